@@ -1,0 +1,36 @@
+"""The one way that kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba import types
+
+# Read-only types accept writable arrays too, so each kernel is compiled exactly once.
+VECTOR = types.Array(types.float64, 1, "C", readonly=True)
+MATRIX = types.Array(types.float64, 2, "C", readonly=True)
+FLOAT = types.float64
+INT = types.int64
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def compiled(*arguments: Any) -> Callable[[_Function], _Function]:
+    """Compile at import for these argument types, so that no call ever waits for the compiler.
+
+    Numba's cache does not notice a change in another file: a kernel may only call kernels of its
+    own module.
+    """
+
+    def decorate(function: _Function) -> _Function:
+        options = {"nogil": True, "error_model": "numpy"}
+        try:
+            kernel = numba.njit(arguments, cache=True, **options)(function)
+        except RuntimeError as error:
+            if "cannot cache" not in str(error):
+                raise
+            # Nowhere to write a cache: every start compiles, to the same code.
+            kernel = numba.njit(arguments, **options)(function)
+        return cast(_Function, kernel)
+
+    return decorate

@@ -1,0 +1,1 @@
+"""Copulas: a dependence stage that takes any margins."""

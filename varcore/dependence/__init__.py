@@ -1,0 +1,1 @@
+"""How the margins move together."""

@@ -1,0 +1,47 @@
+"""Historical simulation, plain or filtered according to the margins."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from varcore.arrays import FloatArray
+from varcore.dependence.base import DependenceEstimate, Sample, next_moments, rolled
+from varcore.forecasts import Forecast, Scenarios
+from varcore.margins.margin import Margin, Shocks, unit
+from varcore.spec import Spec
+
+
+@dataclass(frozen=True, eq=False)
+class Historical:
+    """One scenario for each day of a rolling window: its residuals, at tomorrow's volatilities."""
+
+    window: int | None
+    standardized: FloatArray
+
+    @classmethod
+    def max_assets(cls, spec: Spec) -> int:
+        return 5_000
+
+    @classmethod
+    def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
+        return 3e-8 * width * n_days
+
+    @classmethod
+    def estimate(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
+        return DependenceEstimate()
+
+    @classmethod
+    def at_start(cls, spec: Spec, estimate: DependenceEstimate, width: int) -> Self:
+        return cls(spec.max_returns, np.empty((0, width)))
+
+    def filter(self, shocks: Shocks) -> Self:
+        return replace(
+            self, standardized=rolled(self.standardized, shocks.standardized(), self.window)
+        )
+
+    def forecast(self, margins: Mapping[str, Margin]) -> Forecast:
+        means, volatilities = next_moments(margins)
+        log_returns = means + self.standardized * unit(volatilities)
+        return Scenarios.of_log_returns(tuple(margins), log_returns)

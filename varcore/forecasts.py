@@ -1,0 +1,73 @@
+"""The next day's joint distribution. Positions enter last, so one forecast serves every book."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from varcore.arrays import FloatArray, frozen
+from varcore.losses import LossDistribution, ParametricLosses, ScenarioLosses
+from varcore.margins.parts import Distribution
+from varcore.notices import Notice
+from varcore.positions import Exposures, exposure_vector
+
+
+class Forecast(Protocol):
+    @property
+    def nbytes(self) -> int:
+        """Roughly the memory that it holds."""
+
+    def losses(self, exposures: Exposures) -> LossDistribution: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """Equally likely simple returns, of shape (n_scenarios, n_symbols): a full revaluation."""
+
+    symbols: tuple[str, ...]
+    simple_returns: FloatArray
+    simulated: bool = False
+    notices: tuple[Notice, ...] = ()
+
+    @staticmethod
+    def of_log_returns(
+        symbols: tuple[str, ...],
+        log_returns: FloatArray,
+        *,
+        simulated: bool = False,
+        notices: tuple[Notice, ...] = (),
+    ) -> "Scenarios":
+        # The cap keeps one series of absurd prices from turning books without it into 0 x inf.
+        capped = np.minimum(log_returns, 500)
+        return Scenarios(symbols, frozen(np.expm1(capped, out=capped)), simulated, notices)
+
+    @property
+    def nbytes(self) -> int:
+        return self.simple_returns.nbytes
+
+    def losses(self, exposures: Exposures) -> LossDistribution:
+        pnl = self.simple_returns @ exposure_vector(exposures, self.symbols)
+        return ScenarioLosses(-pnl, self.notices)
+
+
+@dataclass(frozen=True, eq=False)
+class Elliptical:
+    """Log returns with covariance `factor.T @ factor`; P&L is taken as linear in them.
+
+    As a factor the covariance is never negative, whatever its rank. `z` is the standardised
+    distribution of any one book's P&L.
+    """
+
+    symbols: tuple[str, ...]
+    means: FloatArray
+    factor: FloatArray
+    z: Distribution
+
+    @property
+    def nbytes(self) -> int:
+        return self.factor.nbytes + self.means.nbytes
+
+    def losses(self, exposures: Exposures) -> LossDistribution:
+        values = exposure_vector(exposures, self.symbols)
+        volatility = float(np.linalg.norm(self.factor @ values))
+        return ParametricLosses(float(self.means @ values), volatility, self.z)

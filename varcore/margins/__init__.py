@@ -1,0 +1,1 @@
+"""The model of one series: mean x volatility x innovations."""

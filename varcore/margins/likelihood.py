@@ -1,0 +1,137 @@
+"""The three parts of a margin, joined into one likelihood by the chain rule."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from varcore.arrays import FloatArray
+from varcore.compiled import MATRIX, VECTOR, compiled
+from varcore.margins.innovations import innovations_part
+from varcore.margins.mean import mean_part
+from varcore.margins.parts import InnovationsPart, MeanPart, VolatilityPart
+from varcore.margins.volatility import backcast, volatility_part
+from varcore.optimize import Constraints
+from varcore.spec.margins import GarchVolatility, MarginSpec
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A margin's parameters are those of its mean, volatility and innovations, end to end."""
+
+    mean: MeanPart
+    volatility: VolatilityPart
+    innovations: InnovationsPart
+
+    @staticmethod
+    def of(spec: MarginSpec) -> "Parts":
+        return Parts(
+            mean_part(spec.mean),
+            volatility_part(spec.volatility),
+            innovations_part(spec.innovations),
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.mean.names + self.volatility.names + self.innovations.names
+
+    def split(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        first = len(self.mean.names)
+        second = first + len(self.volatility.names)
+        return theta[:first], theta[first:second], theta[second:]
+
+    def constraints(self) -> Constraints:
+        parts = (self.mean, self.volatility, self.innovations)
+        return Constraints.stack([part.constraints() for part in parts])
+
+    def report(self, theta: FloatArray, scale: float) -> FloatArray:
+        pairs = zip((self.mean, self.volatility, self.innovations), self.split(theta), strict=True)
+        return np.concatenate([part.report(own, scale) for part, own in pairs])
+
+
+@compiled(VECTOR, VECTOR)
+def _standardize(residuals: FloatArray, variances: FloatArray) -> tuple[FloatArray, float]:
+    """The residuals over their volatilities, and the sum of the log variances."""
+    z = np.empty(len(residuals))
+    log_sum = 0.0
+    for t in range(len(residuals)):
+        z[t] = residuals[t] / math.sqrt(variances[t])
+        log_sum += math.log(variances[t])
+    return z, log_sum
+
+
+@compiled(VECTOR, VECTOR, VECTOR, MATRIX, MATRIX, MATRIX)
+def _scores(
+    z: FloatArray,
+    variances: FloatArray,
+    by_z: FloatArray,
+    d_residuals: FloatArray,
+    d_variances: FloatArray,
+    by_shape: FloatArray,
+) -> FloatArray:
+    """Of log f(e / sqrt(h)) - log(h) / 2."""
+    n, n_moving = len(z), len(d_variances)
+    scores = np.empty((n_moving + len(by_shape), n))
+    by_variance = np.empty(n)
+    for t in range(n):
+        by_variance[t] = -(by_z[t] * z[t] + 1) / (2 * variances[t])
+    for row in range(n_moving):
+        for t in range(n):
+            scores[row, t] = by_variance[t] * d_variances[row, t]
+    for row in range(len(d_residuals)):
+        for t in range(n):
+            scores[row, t] += by_z[t] / math.sqrt(variances[t]) * d_residuals[row, t]
+    for row in range(len(by_shape)):
+        for t in range(n):
+            scores[n_moving + row, t] = by_shape[row, t]
+    return scores
+
+
+class Likelihood:
+    """The objective that estimates `spec` on `returns`."""
+
+    def __init__(self, spec: MarginSpec, returns: FloatArray) -> None:
+        self.parts = Parts.of(spec)
+        self._returns = returns
+        self._starts_from_sample = (
+            isinstance(spec.volatility, GarchVolatility) and spec.volatility.start == "sample"
+        )
+
+    def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
+        mean, volatility = self.parts.mean, self.parts.volatility
+        of_mean, of_volatility, of_innovations = self.parts.split(theta)
+        residuals = self.residuals(of_mean)
+        d_residuals = mean.residual_derivatives(of_mean, self._returns, residuals)
+        start = self.start_variance(residuals)
+        d_start = (
+            2 * d_residuals @ residuals / len(residuals)
+            if self._starts_from_sample
+            else np.zeros(len(of_mean))
+        )
+        variances, _ = volatility.filter(of_volatility, volatility.initial_state(start), residuals)
+        d_variances = volatility.derivatives(
+            of_volatility, residuals, d_residuals, variances, start, d_start
+        )
+        z, log_variances = _standardize(residuals, variances)
+        log_density, by_z, by_shape = self.parts.innovations.log_density(of_innovations, z)
+        scores = _scores(z, variances, by_z, d_residuals, d_variances, by_shape)
+        return log_density - log_variances / 2, scores
+
+    def residuals(self, of_mean: FloatArray) -> FloatArray:
+        mean = self.parts.mean
+        means, _ = mean.filter(of_mean, mean.initial_state(of_mean), self._returns)
+        return self._returns - means[:-1]
+
+    def start_variance(self, residuals: FloatArray) -> float:
+        """The variance before the first return. Only the sample start moves with the mean."""
+        if self._starts_from_sample:
+            return float(residuals @ residuals) / len(residuals)
+        return self._backcast
+
+    @cached_property
+    def _backcast(self) -> float:
+        residuals = self.residuals(self.parts.mean.guess(self._returns))
+        start, overall = backcast(residuals), float(np.mean(residuals**2))
+        # A series that is flat at first would start with no variance, and divide by it.
+        return start if start > 1e-3 * overall else overall

@@ -1,0 +1,78 @@
+"""What a mean, a volatility and an innovation distribution must each supply.
+
+Parts hold no data and no parameters. Derivatives have one row per parameter and one column per
+day. Estimation works on returns divided by their standard deviation; `report` turns a part's
+parameters into those of the unscaled returns, which every other method accepts just as well.
+"""
+
+from typing import Protocol
+
+from varcore.arrays import FloatArray
+from varcore.optimize import Constraints
+
+
+class Part(Protocol):
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
+    def constraints(self) -> Constraints: ...
+
+    def report(self, theta: FloatArray, scale: float) -> FloatArray: ...
+
+
+class MeanPart(Part, Protocol):
+    def guess(self, returns: FloatArray) -> FloatArray: ...
+
+    def initial_state(self, theta: FloatArray) -> FloatArray: ...
+
+    def filter(
+        self, theta: FloatArray, state: FloatArray, returns: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """The mean of each day and of the next (n + 1 in all), and the state after them."""
+
+    def residual_derivatives(
+        self, theta: FloatArray, returns: FloatArray, residuals: FloatArray
+    ) -> FloatArray: ...
+
+
+class VolatilityPart(Part, Protocol):
+    def guesses(self) -> list[FloatArray]:
+        """Starting values for residuals of unit variance."""
+
+    def initial_state(self, variance: float) -> FloatArray: ...
+
+    def filter(
+        self, theta: FloatArray, state: FloatArray, residuals: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """The variance of each day and of the next (n + 1 in all), and the state after them."""
+
+    def derivatives(
+        self,
+        theta: FloatArray,
+        residuals: FloatArray,
+        d_residuals: FloatArray,
+        variances: FloatArray,
+        start: float,
+        d_start: FloatArray,
+    ) -> FloatArray:
+        """Of the variances, by the mean's parameters and then by this part's own."""
+
+
+class Distribution(Protocol):
+    """Of mean 0 and variance 1."""
+
+    def quantile(self, probability: float) -> float: ...
+
+    def tail_mean(self, probability: float) -> float:
+        """The mean of the values below `quantile(probability)`."""
+
+
+class InnovationsPart(Part, Protocol):
+    """Unlike the other parts, estimates other parameters than it reports (1/nu for nu)."""
+
+    def guess(self) -> FloatArray: ...
+
+    def log_density(self, theta: FloatArray, z: FloatArray) -> tuple[float, FloatArray, FloatArray]:
+        """The sum over `z`, and each day's derivative by z and by this part's parameters."""
+
+    def distribution(self, reported: FloatArray) -> Distribution: ...

@@ -1,0 +1,165 @@
+"""Maximum likelihood under linear constraints.
+
+A quasi-Newton method whose curvature starts from the outer product of the scores, which near the
+optimum is already close to the Hessian. Every trial point is feasible.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import nnls
+
+from varcore.arrays import FloatArray
+
+# Parameters -> the log-likelihood, and its scores with shape (n_parameters, n_observations).
+Objective = Callable[[FloatArray], tuple[float, FloatArray]]
+
+# Log-likelihood points that the next step promises. 1e-10 is 1e-5 of a standard error.
+_TOLERANCE = 1e-10
+# Where rounding or a kink stops the search, this much promise still counts as the optimum.
+_STALL_TOLERANCE = 1e-4
+_MAX_ITERATIONS = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """`matrix @ x >= bounds`; `labels` says what it means for each row to bind."""
+
+    matrix: FloatArray
+    bounds: FloatArray
+    labels: tuple[str, ...]
+
+    @staticmethod
+    def of(size: int, rows: Sequence[tuple[Sequence[float], float, str]] = ()) -> "Constraints":
+        return Constraints(
+            np.array([row[0] for row in rows], dtype=float).reshape(len(rows), size),
+            np.array([row[1] for row in rows], dtype=float),
+            tuple(row[2] for row in rows),
+        )
+
+    @staticmethod
+    def stack(blocks: Sequence["Constraints"]) -> "Constraints":
+        """The constraints on a vector that joins the blocks' parameters end to end."""
+        matrix = np.zeros(np.sum([block.matrix.shape for block in blocks], axis=0))
+        row = column = 0
+        for block in blocks:
+            height, width = block.matrix.shape
+            matrix[row : row + height, column : column + width] = block.matrix
+            row, column = row + height, column + width
+        labels = tuple(label for block in blocks for label in block.labels)
+        return Constraints(matrix, np.concatenate([block.bounds for block in blocks]), labels)
+
+    def slack(self, x: FloatArray) -> FloatArray:
+        return self.matrix @ x - self.bounds
+
+    def binding(self, x: FloatArray) -> tuple[str, ...]:
+        return tuple(self.labels[row] for row in np.flatnonzero(self.slack(x) < 1e-9))
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    x: FloatArray
+    log_likelihood: float
+    converged: bool
+
+
+def maximize(objective: Objective, start: FloatArray, constraints: Constraints) -> Optimum:
+    """Climb from a feasible `start` to the nearest maximum."""
+    x = start
+    value, scores = objective(x)
+    if not math.isfinite(value) or not x.size:
+        return Optimum(x, value, converged=math.isfinite(value))
+    gradient = scores.sum(axis=1)
+    curvature, fresh = _outer_product(scores), True
+    for _ in range(_MAX_ITERATIONS):
+        step = _best_step(curvature, gradient, constraints.matrix, constraints.slack(x))
+        promise = math.inf if step is None else float(gradient @ step)
+        found = None
+        # Updated curvature can be wrong enough to promise nothing, so fresh curvature confirms.
+        if step is not None and promise > (_TOLERANCE * 100 if fresh else _TOLERANCE):
+            found = _line_search(objective, x, value, step, promise)
+        if found is None:
+            if fresh:
+                return Optimum(x, value, converged=promise < _STALL_TOLERANCE)
+            curvature, fresh = _outer_product(scores), True
+            continue
+        moved, value, scores = found
+        new_gradient = scores.sum(axis=1)
+        curvature, fresh = _bfgs(curvature, moved - x, gradient - new_gradient), False
+        x, gradient = moved, new_gradient
+    return Optimum(x, value, converged=False)
+
+
+def _outer_product(scores: FloatArray) -> FloatArray:
+    product = scores @ scores.T
+    # The ridge keeps it invertible where a parameter is not identified (beta when alpha is 0).
+    product.flat[:: len(product) + 1] = product.diagonal() * (1 + 1e-9) + 1e-9
+    return product
+
+
+def _best_step(
+    curvature: FloatArray, gradient: FloatArray, matrix: FloatArray, slack: FloatArray
+) -> FloatArray | None:
+    """The feasible maximum of the quadratic model; None if the curvature has broken down."""
+    factor, free, failed = lapack.dposv(curvature, gradient, lower=1)
+    if failed or not np.isfinite(free).all():
+        return None
+    step: FloatArray = free
+    slack = np.maximum(slack, 0)
+    shortfall = -slack - matrix @ step
+    if (shortfall <= 0).all():
+        return step
+    # The nearest feasible point in the curvature's metric, as non-negative least squares
+    # (Lawson and Hanson, Solving Least Squares Problems, least distance programming).
+    rows, _ = lapack.dtrtrs(factor, matrix.T, lower=1)
+    system = np.vstack([rows, shortfall]) / np.sqrt((rows * rows).sum(axis=0))
+    reach = system[-1].max()
+    system[-1] /= reach
+    target = np.zeros(len(system))
+    target[-1] = 1
+    try:
+        residual = system @ nnls(system, target)[0] - target
+    except RuntimeError:
+        return None
+    if residual[-1] >= 0:
+        return None
+    correction, _ = lapack.dtrtrs(factor, -reach * residual[:-1] / residual[-1], lower=1, trans=1)
+    step = step + correction
+    return step if (slack + matrix @ step > -1e-10).all() else None
+
+
+def _line_search(
+    objective: Objective, x: FloatArray, value: float, step: FloatArray, slope: float
+) -> tuple[FloatArray, float, FloatArray] | None:
+    length = 1.0
+    for _ in range(25):
+        trial = x + length * step
+        trial_value, scores = objective(trial)
+        gain = trial_value - value
+        if math.isfinite(gain) and gain > 1e-4 * length * slope:
+            return trial, trial_value, scores
+        # Towards the top of the parabola through both points.
+        peak = 0.5 / (1 - gain / (length * slope)) if math.isfinite(gain) else 0.1
+        length *= min(max(peak, 0.1), 0.5)
+        if length * slope < 1e-13:
+            break
+    return None
+
+
+def _bfgs(curvature: FloatArray, move: FloatArray, change: FloatArray) -> FloatArray:
+    """The BFGS update, with Powell's damping to keep it positive definite."""
+    expected = curvature @ move
+    predicted, observed = float(move @ expected), float(move @ change)
+    if not predicted > 0:
+        return curvature
+    if observed < 0.2 * predicted:
+        share = 0.8 * predicted / (predicted - observed)
+        change, observed = share * change + (1 - share) * expected, 0.2 * predicted
+    return (
+        curvature
+        + change[:, None] * (change / observed)
+        - expected[:, None] * (expected / predicted)
+    )

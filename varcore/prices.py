@@ -1,0 +1,248 @@
+"""Price series, and their alignment into one table of returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from typing import cast
+
+import numpy as np
+
+from varcore.arrays import BoolArray, DateArray, FloatArray, frozen
+from varcore.errors import InsufficientHistoryError, InvalidInputError
+from varcore.notices import Notice, listed
+from varcore.spec.base import Calendar
+
+# Longer than any regular market holiday. A price is carried no further than this, and a return
+# that spans more is reported.
+LONGEST_BREAK = np.timedelta64(14, "D")
+
+
+@dataclass(frozen=True, eq=False)
+class PriceSeries:
+    """Positive closes on strictly increasing dates."""
+
+    dates: DateArray
+    closes: FloatArray
+
+    def __post_init__(self) -> None:
+        dates = frozen(np.array(self.dates, dtype="datetime64[D]"))
+        closes = frozen(np.array(self.closes, dtype=np.float64))
+        if dates.ndim != 1 or dates.shape != closes.shape or not dates.size:
+            raise InvalidInputError("a price series needs one close per date, and at least one")
+        if np.isnat(dates).any() or (dates[1:] <= dates[:-1]).any():
+            raise InvalidInputError("the dates of a price series must be strictly increasing")
+        if (bad := ~(np.isfinite(closes) & (closes > 0))).any():
+            raise InvalidInputError(
+                f"the close on {dates[bad][0]} is {closes[bad][0]:g}; a price must be positive"
+            )
+        object.__setattr__(self, "dates", dates)
+        object.__setattr__(self, "closes", closes)
+
+    @property
+    def first(self) -> date:
+        return to_date(self.dates[0])
+
+    @property
+    def last(self) -> date:
+        return to_date(self.dates[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Returns:
+    """Daily log returns in fractions: `values` has shape (n_days, n_symbols), oldest first."""
+
+    symbols: tuple[str, ...]
+    values: FloatArray
+
+    def __post_init__(self) -> None:
+        values = frozen(np.array(self.values, dtype=np.float64, order="F"))
+        symbols = tuple(self.symbols)
+        if values.ndim != 2 or not 0 < values.shape[1] == len(set(symbols)) == len(symbols):
+            raise InvalidInputError("returns need one column for each distinct symbol")
+        if (bad := ~np.isfinite(values).all(axis=0)).any():
+            raise InvalidInputError(f"the returns of {symbols[bad.argmax()]} are not all finite")
+        object.__setattr__(self, "symbols", symbols)
+        object.__setattr__(self, "values", values)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, days: slice) -> "Returns":
+        return Returns(self.symbols, self.values[days])
+
+    def last(self, n_days: int | None) -> "Returns":
+        """The newest `n_days`, or all of them for None."""
+        return self if n_days is None or n_days >= len(self) else self[-n_days:]
+
+
+@dataclass(frozen=True, eq=False)
+class AlignedPrices:
+    """Closes on one calendar: `closes` has shape (n_dates, n_symbols), symbols sorted."""
+
+    symbols: tuple[str, ...]
+    dates: DateArray
+    closes: FloatArray
+    dropped_days: int
+    carried_prices: int
+    notices: tuple[Notice, ...]
+
+    @property
+    def start(self) -> date:
+        return to_date(self.dates[0])
+
+    @property
+    def as_of(self) -> date:
+        return to_date(self.dates[-1])
+
+    def returns(self) -> Returns:
+        return Returns(self.symbols, np.log(self.closes[1:] / self.closes[:-1]))
+
+    def last_closes(self) -> dict[str, float]:
+        return dict(zip(self.symbols, self.closes[-1].tolist(), strict=True))
+
+
+def to_date(day: np.datetime64) -> date:
+    return cast(date, day.item())
+
+
+def trading_days(prices: Mapping[str, PriceSeries], calendar: Calendar = "common") -> DateArray:
+    """The days of `calendar` on which every series has a price, its own or a carried one."""
+    span, traded = _traded(prices)
+    return span[_usable(span, traded, calendar)]
+
+
+def align(
+    prices: Mapping[str, PriceSeries],
+    *,
+    calendar: Calendar = "common",
+    as_of: date | None = None,
+    window: int | None = None,
+    start: date | None = None,
+) -> AlignedPrices:
+    """Put `prices` on one calendar, using nothing dated after `as_of`.
+
+    `as_of` defaults to the last day on which every series has a price. The table reaches back
+    `window` returns, and no further than `start`.
+    """
+    symbols = tuple(sorted(prices))
+    series = {symbol: prices[symbol] for symbol in symbols}
+    span, traded = _traded(series)
+    usable = _usable(span, traded, calendar)
+    candidates = usable & (traded.all(axis=0) if as_of is None else span <= np.datetime64(as_of))
+    if not candidates.any():
+        raise _no_overlap(series, as_of)
+    end = int(np.flatnonzero(candidates)[-1])
+    notices = _as_of_notices(series, span, traded, end, as_of)
+
+    kept = np.flatnonzero(usable[: end + 1])
+    if window is not None:
+        if len(kept) <= window:
+            notices += _late_listing_notices(series)
+        kept = kept[-window - 1 :]
+    if start is not None:
+        kept = kept[span[kept] >= min(np.datetime64(start), span[end])]
+    dates = span[kept]
+    closes = np.array(
+        [one.closes[np.searchsorted(one.dates, dates, side="right") - 1] for one in series.values()]
+    ).T
+
+    inside = slice(kept[0], end + 1)
+    dropped = traded[:, inside].any(axis=0) & ~usable[inside]
+    carried = (~traded[:, kept]).sum(axis=1)
+    if dropped.any():
+        missing = _counts(symbols, (~traded[:, inside][:, dropped]).sum(axis=1).tolist())
+        notices.append(
+            Notice(
+                "days_dropped",
+                f"The {calendar} calendar drops {dropped.sum()} days on which some series traded"
+                + (f"; prices are missing on them for {missing}." if missing else "."),
+            )
+        )
+    if carried.any():
+        message = f"Last prices were carried forward for {_counts(symbols, carried.tolist())}."
+        notices.append(Notice("prices_carried", message))
+    if (gaps := np.flatnonzero(np.diff(dates) > LONGEST_BREAK)).size:
+        spans = listed(f"{dates[gap]} to {dates[gap + 1]}" for gap in gaps)
+        message = f"The aligned prices have long gaps, each counted as one day's return: {spans}."
+        notices.append(Notice("long_gap", message))
+    return AlignedPrices(
+        symbols=symbols,
+        dates=frozen(dates),
+        closes=frozen(closes),
+        dropped_days=int(dropped.sum()),
+        carried_prices=int(carried.sum()),
+        notices=tuple(notices),
+    )
+
+
+def _traded(prices: Mapping[str, PriceSeries]) -> tuple[DateArray, BoolArray]:
+    """Every day from the first price to the last, and which series (rows) traded on each."""
+    if not prices:
+        raise InvalidInputError("at least one price series is needed")
+    first = min(one.dates[0] for one in prices.values())
+    span = np.arange(first, max(one.dates[-1] for one in prices.values()) + 1)
+    traded = np.zeros((len(prices), len(span)), dtype=bool)
+    for row, one in zip(traded, prices.values(), strict=True):
+        row[(one.dates - first).view(np.int64)] = True
+    return span, traded
+
+
+def _usable(span: DateArray, traded: BoolArray, calendar: Calendar) -> BoolArray:
+    if calendar == "common":
+        return np.asarray(traded.all(axis=0))
+    usable = np.asarray(np.is_busday(span) if calendar == "weekdays" else traded.any(axis=0))
+    offsets, limit = np.arange(len(span)), LONGEST_BREAK.astype(int)
+    for row in traded:
+        last_traded = np.maximum.accumulate(np.where(row, offsets, -limit - 1))
+        usable &= offsets - last_traded <= limit
+    return usable
+
+
+def _no_overlap(series: Mapping[str, PriceSeries], as_of: date | None) -> InsufficientHistoryError:
+    ranges = listed(f"{symbol} from {one.first} to {one.last}" for symbol, one in series.items())
+    until = f" up to {as_of}" if as_of else ""
+    return InsufficientHistoryError(
+        f"there is no day{until} on which every series has a price; the prices run {ranges}",
+        found=0,
+        needed=1,
+    )
+
+
+def _as_of_notices(
+    series: Mapping[str, PriceSeries],
+    span: DateArray,
+    traded: BoolArray,
+    end: int,
+    as_of: date | None,
+) -> list[Notice]:
+    """Say why the table ends before the day asked for, or before the latest price."""
+    wanted = span[-1] if as_of is None else np.datetime64(as_of)
+    if wanted > span[-1] and np.busday_count(span[-1] + 1, wanted + 1):
+        raise InvalidInputError(
+            f"as_of is {wanted}, but the latest price of {listed(series)} is dated {span[-1]}; "
+            f"add the newer prices, or leave as_of out"
+        )
+    if span[end] == wanted:
+        return []
+    later = traded[:, (span > span[end]) & (span <= wanted)]
+    absent = np.asarray(~later[:, later.any(axis=0)].all(axis=1))
+    if behind := [symbol for symbol, missing in zip(series, absent, strict=True) if missing]:
+        message = (
+            f"as_of is held back to {span[end]}: other series have prices after that day "
+            f"that are missing for {listed(behind)}."
+        )
+        return [Notice("stale_series", message)]
+    return [Notice("as_of_moved", f"{wanted} is not a trading day, so as_of is {span[end]}.")]
+
+
+def _late_listing_notices(series: Mapping[str, PriceSeries]) -> list[Notice]:
+    firsts = {symbol: one.first for symbol, one in series.items()}
+    latest = max(firsts.values())
+    if latest == min(firsts.values()):
+        return []
+    late = listed(symbol for symbol, first in firsts.items() if first == latest)
+    return [Notice("late_series", f"The window is cut short by {late}, priced from {latest} on.")]
+
+
+def _counts(symbols: tuple[str, ...], counts: list[int]) -> str:
+    return listed(f"{symbol} ({n})" for symbol, n in zip(symbols, counts, strict=True) if n)

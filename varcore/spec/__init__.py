@@ -1,0 +1,45 @@
+"""A model as a composition of parts. A spec holds choices only; it is JSON in and JSON out."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from varcore.spec.base import Calendar, Part, Paths, Seed, Window
+from varcore.spec.dependence import Dependence
+from varcore.spec.margins import MarginSpec
+
+
+class Spec(Part):
+    """A whole model: margins x dependence, and the sample that it is estimated on."""
+
+    preset: str | None = Field(None, description="The preset that this spec was derived from.")
+    window: Window | Literal["all"] = Field(1000, description='Number of returns, or "all".')
+    calendar: Calendar = "common"
+    margin: MarginSpec
+    dependence: Dependence
+    paths: Paths = Field(100_000, description="Used by models that simulate.")
+    seed: Seed = Field(0, description="Used by models that simulate.")
+
+    @property
+    def max_returns(self) -> int | None:
+        """The window as a number, or None for all history."""
+        return None if self.window == "all" else self.window
+
+    @model_validator(mode="after")
+    def _check_parts_combine(self) -> Self:
+        if self.dependence.kind == "copula":
+            self.dependence.check_margin(self.margin)
+        innovations, dependence = self.margin.innovations.kind, self.dependence.kind
+        if dependence == "historical" and innovations != "empirical":
+            raise ValueError(
+                f"historical dependence replays past residuals, so it needs empirical "
+                f"innovations, not {innovations}"
+            )
+        if dependence in ("ccc", "ewma") and innovations != "normal":
+            raise ValueError(
+                f"{dependence} dependence is jointly normal, so it needs normal innovations, "
+                f"not {innovations}"
+            )
+        if dependence == "portfolio" and innovations == "empirical":
+            raise ValueError("a portfolio-level model needs normal, t or skewt innovations")
+        return self
