@@ -28,17 +28,21 @@ def estimate(
     *,
     exposures: Exposures | None = None,
     standard_errors: bool = True,
+    previous: Estimates | None = None,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> Fit:
     """Estimate `spec` on the newest `window` of `returns`.
 
     A portfolio-level model needs the book's `exposures`. `checkpoint` is called before each
-    margin, and may raise to abandon the work.
+    margin, and may raise to abandon the work. `previous`, such as yesterday's estimates, only
+    saves time; it is ignored unless its spec and symbols are the same.
     """
     spec = resolve_spec(spec)
     sample = returns.last(spec.max_returns)
     check_width(spec, len(sample.symbols))
     check_history(spec, sample)
+    if previous and (previous.spec, previous.symbols) != (spec, sample.symbols):
+        previous = None
 
     def margin(name: str, series: FloatArray) -> MarginEstimate:
         checkpoint()
@@ -57,8 +61,9 @@ def estimate(
     margins = {name: margin(name, sample.values[:, i]) for i, name in enumerate(symbols)}
     started = {name: Margin.at_start(one, spec.max_returns) for name, one in margins.items()}
     _, shocks = filter_margins(spec, started, sample)
+    earlier = previous.dependence if previous else None
     dependence = dependence_model(spec).estimate(
-        spec, Sample(symbols, shocks, standard_errors, checkpoint)
+        spec, Sample(symbols, shocks, standard_errors, checkpoint, earlier, margins)
     )
     return Estimates(spec, symbols, len(sample), margins, dependence).run(sample)
 

@@ -22,12 +22,16 @@ class Forecast(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Equally likely simple returns, of shape (n_scenarios, n_symbols): a full revaluation."""
+    """Simple returns, of shape (n_scenarios, n_symbols): a full revaluation.
+
+    They are equally likely unless `probabilities` is given.
+    """
 
     symbols: tuple[str, ...]
     simple_returns: FloatArray
     simulated: bool = False
     notices: tuple[Notice, ...] = ()
+    probabilities: FloatArray | None = None
 
     @staticmethod
     def of_log_returns(
@@ -47,7 +51,7 @@ class Scenarios:
 
     def losses(self, exposures: Exposures) -> LossDistribution:
         pnl = self.simple_returns @ exposure_vector(exposures, self.symbols)
-        return ScenarioLosses(-pnl, self.notices)
+        return ScenarioLosses(-pnl, self.notices, self.probabilities, self.simulated)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +66,7 @@ class Elliptical:
     means: FloatArray
     factor: FloatArray
     z: Distribution
+    notices: tuple[Notice, ...] = ()
 
     @property
     def nbytes(self) -> int:
@@ -70,4 +75,4 @@ class Elliptical:
     def losses(self, exposures: Exposures) -> LossDistribution:
         values = exposure_vector(exposures, self.symbols)
         volatility = float(np.linalg.norm(self.factor @ values))
-        return ParametricLosses(float(self.means @ values), volatility, self.z)
+        return ParametricLosses(float(self.means @ values), volatility, self.z, self.notices)

@@ -2,15 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Protocol
 
 import numpy as np
+from scipy.optimize import brentq
 
 from varcore.arrays import FloatArray
 from varcore.errors import InsufficientHistoryError, InvalidInputError
 from varcore.levels import scenarios_needed, tail_probability
 from varcore.margins.parts import Distribution
 from varcore.notices import Notice
+
+# A sum of weights that falls short of the tail by no more than rounding has reached it.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -33,33 +38,83 @@ class LossDistribution(Protocol):
     def notices(self) -> tuple[Notice, ...]:
         """Those that concern this book alone."""
 
+    @property
+    def variance(self) -> float:
+        """Of the P&L, in money squared."""
+
+    def cdf(self, loss: float) -> float:
+        """The probability of losing no more than `loss`."""
+
     def risk(self, confidence: float) -> Risk: ...
 
 
 @dataclass(frozen=True, eq=False)
 class ScenarioLosses:
-    """Equally likely losses."""
+    """Losses that are equally likely, or have `probabilities` that sum to 1."""
 
     losses: FloatArray
     notices: tuple[Notice, ...] = ()
+    probabilities: FloatArray | None = None
+    simulated: bool = False
+
+    @property
+    def variance(self) -> float:
+        deviations = self.losses - np.average(self.losses, weights=self.probabilities)
+        return float(np.average(deviations**2, weights=self.probabilities))
+
+    def cdf(self, loss: float) -> float:
+        return float(np.average(self.losses <= loss, weights=self.probabilities))
 
     def risk(self, confidence: float) -> Risk:
-        """VaR is the k-th worst loss, k = ceil(n (1 - c)); in ES that loss counts in part."""
+        """VaR is the first loss, from the worst, at which the probability reaches 1 - confidence.
+
+        ES is taken as an excess over VaR, so that the last loss counts only in part and rounding
+        cannot put ES below VaR.
+        """
+        tail = tail_probability(confidence)
+        if len(self.losses) * tail < 1:
+            raise self._too_few(confidence)
+        if self.probabilities is not None:
+            return _weighted_risk(self.losses, self.probabilities, confidence, float(tail))
+        return self._equally_weighted_risk(confidence, tail)
+
+    def _equally_weighted_risk(self, confidence: float, tail: Fraction) -> Risk:
         n = len(self.losses)
-        tail = n * tail_probability(confidence)
-        if tail < 1:
-            needed = scenarios_needed(confidence)
-            raise InsufficientHistoryError(
-                f"confidence {confidence} needs at least {needed} returns and there are {n}; "
-                f"use a longer window or a lower confidence",
-                found=n,
-                needed=needed,
-            )
-        k = math.ceil(tail)
-        worst = np.partition(self.losses, n - k)[n - k :].tolist()
-        var = worst[0] + 0.0  # not -0.0
-        # As an excess over VaR, so that rounding cannot put ES below it.
-        return Risk(confidence, var, var + math.fsum(loss - var for loss in worst) / float(tail))
+        k = math.ceil(n * tail)
+        # The count of draws beyond the true VaR is binomial, with this standard deviation.
+        spread = math.sqrt(n * tail * (1 - tail))
+        reach = math.ceil(2 * spread) if self.simulated else 0
+        first, last = max(k - reach, 1), min(k + reach, n)
+        worst = np.sort(np.partition(self.losses, n - last)[n - last :])[::-1]
+        var = float(worst[k - 1]) + 0.0  # not -0.0
+        excess = worst[:k] - var
+        mean_excess = float(excess.sum()) / n
+        es = var + mean_excess / float(tail)
+        if not self.simulated:
+            return Risk(confidence, var, es)
+        loss_per_rank = float(worst[first - 1] - worst[last - 1]) / (last - first)
+        excess_variance = max(float(excess @ excess) / n - mean_excess**2, 0.0)
+        es_error = math.sqrt(excess_variance / n) / float(tail)
+        return Risk(confidence, var, es, spread * loss_per_rank, es_error)
+
+    def _too_few(self, confidence: float) -> InsufficientHistoryError:
+        found, needed = len(self.losses), scenarios_needed(confidence)
+        what, cure = ("paths", "more paths") if self.simulated else ("returns", "a longer window")
+        return InsufficientHistoryError(
+            f"confidence {confidence} needs at least {needed} {what} and there are {found}; "
+            f"use {cure} or a lower confidence",
+            found=found,
+            needed=needed,
+        )
+
+
+def _weighted_risk(
+    losses: FloatArray, probabilities: FloatArray, confidence: float, tail: float
+) -> Risk:
+    order = np.argsort(-losses, kind="stable")
+    last = np.searchsorted(np.cumsum(probabilities[order]), tail * (1 - _ROUNDING))
+    var, beyond = float(losses[order[last]]) + 0.0, order[:last]
+    return Risk(confidence, var, var + float(probabilities[beyond] @ (losses[beyond] - var)) / tail)
 
 
 @dataclass(frozen=True)
@@ -70,6 +125,17 @@ class ParametricLosses:
     volatility: float
     z: Distribution
     notices: tuple[Notice, ...] = ()
+
+    @property
+    def variance(self) -> float:
+        return self.volatility**2
+
+    def cdf(self, loss: float) -> float:
+        if not self.volatility:
+            return float(loss >= -self.mean)
+        low, high = self.z.quantile(1e-15), self.z.quantile(1 - 1e-15)
+        z = min(max(-(loss + self.mean) / self.volatility, low), high)
+        return 1 - float(brentq(lambda p: self.z.quantile(p) - z, 1e-15, 1 - 1e-15))
 
     def risk(self, confidence: float) -> Risk:
         tail = float(tail_probability(confidence))

@@ -43,6 +43,9 @@ def net_exposures(
             amounts[position.symbol].append(position.weight * portfolio_value)
         elif position.value is not None:
             amounts[position.symbol].append(position.value)
+    for symbol, parts in amounts.items():
+        if not math.isfinite(sum(map(abs, parts))):
+            raise InvalidInputError(f"the positions in {symbol} must come to a finite amount")
     return {symbol: math.fsum(amounts[symbol]) for symbol in sorted(amounts)}
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from varcore.arrays import FloatArray, frozen
 from varcore.forecasts import Forecast
-from varcore.margins.margin import Margin, Shocks
+from varcore.margins.margin import Margin, MarginEstimate, Shocks
 from varcore.notices import Notice
 from varcore.spec import Spec
 
@@ -19,6 +19,7 @@ class DependenceEstimate:
 
     `log_likelihood` is what the stage adds to the sum of its margins', and `free_parameters` the
     count that goes with it. `method` says how it was estimated, and what the errors ignore.
+    `internals` is stored with the fit but not reported.
     """
 
     parameters: Mapping[str, Any] = field(default_factory=dict)
@@ -27,6 +28,7 @@ class DependenceEstimate:
     free_parameters: int = 0
     method: str | None = None
     notices: tuple[Notice, ...] = ()
+    internals: Mapping[str, Any] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         return {**vars(self), "notices": [asdict(notice) for notice in self.notices]}
@@ -41,13 +43,16 @@ class DependenceEstimate:
 class Sample:
     """What a dependence stage is estimated on: shocks of shape (n_days, n_symbols).
 
-    Long work calls `checkpoint` now and then; it may raise to abandon the work.
+    Long work calls `checkpoint` now and then; it may raise to abandon the work. `previous` is
+    an earlier estimate of the same spec and symbols, which may serve as a starting point.
     """
 
     symbols: tuple[str, ...]
     shocks: Shocks
     standard_errors: bool
     checkpoint: Callable[[], None]
+    previous: DependenceEstimate | None = None
+    margins: Mapping[str, MarginEstimate] = field(default_factory=dict)
 
 
 class DependenceModel(Protocol):
