@@ -41,6 +41,12 @@ class Constraints:
         )
 
     @staticmethod
+    def within(name: str, limit: float, *, label: str | None = None) -> "Constraints":
+        """One parameter, between -limit and limit."""
+        labels = {side: label or f"at {-side * limit:g}" for side in (1.0, -1.0)}
+        return Constraints.of(1, [([side], -limit, f"{name} {labels[side]}") for side in labels])
+
+    @staticmethod
     def stack(blocks: Sequence["Constraints"]) -> "Constraints":
         """The constraints on a vector that joins the blocks' parameters end to end."""
         matrix = np.zeros(np.sum([block.matrix.shape for block in blocks], axis=0))

@@ -7,48 +7,105 @@ from dataclasses import replace
 import numpy as np
 
 from varcore.arrays import FloatArray
-from varcore.errors import FitFailedError
+from varcore.errors import FitFailedError, InsufficientHistoryError
 from varcore.inference import robust_standard_errors
-from varcore.margins.innovations import Gaussian
-from varcore.margins.likelihood import Likelihood, Parts
-from varcore.margins.margin import MarginEstimate
+from varcore.margins.diagnostics import residual_tests
+from varcore.margins.likelihood import Likelihood, parts_of
+from varcore.margins.margin import Margin, MarginEstimate
+from varcore.margins.tails import MIN_EXCESSES, estimate_tails
 from varcore.notices import Notice, listed
 from varcore.optimize import Constraints, Optimum, maximize
 from varcore.spec.margins import (
+    ArmaMean,
+    ConstantMean,
     ConstantVolatility,
     EmpiricalInnovations,
+    EvtInnovations,
     MarginSpec,
     NormalInnovations,
+    SampledInnovations,
 )
 
+_MIN_RETURNS = 100
+_RETURNS_PER_PARAMETER = 10
 # With most returns at exactly zero, a likelihood grows without limit as the variance goes to zero.
 _FLAT_SHARE = 0.5
 
 
 def estimate_margin(
-    spec: MarginSpec, returns: FloatArray, *, name: str, standard_errors: bool = True
+    spec: MarginSpec,
+    returns: FloatArray,
+    *,
+    name: str,
+    standard_errors: bool = True,
+    previous: MarginEstimate | None = None,
 ) -> MarginEstimate:
-    """Estimate `spec` on log returns in fractions, of shape (n_days,). `name` is for messages."""
-    unchanging = bool(np.ptp(returns) < 1e-14)
-    flat = unchanging or bool(np.mean(returns == 0) > _FLAT_SHARE)
-    if flat:
-        spec = _with_constant_variance(spec)
-    parts = Parts.of(spec)
-    if unchanging:
-        mean = parts.mean.guess(returns)
-        variance = 0.0 if mean.size else float(returns[0] ** 2)
-        parameters = dict(zip(parts.names, [*mean.tolist(), variance], strict=True))
-        return MarginEstimate(spec, parameters, variance, log_likelihood=None, flat=True)
+    """Estimate `spec` on log returns in fractions, of shape (n_days,). `name` is for messages.
 
+    `standard_errors` also asks for the residual tests. `previous`, a fit of the same series on
+    nearly the same days, may shorten the search.
+    """
+    if len(returns) < (needed := margin_min_returns(spec)):
+        raise InsufficientHistoryError(
+            f"too little history: the margin needs at least {needed} returns, and there are "
+            f"{len(returns)} for {name}; add older prices or widen the window",
+            found=len(returns),
+            needed=needed,
+        )
+    if np.ptp(returns) < 1e-14:
+        estimate = _unchanging(_with_constant_variance(spec), returns)
+    else:
+        flat = np.count_nonzero(returns == 0) > _FLAT_SHARE * len(returns)
+        spec = _with_constant_variance(spec) if flat else spec
+        estimate = _most_likely(spec, returns, name, standard_errors, previous)
+        estimate = replace(estimate, flat=True) if flat else estimate
+
+    innovations = estimate.spec.innovations
+    if not standard_errors and innovations.kind != "evt":
+        return estimate
+    parametric = not isinstance(innovations, SampledInnovations)
+    _, shocks = Margin.at_start(estimate).filter(returns, probabilities=parametric)
+    z = shocks.standardized()
+    if isinstance(innovations, EvtInnovations):
+        tails = estimate_tails(z, innovations.tail, name=name, standard_errors=standard_errors)
+        errors = estimate.standard_errors
+        estimate = replace(
+            estimate,
+            parameters={**estimate.parameters, **tails.parameters},
+            standard_errors=None
+            if errors is None or tails.standard_errors is None
+            else {**errors, **tails.standard_errors},
+            on_bounds=estimate.on_bounds + tails.on_bounds,
+        )
+    if not standard_errors:
+        return estimate
+    return replace(estimate, residual_tests=residual_tests(estimate.spec, z, shocks.probabilities))
+
+
+def _unchanging(spec: MarginSpec, returns: FloatArray) -> MarginEstimate:
+    parts = parts_of(spec)
+    mean = parts.mean.guess(returns)
+    variance = 0.0 if mean.size else float(returns[0] ** 2)
+    parameters = dict(zip(parts.names, [*mean.tolist(), variance], strict=True))
+    return MarginEstimate(spec, parameters, variance, None, flat=True, observations=len(returns))
+
+
+def _most_likely(
+    spec: MarginSpec,
+    returns: FloatArray,
+    name: str,
+    standard_errors: bool,
+    previous: MarginEstimate | None,
+) -> MarginEstimate:
     # At unit variance one set of starting values, bounds and tolerances suits every series.
     scale = float(returns.std())
     likelihood = Likelihood(spec, returns / scale)
-    constraints = parts.constraints()
+    parts = likelihood.parts
     mean = parts.mean.guess(returns / scale)
-    if isinstance(spec.volatility, ConstantVolatility) and isinstance(parts.innovations, Gaussian):
+    if parts.names in (("omega",), ("mu", "omega")) and _under_normal(spec):
         optimum = _sample_moments(likelihood, mean)
     else:
-        optimum = _best_optimum(likelihood, mean, constraints)
+        optimum = _best_optimum(likelihood, mean, parts.constraints)
     if not optimum.converged:
         raise FitFailedError(
             f"the likelihood of {name} has no maximum that could be found from any start; check "
@@ -58,28 +115,49 @@ def estimate_margin(
     def named(values: FloatArray) -> dict[str, float]:
         return dict(zip(parts.names, values.tolist(), strict=True))
 
+    errors = None
+    if standard_errors and parts.names:
+        errors = robust_standard_errors(likelihood, optimum.x, lambda x: parts.report(x, scale))
+    elif standard_errors:
+        errors = np.empty(0)
     residuals = likelihood.residuals(parts.split(optimum.x)[0])
-    estimate = MarginEstimate(
+    replayed = isinstance(spec.innovations, SampledInnovations) and (
+        spec.volatility.kind == "constant" or not parts.names
+    )
+    return MarginEstimate(
         spec=spec,
         parameters=named(parts.report(optimum.x, scale)),
         start_variance=likelihood.start_variance(residuals) * scale**2,
-        log_likelihood=optimum.log_likelihood - len(returns) * math.log(scale),
-        on_bounds=constraints.binding(optimum.x),
-        flat=flat,
+        log_likelihood=None
+        if replayed
+        else optimum.log_likelihood - len(returns) * math.log(scale),
+        standard_errors=None if errors is None else named(errors),
+        on_bounds=parts.constraints.binding(optimum.x),
+        observations=len(returns),
     )
-    if not standard_errors:
-        return estimate
-    errors = (
-        robust_standard_errors(likelihood, optimum.x, lambda theta: parts.report(theta, scale))
-        if parts.names
-        else np.empty(0)
-    )
-    return replace(estimate, standard_errors=None if errors is None else named(errors))
+
+
+def _under_normal(spec: MarginSpec) -> bool:
+    innovations = spec.innovations
+    if isinstance(innovations, SampledInnovations):
+        return innovations.estimated_under.kind == "normal"
+    return innovations.kind == "normal"
+
+
+def margin_min_returns(spec: MarginSpec) -> int:
+    """The shortest sample that `spec` is estimated on; 2 where moments are all there is to it."""
+    names = parts_of(spec).names
+    needed = 2
+    if set(names) - {"mu", "omega"}:
+        needed = max(_MIN_RETURNS, _RETURNS_PER_PARAMETER * len(names))
+    if isinstance(spec.innovations, EvtInnovations):
+        needed = max(needed, math.ceil(MIN_EXCESSES / spec.innovations.tail))
+    return needed
 
 
 def margin_seconds(spec: MarginSpec, n_days: int) -> float:
     """Roughly how long one core takes to estimate `spec`."""
-    return 2e-5 * n_days if spec.volatility.kind in ("garch", "gjr") else 1e-3
+    return 2e-5 * n_days if set(parts_of(spec).names) - {"mu", "omega"} else 1e-3
 
 
 def margin_notices(estimates: Mapping[str, MarginEstimate]) -> tuple[Notice, ...]:
@@ -104,9 +182,9 @@ def margin_notices(estimates: Mapping[str, MarginEstimate]) -> tuple[Notice, ...
 
 
 def _with_constant_variance(spec: MarginSpec) -> MarginSpec:
-    empirical = isinstance(spec.innovations, EmpiricalInnovations)
+    empirical = isinstance(spec.innovations, SampledInnovations)
     return MarginSpec(
-        mean=spec.mean,
+        mean=ConstantMean() if isinstance(spec.mean, ArmaMean) else spec.mean,
         volatility=ConstantVolatility(),
         innovations=EmpiricalInnovations() if empirical else NormalInnovations(),
     )

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from varcore.margins.mean import mean_part
 from varcore.margins.parts import InnovationsPart, MeanPart, VolatilityPart
 from varcore.margins.volatility import backcast, volatility_part
 from varcore.optimize import Constraints
-from varcore.spec.margins import GarchVolatility, MarginSpec
+from varcore.spec.margins import ArchVolatility, GarchVolatility, MarginSpec
 
 
 @dataclass(frozen=True)
@@ -24,23 +24,19 @@ class Parts:
     volatility: VolatilityPart
     innovations: InnovationsPart
 
-    @staticmethod
-    def of(spec: MarginSpec) -> "Parts":
-        return Parts(
-            mean_part(spec.mean),
-            volatility_part(spec.volatility),
-            innovations_part(spec.innovations),
-        )
-
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         return self.mean.names + self.volatility.names + self.innovations.names
 
+    @cached_property
+    def _ends(self) -> tuple[int, int]:
+        return len(self.mean.names), len(self.mean.names) + len(self.volatility.names)
+
     def split(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        first = len(self.mean.names)
-        second = first + len(self.volatility.names)
+        first, second = self._ends
         return theta[:first], theta[first:second], theta[second:]
 
+    @cached_property
     def constraints(self) -> Constraints:
         parts = (self.mean, self.volatility, self.innovations)
         return Constraints.stack([part.constraints() for part in parts])
@@ -48,6 +44,19 @@ class Parts:
     def report(self, theta: FloatArray, scale: float) -> FloatArray:
         pairs = zip((self.mean, self.volatility, self.innovations), self.split(theta), strict=True)
         return np.concatenate([part.report(own, scale) for part, own in pairs])
+
+    def unreport(self, reported: FloatArray, scale: float) -> FloatArray:
+        parts = (self.mean, self.volatility, self.innovations)
+        pairs = zip(parts, self.split(reported), strict=True)
+        return np.concatenate([part.unreport(own, scale) for part, own in pairs])
+
+
+@lru_cache(maxsize=256)
+def parts_of(spec: MarginSpec) -> Parts:
+    """Remembered, since every series of a book shares one spec."""
+    return Parts(
+        mean_part(spec.mean), volatility_part(spec.volatility), innovations_part(spec.innovations)
+    )
 
 
 @compiled(VECTOR, VECTOR)
@@ -92,10 +101,11 @@ class Likelihood:
     """The objective that estimates `spec` on `returns`."""
 
     def __init__(self, spec: MarginSpec, returns: FloatArray) -> None:
-        self.parts = Parts.of(spec)
+        self.parts = parts_of(spec)
         self._returns = returns
         self._starts_from_sample = (
-            isinstance(spec.volatility, GarchVolatility) and spec.volatility.start == "sample"
+            isinstance(spec.volatility, ArchVolatility | GarchVolatility)
+            and spec.volatility.start == "sample"
         )
 
     def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
@@ -114,8 +124,12 @@ class Likelihood:
             of_volatility, residuals, d_residuals, variances, start, d_start
         )
         z, log_variances = _standardize(residuals, variances)
-        log_density, by_z, by_shape = self.parts.innovations.log_density(of_innovations, z)
+        log_density, by_z, by_shape, by_last = self.parts.innovations.log_density(
+            of_innovations, z, residuals
+        )
         scores = _scores(z, variances, by_z, d_residuals, d_variances, by_shape)
+        if by_last is not None:
+            scores[: len(of_mean), 1:] += by_last[1:] * d_residuals[:, :-1]
         return log_density - log_variances / 2, scores
 
     def residuals(self, of_mean: FloatArray) -> FloatArray:

@@ -7,9 +7,15 @@ from typing import Any
 import numpy as np
 
 from varcore.arrays import FloatArray, frozen
-from varcore.margins.likelihood import Parts
+from varcore.errors import InvalidInputError
+from varcore.margins.empirical import Empirical
+from varcore.margins.likelihood import Parts, parts_of
 from varcore.margins.parts import Distribution
-from varcore.spec.margins import MarginSpec
+from varcore.margins.tails import TAIL_NAMES, ParetoTails
+from varcore.spec.margins import EvtInnovations, MarginSpec, SampledInnovations
+
+# A copula takes quantiles of probabilities, which are infinite at 0 and 1.
+_MIN_PROBABILITY = 1e-12
 
 
 @dataclass(frozen=True)
@@ -17,7 +23,8 @@ class MarginEstimate:
     """What estimation found, in the units of log returns in fractions.
 
     `spec` is what was estimated: it differs from what was asked for where `flat` is set.
-    `standard_errors` is None where they were not asked for or do not exist.
+    `standard_errors` is None where they were not asked for or do not exist, and
+    `residual_tests` where they were not asked for. `observations` is the length of the sample.
     """
 
     spec: MarginSpec
@@ -27,6 +34,8 @@ class MarginEstimate:
     standard_errors: Mapping[str, float] | None = None
     on_bounds: tuple[str, ...] = ()
     flat: bool = False
+    observations: int = 0
+    residual_tests: Mapping[str, Mapping[str, Any]] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -37,6 +46,9 @@ class MarginEstimate:
             "standard_errors": None if self.standard_errors is None else dict(self.standard_errors),
             "on_bounds": list(self.on_bounds),
             "flat": self.flat,
+            "observations": self.observations,
+            "residual_tests": self.residual_tests
+            and {name: dict(test) for name, test in self.residual_tests.items()},
         }
 
     @staticmethod
@@ -76,36 +88,94 @@ class Margin:
     _theta: FloatArray
     _mean_state: FloatArray
     _volatility_state: FloatArray
+    _window: int | None
+    _last_residual: float
+    # Standardised residuals, kept only where the distribution is read off them: those of the
+    # estimation sample, and those of the rolling window.
+    _sample: Empirical
+    _recent: Empirical
 
     @staticmethod
     def at_start(estimate: MarginEstimate, window: int | None = None) -> "Margin":
         """The margin before the first return of its sample; `window` is the model's."""
-        parts = Parts.of(estimate.spec)
+        parts = parts_of(estimate.spec)
         theta = frozen(np.array([estimate.parameters[name] for name in parts.names], dtype=float))
         mean_state = parts.mean.initial_state(parts.split(theta)[0])
         volatility_state = parts.volatility.initial_state(estimate.start_variance)
-        unfiltered = Margin(estimate, np.nan, np.nan, parts, theta, mean_state, volatility_state)
-        return unfiltered.filter(np.empty(0))[0]
+        nothing = Empirical(np.empty(0))
+        state = (mean_state, volatility_state, window, 0.0, nothing, nothing)
+        return Margin(estimate, np.nan, np.nan, parts, theta, *state).filter(np.empty(0))[0]
 
     def filter(
         self, returns: FloatArray, *, probabilities: bool = False
     ) -> tuple["Margin", Shocks]:
         """The margin after `returns`, with the same parameters, and those days' shocks."""
-        of_mean, of_volatility, _ = self._parts.split(self._theta)
-        means, mean_state = self._parts.mean.filter(of_mean, self._mean_state, returns)
+        returns = np.ascontiguousarray(returns)
+        parts = self._parts
+        of_mean, of_volatility, _ = parts.split(self._theta)
+        means, mean_state = parts.mean.filter(of_mean, self._mean_state, returns)
         residuals = returns - means[:-1]
-        variances, volatility_state = self._parts.volatility.filter(
+        variances, volatility_state = parts.volatility.filter(
             of_volatility, self._volatility_state, residuals
         )
         volatilities = np.sqrt(variances)
-        moved = replace(
-            self,
-            mean=float(means[-1]),
-            volatility=float(volatilities[-1]),
-            _mean_state=frozen(mean_state),
-            _volatility_state=frozen(volatility_state),
+        shocks = Shocks(residuals, volatilities[:-1])
+        moved = Margin(
+            self.estimate,
+            float(means[-1]),
+            float(volatilities[-1]),
+            parts,
+            self._theta,
+            frozen(mean_state),
+            frozen(volatility_state),
+            self._window,
+            float(residuals[-1]) if len(residuals) else self._last_residual,
+            *self._remembering(shocks),
         )
-        return moved, Shocks(residuals, volatilities[:-1])
+        if not probabilities:
+            return moved, shocks
+        placed = moved._cdf(shocks, self._last_residual) if len(returns) else np.empty(0)
+        inside = np.clip(placed, _MIN_PROBABILITY, 1 - _MIN_PROBABILITY)
+        return moved, replace(shocks, probabilities=inside)
 
     def innovations(self) -> Distribution:
-        return self._parts.innovations.distribution(self._parts.split(self._theta)[2])
+        """The distribution of the next day's standardised residual."""
+        kind = self.estimate.spec.innovations.kind
+        if kind == "empirical":
+            return self._recent
+        if kind == "evt":
+            return self._sample_distribution()
+        shape = self._parts.split(self._theta)[2]
+        return self._parts.innovations.distribution(shape, self._last_residual)
+
+    def _remembering(self, shocks: Shocks) -> tuple[Empirical, Empirical]:
+        sample, recent = self._sample, self._recent
+        innovations = self.estimate.spec.innovations
+        if not isinstance(innovations, SampledInnovations):
+            return sample, recent
+        z = shocks.standardized()
+        if missing := self.estimate.observations - len(sample.values):
+            sample = Empirical(frozen(np.concatenate([sample.values, z[:missing]])))
+        if innovations.kind == "empirical":
+            values = frozen(np.concatenate([recent.values, z]))
+            recent = Empirical(values[-self._window :] if self._window else values)
+        return sample, recent
+
+    def _cdf(self, shocks: Shocks, residual_before: float) -> FloatArray:
+        if isinstance(self.estimate.spec.innovations, SampledInnovations):
+            return self._sample_distribution().cdf(shocks.standardized())
+        last = np.concatenate([[residual_before], shocks.residuals[:-1]])
+        shape = self._parts.split(self._theta)[2]
+        return self._parts.innovations.cdf(shape, shocks.standardized(), last)
+
+    def _sample_distribution(self) -> Distribution:
+        estimate, innovations = self.estimate, self.estimate.spec.innovations
+        if not 0 < len(self._sample.values) == estimate.observations:
+            raise InvalidInputError(
+                f"{innovations.kind} innovations are read off the estimation sample; filter all "
+                f"{estimate.observations} of its returns first"
+            )
+        if not isinstance(innovations, EvtInnovations):
+            return self._sample
+        tails = (estimate.parameters[name] for name in TAIL_NAMES)
+        return ParetoTails(self._sample, innovations.tail, *tails)

@@ -10,6 +10,10 @@ from typing import Protocol
 from varcore.arrays import FloatArray
 from varcore.optimize import Constraints
 
+# The log density, summed over the days; each day's derivative by z; by the innovations' parameters;
+# and by the previous day's residual, or None where the shape does not move.
+Density = tuple[float, FloatArray, FloatArray, FloatArray | None]
+
 
 class Part(Protocol):
     @property
@@ -18,6 +22,9 @@ class Part(Protocol):
     def constraints(self) -> Constraints: ...
 
     def report(self, theta: FloatArray, scale: float) -> FloatArray: ...
+
+    def unreport(self, reported: FloatArray, scale: float) -> FloatArray:
+        """The inverse of `report`."""
 
 
 class MeanPart(Part, Protocol):
@@ -59,12 +66,17 @@ class VolatilityPart(Part, Protocol):
 
 
 class Distribution(Protocol):
-    """Of mean 0 and variance 1."""
+    """Of standardised residuals: mean 0 and variance 1, or nearly so where read off a sample."""
 
     def quantile(self, probability: float) -> float: ...
 
     def tail_mean(self, probability: float) -> float:
         """The mean of the values below `quantile(probability)`."""
+
+    def cdf(self, z: FloatArray) -> FloatArray: ...
+
+    def ppf(self, p: FloatArray) -> FloatArray:
+        """`quantile` for an array of any shape."""
 
 
 class InnovationsPart(Part, Protocol):
@@ -72,7 +84,9 @@ class InnovationsPart(Part, Protocol):
 
     def guess(self) -> FloatArray: ...
 
-    def log_density(self, theta: FloatArray, z: FloatArray) -> tuple[float, FloatArray, FloatArray]:
-        """The sum over `z`, and each day's derivative by z and by this part's parameters."""
+    def log_density(self, theta: FloatArray, z: FloatArray, residuals: FloatArray) -> Density: ...
 
-    def distribution(self, reported: FloatArray) -> Distribution: ...
+    def distribution(self, reported: FloatArray, last_residual: float) -> Distribution: ...
+
+    def cdf(self, reported: FloatArray, z: FloatArray, last_residuals: FloatArray) -> FloatArray:
+        """Each day's z under that day's distribution."""

@@ -1,0 +1,154 @@
+"""Nelson's EGARCH(p,q), with z = e / sqrt(h):
+
+    log h[t] = omega + sum alpha[i] (|z[t-i]| - sqrt(2/pi)) + sum gamma[i] z[t-i]
+                     + sum beta[j] log h[t-j]
+
+The state is the last max(p, q) values of |z| - sqrt(2/pi), of z and of log h, oldest first.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from varcore.arrays import FloatArray
+from varcore.compiled import FLOAT, INT, MATRIX, VECTOR, compiled
+from varcore.margins.lags import lag_names, lag_patterns
+from varcore.optimize import Constraints
+
+_MEAN_SIZE = math.sqrt(2 / math.pi)
+_MAX_PERSISTENCE = 1 - 1e-4
+# The variance is exponential in z: a broken peg, at z = 300, would multiply it by 1e30.
+_MAX_SHOCK = 15.0
+
+
+@compiled(VECTOR, INT, VECTOR, VECTOR)
+def _variances(
+    theta: FloatArray, q: int, state: FloatArray, residuals: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    n, m, p = len(residuals), len(state) // 3, len(theta) - 1 - 2 * q
+    past, variances = np.empty((3, m + n)), np.empty(n + 1)
+    for i in range(3 * m):
+        past[i // m, i % m] = state[i]
+    for t in range(n + 1):
+        level = theta[0]
+        for i in range(1, q + 1):
+            level += theta[i] * past[0, m + t - i] + theta[q + i] * past[1, m + t - i]
+        for j in range(1, p + 1):
+            level += theta[2 * q + j] * past[2, m + t - j]
+        precision = math.exp(-level / 2)
+        variances[t] = 1 / (precision * precision)
+        if t < n:
+            z = min(max(residuals[t] * precision, -_MAX_SHOCK), _MAX_SHOCK)
+            past[0, m + t], past[1, m + t], past[2, m + t] = abs(z) - _MEAN_SIZE, z, level
+    after = np.empty(3 * m)
+    for i in range(3 * m):
+        after[i] = past[i // m, n + i % m]
+    return variances, after
+
+
+@compiled(VECTOR, INT, VECTOR, MATRIX, VECTOR, FLOAT, VECTOR)
+def _variance_derivatives(
+    theta: FloatArray,
+    q: int,
+    residuals: FloatArray,
+    d_residuals: FloatArray,
+    variances: FloatArray,
+    start: float,
+    d_start: FloatArray,
+) -> FloatArray:
+    n_mean, n = d_residuals.shape
+    rows, p = n_mean + len(theta), len(theta) - 1 - 2 * q
+    out, d_level = np.empty((rows, n)), np.zeros((n, rows))
+    z, z_by_residual, levels = np.empty(n), np.empty(n), np.empty(n)
+    for t in range(n):
+        d_level[t, n_mean] = 1.0
+        for i in range(1, min(q, t) + 1):
+            shock = z[t - i]
+            d_level[t, n_mean + i] += abs(shock) - _MEAN_SIZE
+            d_level[t, n_mean + q + i] += shock
+            if abs(shock) < _MAX_SHOCK:
+                response = theta[q + i] + (theta[i] if shock > 0 else -theta[i])
+                for row in range(rows):
+                    d_level[t, row] -= response * shock / 2 * d_level[t - i, row]
+                for row in range(n_mean):
+                    d_level[t, row] += response * z_by_residual[t - i] * d_residuals[row, t - i]
+        for j in range(1, p + 1):
+            beta = theta[2 * q + j]
+            if j <= t:
+                d_level[t, n_mean + 2 * q + j] += levels[t - j]
+                for row in range(rows):
+                    d_level[t, row] += beta * d_level[t - j, row]
+            else:
+                d_level[t, n_mean + 2 * q + j] += math.log(start)
+                for row in range(n_mean):
+                    d_level[t, row] += beta * d_start[row] / start
+        z_by_residual[t], levels[t] = 1 / math.sqrt(variances[t]), math.log(variances[t])
+        z[t] = min(max(residuals[t] * z_by_residual[t], -_MAX_SHOCK), _MAX_SHOCK)
+        for row in range(rows):
+            out[row, t] = variances[t] * d_level[t, row]
+    return out
+
+
+@dataclass(frozen=True)
+class Egarch:
+    p: int
+    q: int
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        shocks = lag_names("alpha", self.q) + lag_names("gamma", self.q)
+        return ("omega", *shocks, *lag_names("beta", self.p))
+
+    def constraints(self) -> Constraints:
+        unit, first_beta = np.eye(len(self.names)), 1 + 2 * self.q
+        betas = zip(unit[first_beta:], self.names[first_beta:], strict=True)
+        return Constraints.of(
+            len(unit),
+            [
+                # Where large shocks lower the variance, the filter amplifies its own errors.
+                (unit[1 : 1 + self.q].sum(axis=0).tolist(), 0.0, "alpha at 0"),
+                *((row.tolist(), 0.0, f"{name} at 0") for row, name in betas),
+                ((-unit[first_beta:].sum(axis=0)).tolist(), -_MAX_PERSISTENCE, "persistence at 1"),
+            ],
+        )
+
+    def report(self, theta: FloatArray, scale: float) -> FloatArray:
+        shift = 2 * math.log(scale) * (1 - theta[-self.p :].sum())
+        return np.array([theta[0] + shift, *theta[1:]])
+
+    def unreport(self, reported: FloatArray, scale: float) -> FloatArray:
+        return self.report(reported, 1 / scale)
+
+    def guesses(self) -> list[FloatArray]:
+        return [
+            np.concatenate([[0.0], size * shocks, sign * shocks, persistence * variances])
+            for shocks, variances in lag_patterns(self.p, self.q)
+            for size, sign, persistence in (
+                (0.15, -0.05, 0.97),
+                (0.05, 0.0, 0.995),
+                (0.3, 0.0, 0.85),
+                (0.25, 0.0, 0.3),
+            )
+        ]
+
+    def initial_state(self, variance: float) -> FloatArray:
+        return np.repeat([0.0, 0.0, math.log(variance)], max(self.p, self.q))
+
+    def filter(
+        self, theta: FloatArray, state: FloatArray, residuals: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        return _variances(theta, self.q, state, residuals)
+
+    def derivatives(
+        self,
+        theta: FloatArray,
+        residuals: FloatArray,
+        d_residuals: FloatArray,
+        variances: FloatArray,
+        start: float,
+        d_start: FloatArray,
+    ) -> FloatArray:
+        return _variance_derivatives(
+            theta, self.q, residuals, d_residuals, variances, start, d_start
+        )

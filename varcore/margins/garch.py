@@ -1,0 +1,203 @@
+"""ARCH, GARCH and GJR of any order (Glosten, Jagannathan and Runkle):
+
+    h[t] = omega + sum (alpha[i] + gamma[i] 1(e[t-i] < 0)) e[t-i]^2 + sum beta[j] h[t-j]
+
+The state is the last max(p, q) values of e^2, of e^2 1(e < 0) and of h, oldest first.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from varcore.arrays import FloatArray
+from varcore.compiled import FLOAT, INT, MATRIX, VECTOR, compiled
+from varcore.margins.lags import lag_names, lag_patterns
+from varcore.optimize import Constraints
+
+_MAX_PERSISTENCE = 1 - 1e-6
+_MIN_OMEGA = 1e-8  # of the sample variance
+
+
+@compiled(VECTOR, INT, VECTOR, VECTOR)
+def _variances(
+    coefficients: FloatArray, q: int, state: FloatArray, residuals: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    n, m, p = len(residuals), len(state) // 3, len(coefficients) - 1 - 2 * q
+    variances, after = np.empty(n + 1), state.copy()
+    if m == 1:
+        # Nearly every fit is of this order, and with its state in registers it is much faster.
+        omega, alpha, gamma = coefficients[0], coefficients[1], coefficients[2]
+        beta, square, loss_square, variance = coefficients[3], state[0], state[1], state[2]
+        for t in range(n):
+            variance = omega + alpha * square + gamma * loss_square + beta * variance
+            variances[t] = variance
+            square = residuals[t] * residuals[t]
+            loss_square = square * (residuals[t] < 0)
+        variances[n] = omega + alpha * square + gamma * loss_square + beta * variance
+        after[0], after[1], after[2] = square, loss_square, variance
+        return variances, after
+    for t in range(n + 1):
+        variance = coefficients[0]
+        for i in range(1, q + 1):
+            variance += coefficients[i] * after[m - i] + coefficients[q + i] * after[2 * m - i]
+        for j in range(1, p + 1):
+            variance += coefficients[2 * q + j] * after[3 * m - j]
+        variances[t] = variance
+        if t < n:
+            for i in range(3 * m - 1):
+                after[i] = after[i + 1]
+            square = residuals[t] * residuals[t]
+            after[m - 1], after[2 * m - 1] = square, square * (residuals[t] < 0)
+            after[3 * m - 1] = variance
+    return variances, after
+
+
+@compiled(VECTOR, INT, VECTOR, MATRIX, VECTOR, FLOAT, VECTOR)
+def _variance_derivatives(
+    coefficients: FloatArray,
+    q: int,
+    residuals: FloatArray,
+    d_residuals: FloatArray,
+    variances: FloatArray,
+    start: float,
+    d_start: FloatArray,
+) -> FloatArray:
+    """By the mean's parameters, then by each coefficient."""
+    n_mean, n = d_residuals.shape
+    p = len(coefficients) - 1 - 2 * q
+    if p == 1 and q == 1:
+        out = np.empty((n_mean + 4, n))
+        alpha, gamma, beta = coefficients[1], coefficients[2], coefficients[3]
+        for row in range(n_mean):
+            slope = (alpha + gamma / 2 + beta) * d_start[row]
+            for t in range(n):
+                out[row, t] = slope
+                response = alpha + gamma * (residuals[t] < 0)
+                slope = 2 * response * residuals[t] * d_residuals[row, t] + beta * slope
+        by_omega, by_alpha, by_gamma, by_beta = 1.0, start, start / 2, start
+        for t in range(n):
+            out[n_mean, t], out[n_mean + 1, t] = by_omega, by_alpha
+            out[n_mean + 2, t], out[n_mean + 3, t] = by_gamma, by_beta
+            square = residuals[t] * residuals[t]
+            by_omega = 1 + beta * by_omega
+            by_alpha = square + beta * by_alpha
+            by_gamma = square * (residuals[t] < 0) + beta * by_gamma
+            by_beta = variances[t] + beta * by_beta
+        return out
+    out = np.zeros((n_mean + len(coefficients), n))
+    for t in range(n):
+        out[n_mean, t] = 1.0
+        for i in range(1, q + 1):
+            square = residuals[t - i] * residuals[t - i] if i <= t else start
+            loss = 1.0 * (residuals[t - i] < 0) if i <= t else 0.5
+            out[n_mean + i, t], out[n_mean + q + i, t] = square, square * loss
+            for row in range(n_mean):
+                slope = 2 * residuals[t - i] * d_residuals[row, t - i] if i <= t else d_start[row]
+                out[row, t] += (coefficients[i] + coefficients[q + i] * loss) * slope
+        for j in range(1, p + 1):
+            beta = coefficients[2 * q + j]
+            out[n_mean + 2 * q + j, t] += variances[t - j] if j <= t else start
+            if j <= t:
+                for row in range(len(out)):
+                    out[row, t] += beta * out[row, t - j]
+            else:
+                for row in range(n_mean):
+                    out[row, t] += beta * d_start[row]
+    return out
+
+
+@dataclass(frozen=True)
+class Garch:
+    """The recursion with the `estimated` kinds of coefficient free, and the others at `fixed`."""
+
+    estimated: tuple[str, ...]
+    p: int = 1
+    q: int = 1
+    fixed: tuple[float, ...] | None = None
+
+    @cached_property
+    def _all_names(self) -> tuple[str, ...]:
+        shocks = lag_names("alpha", self.q) + lag_names("gamma", self.q)
+        return ("omega", *shocks, *lag_names("beta", self.p))
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for name in self._all_names if name.startswith(self.estimated))
+
+    @cached_property
+    def _free(self) -> np.ndarray[tuple[int], np.dtype[np.intp]]:
+        return np.array([self._all_names.index(name) for name in self.names], dtype=np.intp)
+
+    def _coefficients(self, theta: FloatArray) -> FloatArray:
+        if len(theta) == len(self._all_names):
+            return theta
+        coefficients = np.array(self.fixed) if self.fixed else np.zeros(len(self._all_names))
+        coefficients[self._free] = theta
+        return coefficients
+
+    def constraints(self) -> Constraints:
+        rows: list[tuple[dict[str, float], float, str]] = []
+        for name in self.names:
+            terms = [name.replace("gamma", "alpha"), name] if "gamma" in name else [name]
+            bound = _MIN_OMEGA if name == "omega" else 0.0
+            rows.append((dict.fromkeys(terms, 1.0), bound, f"{' + '.join(terms)} at 0"))
+        if "alpha" in self.names:
+            weights = {name: -0.5 if "gamma" in name else -1.0 for name in self.names[1:]}
+            rows.append((weights, -_MAX_PERSISTENCE, "persistence at 1"))
+        matrix = [[row.get(name, 0.0) for name in self.names] for row, _, _ in rows]
+        return Constraints.of(
+            len(self.names), [(line, *row[1:]) for line, row in zip(matrix, rows, strict=True)]
+        )
+
+    def report(self, theta: FloatArray, scale: float) -> FloatArray:
+        # A step onto a bound can overshoot it by a rounding error.
+        reported = np.round(theta, 15)
+        reported[:1] *= scale**2
+        return reported
+
+    def unreport(self, reported: FloatArray, scale: float) -> FloatArray:
+        return np.concatenate([reported[:1] / scale**2, reported[1:]])
+
+    def guesses(self) -> list[FloatArray]:
+        if "alpha" not in self.names:
+            return [np.ones(len(self.names))]
+        asymmetry = 0.5 if "gamma" in self.names else 0.0
+        pairs = [(0.08, 0.97), (0.02, 0.995), (0.2, 0.85), (0.15, 0.4)]
+        return [
+            np.concatenate(
+                [
+                    [1 - persistence],
+                    news * (1 - asymmetry) * shocks,
+                    2 * news * asymmetry * shocks,
+                    (persistence - news) * variances,
+                ]
+            )[self._free]
+            for shocks, variances in lag_patterns(self.p, self.q)
+            for news, persistence in (pairs if "beta" in self.names else [(0.2, 0.2), (0.7, 0.7)])
+        ]
+
+    def initial_state(self, variance: float) -> FloatArray:
+        return np.array([variance, variance / 2, variance]).repeat(max(self.p, self.q))
+
+    def filter(
+        self, theta: FloatArray, state: FloatArray, residuals: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        return _variances(self._coefficients(theta), self.q, state, residuals)
+
+    def derivatives(
+        self,
+        theta: FloatArray,
+        residuals: FloatArray,
+        d_residuals: FloatArray,
+        variances: FloatArray,
+        start: float,
+        d_start: FloatArray,
+    ) -> FloatArray:
+        rows = _variance_derivatives(
+            self._coefficients(theta), self.q, residuals, d_residuals, variances, start, d_start
+        )
+        if len(theta) == len(self._all_names):
+            return rows
+        n_mean = len(d_residuals)
+        return rows[[*range(n_mean), *(n_mean + self._free).tolist()]]
