@@ -4,22 +4,28 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from varcore.arrays import FloatArray
+from varcore.dependence import autoregression
+from varcore.dependence.autoregression import Autoregression
 from varcore.dependence.base import Sample
+from varcore.dependence.joint import tails_of
 from varcore.dependence.registry import dependence_model
 from varcore.errors import InsufficientHistoryError, InvalidInputError, InvalidSpecError
-from varcore.fits import PORTFOLIO, Estimates, Fit, filter_margins, gross_weights
+from varcore.fits import PORTFOLIO, Estimates, Fit, book_returns, filter_margins, gross_weights
 from varcore.levels import scenarios_needed
-from varcore.margins.estimation import estimate_margin, margin_seconds
+from varcore.margins.estimation import estimate_margin, margin_min_returns, margin_seconds
 from varcore.margins.margin import Margin, MarginEstimate
 from varcore.notices import listed
 from varcore.positions import Exposures
 from varcore.presets import resolve_spec
 from varcore.prices import Returns
 from varcore.spec import Spec
-from varcore.spec.margins import GarchVolatility, StudentInnovations
+from varcore.spec.dependence import CovarianceDependence
 
 MIN_RETURNS = 100
 _MIN_PLAIN_SCENARIOS = 20
+# The kinds of dependence that take no more from a sample than its days, or its moments.
+_REPLAYED = ("historical", "age-weighted")
+_MOMENTS = ("sample", "ccc", "ewma", "portfolio")
 
 
 def estimate(
@@ -44,9 +50,15 @@ def estimate(
     if previous and (previous.spec, previous.symbols) != (spec, sample.symbols):
         previous = None
 
-    def margin(name: str, series: FloatArray) -> MarginEstimate:
+    def margin(key: str, series: FloatArray) -> MarginEstimate:
         checkpoint()
-        return estimate_margin(spec.margin, series, name=name, standard_errors=standard_errors)
+        return estimate_margin(
+            spec.margin,
+            series,
+            name="the portfolio" if spec.dependence.kind == PORTFOLIO else key,
+            standard_errors=standard_errors,
+            previous=previous.margins[key] if previous else None,
+        )
 
     symbols = sample.symbols
     margins: dict[str, MarginEstimate]
@@ -54,24 +66,35 @@ def estimate(
         if exposures is None:
             raise InvalidInputError("a portfolio-level model needs the exposures of the portfolio")
         weights, _ = gross_weights(exposures, symbols)
-        margins = {PORTFOLIO: margin("the portfolio", sample.values @ weights)}
+        margins = {PORTFOLIO: margin(PORTFOLIO, book_returns(spec, sample.values, weights))}
         by_symbol = dict(zip(symbols, weights.tolist(), strict=True))
         return Estimates(spec, symbols, len(sample), margins, weights=by_symbol).run(sample)
 
-    margins = {name: margin(name, sample.values[:, i]) for i, name in enumerate(symbols)}
+    mean = Autoregression.estimate(sample) if _has_autoregression(spec) else None
+    net = mean.remove(sample, None)[0] if mean else sample
+    margins = {name: margin(name, net.values[:, i]) for i, name in enumerate(symbols)}
     started = {name: Margin.at_start(one, spec.max_returns) for name, one in margins.items()}
-    _, shocks = filter_margins(spec, started, sample)
+    _, shocks = filter_margins(spec, started, net)
     earlier = previous.dependence if previous else None
     dependence = dependence_model(spec).estimate(
         spec, Sample(symbols, shocks, standard_errors, checkpoint, earlier, margins)
     )
-    return Estimates(spec, symbols, len(sample), margins, dependence).run(sample)
+    return Estimates(spec, symbols, len(sample), margins, dependence, None, mean).run(sample)
+
+
+def _has_autoregression(spec: Spec) -> bool:
+    return isinstance(spec.dependence, CovarianceDependence) and spec.dependence.autoregression
 
 
 def check_width(spec: Spec, width: int) -> None:
     """Refuse more assets than the family takes."""
     if spec.dependence.kind == PORTFOLIO:
         return
+    if _has_autoregression(spec) and width > autoregression.MAX_ASSETS:
+        raise InvalidSpecError(
+            f"a VAR(1) mean takes at most {autoregression.MAX_ASSETS} assets, not {width}; give "
+            f"each margin an arma mean instead"
+        )
     if width > (limit := dependence_model(spec).max_assets(spec)):
         raise InvalidSpecError(
             f"{spec.preset or 'this model'} takes at most {limit} assets, not {width}; for a "
@@ -89,8 +112,9 @@ def estimation_seconds(spec: Spec, width: int, n_days: int) -> float:
 
 def check_history(spec: Spec, returns: Returns, confidences: Iterable[float] = ()) -> None:
     """Refuse a sample too short to estimate `spec`, or to read these levels off its scenarios."""
-    found, needed, purpose = len(returns.last(spec.max_returns)), _min_returns(spec), ""
-    if spec.dependence.kind == "historical":
+    found = len(returns.last(spec.max_returns))
+    needed, purpose = _min_returns(spec, len(returns.symbols)), ""
+    if spec.margin.innovations.kind == "empirical":
         for confidence in confidences:
             if (tail := scenarios_needed(confidence)) >= needed:
                 needed, purpose = tail, f" at confidence {confidence}"
@@ -108,12 +132,12 @@ def check_history(spec: Spec, returns: Returns, confidences: Iterable[float] = (
     )
 
 
-def _min_returns(spec: Spec) -> int:
-    margin = spec.margin
-    if isinstance(margin.volatility, GarchVolatility) or isinstance(
-        margin.innovations, StudentInnovations
-    ):
-        return MIN_RETURNS
-    # With nothing but moments to estimate, a short window is the caller's to choose.
-    usual = _MIN_PLAIN_SCENARIOS if spec.dependence.kind == "historical" else MIN_RETURNS
-    return min(usual, spec.max_returns or usual)
+def _min_returns(spec: Spec, width: int) -> int:
+    kind, needed = spec.dependence.kind, MIN_RETURNS
+    if _has_autoregression(spec):
+        needed = max(needed, autoregression.DAYS_PER_ASSET * width)
+    elif kind in _REPLAYED + _MOMENTS and not tails_of(spec).student:
+        # With nothing but moments to estimate, a short window is the caller's to choose.
+        usual = _MIN_PLAIN_SCENARIOS if kind in _REPLAYED else MIN_RETURNS
+        needed = min(usual, spec.max_returns or usual)
+    return max(needed, margin_min_returns(spec.margin))

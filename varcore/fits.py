@@ -2,19 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from varcore.arrays import FloatArray
+from varcore.dependence.autoregression import Autoregression
 from varcore.dependence.base import DependenceEstimate, DependenceModel
 from varcore.dependence.registry import dependence_model
 from varcore.errors import InvalidInputError
-from varcore.forecasts import Forecast
-from varcore.losses import LossDistribution, ParametricLosses
+from varcore.forecasts import Forecast, simple_returns
+from varcore.losses import LossDistribution, ParametricLosses, ScenarioLosses
 from varcore.margins.estimation import estimate_margin, margin_notices
-from varcore.margins.margin import Margin, MarginEstimate, Shocks
+from varcore.margins.margin import Margin, MarginEstimate, Shocks, unit
 from varcore.notices import Notice, listed
 from varcore.positions import Exposures, exposure_vector
 from varcore.prices import Returns
@@ -35,6 +36,7 @@ class Estimates:
     """Everything that estimation found. `run` turns it and the returns into a fit.
 
     `weights` belongs to portfolio-level models: the book's exposures over its gross value.
+    With an `autoregression`, the margins model the returns less its predictions.
     """
 
     spec: Spec
@@ -43,6 +45,7 @@ class Estimates:
     margins: Mapping[str, MarginEstimate]
     dependence: DependenceEstimate = field(default_factory=DependenceEstimate)
     weights: Mapping[str, float] | None = None
+    autoregression: Autoregression | None = None
 
     @property
     def notices(self) -> tuple[Notice, ...]:
@@ -76,6 +79,7 @@ class Estimates:
             "margins": {name: margin.to_dict() for name, margin in self.margins.items()},
             "dependence": self.dependence.to_dict(),
             "weights": None if self.weights is None else dict(self.weights),
+            "autoregression": self.autoregression and asdict(self.autoregression),
         }
 
     @staticmethod
@@ -86,6 +90,7 @@ class Estimates:
                 f"upgrade it"
             )
         margins = sorted(document["margins"].items())
+        mean = document.get("autoregression")
         return Estimates(
             spec=Spec.model_validate(document["spec"]),
             symbols=tuple(document["symbols"]),
@@ -93,6 +98,7 @@ class Estimates:
             margins={name: MarginEstimate.from_dict(margin) for name, margin in margins},
             dependence=DependenceEstimate.from_dict(document["dependence"]),
             weights=document["weights"],
+            autoregression=Autoregression(**mean) if mean else None,
         )
 
 
@@ -118,17 +124,30 @@ class Fit(ABC):
 
 @dataclass(frozen=True, eq=False)
 class AssetFit(Fit):
-    """A margin for each asset, and a dependence stage over them."""
+    """A margin for each asset, and a dependence stage over them.
+
+    `predicted` is what an autoregression adds to the next day's means.
+    """
 
     margins: Mapping[str, Margin]
     dependence: DependenceModel
+    predicted: FloatArray | None = None
 
     def _filter(self, returns: Returns) -> Self:
+        predicted = None
+        if mean := self.estimates.autoregression:
+            returns, predicted = mean.remove(returns, self.predicted)
         margins, shocks = filter_margins(self.estimates.spec, self.margins, returns)
-        return replace(self, margins=margins, dependence=self.dependence.filter(shocks))
+        dependence = self.dependence.filter(shocks)
+        return replace(self, margins=margins, dependence=dependence, predicted=predicted)
 
     def forecast(self) -> Forecast:
-        return self.dependence.forecast(self.margins)
+        if self.predicted is None:
+            return self.dependence.forecast(self.margins)
+        shifts = zip(self.margins.items(), self.predicted.tolist(), strict=True)
+        return self.dependence.forecast(
+            {symbol: replace(one, mean=one.mean + shift) for (symbol, one), shift in shifts}
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,28 +171,41 @@ class PortfolioFit(Fit):
         return self.returns.values.nbytes
 
     def losses(self, exposures: Exposures) -> LossDistribution:
+        spec = self.estimates.spec
         weights, gross = gross_weights(exposures, self.returns.symbols)
-        history = self.returns.values @ weights
+        history = book_returns(spec, self.returns.values, weights)
         estimate, notices = self._estimate_for(history[: self.estimates.observations])
-        margin, _ = Margin.at_start(estimate, self.estimates.spec.max_returns).filter(history)
-        return ParametricLosses(
-            gross * margin.mean, gross * margin.volatility, margin.innovations(), notices
-        )
+        margin, shocks = Margin.at_start(estimate, spec.max_returns).filter(history)
+        if spec.margin.innovations.kind != "empirical":
+            z = margin.innovations()
+            return ParametricLosses(gross * margin.mean, gross * margin.volatility, z, notices)
+        past = shocks.standardized()[-(spec.max_returns or 0) :]
+        scenarios = margin.mean + unit(np.array(margin.volatility)) * past
+        return ScenarioLosses(-gross * scenarios, notices)
 
     def _estimate_for(self, sample: FloatArray) -> tuple[MarginEstimate, tuple[Notice, ...]]:
         """Another book's parameters would give a wrong number that looks right."""
+        spec, stored = self.estimates.spec, self.estimates.margins[PORTFOLIO]
         weights = exposure_vector(self.estimates.weights or {}, self.returns.symbols)
-        estimated_on = self.returns.values[: len(sample)] @ weights
+        estimated_on = book_returns(spec, self.returns.values[: len(sample)], weights)
         distance = np.linalg.norm(sample - estimated_on)
         if distance <= _MAX_TRACKING_ERROR * np.linalg.norm(estimated_on):
-            return self.estimates.margins[PORTFOLIO], ()
-        spec = self.estimates.spec.margin
-        estimate = estimate_margin(spec, sample, name="the portfolio", standard_errors=False)
+            return stored, ()
+        estimate = estimate_margin(spec.margin, sample, name="the portfolio", standard_errors=False)
+        notices = margin_notices({PORTFOLIO: estimate})
+        if not stored.parameters:
+            return estimate, notices
         message = (
             "This portfolio-level model was fitted to a different mix of assets, so its "
             "parameters were estimated afresh for this book, on the fit's own sample."
         )
-        return estimate, (Notice("reestimated", message), *margin_notices({PORTFOLIO: estimate}))
+        return estimate, (Notice("reestimated", message), *notices)
+
+
+def book_returns(spec: Spec, log_returns: FloatArray, weights: FloatArray) -> FloatArray:
+    """P&L over gross value: fully revalued for scenarios, and linear for a closed form."""
+    replayed = spec.margin.innovations.kind == "empirical"
+    return (simple_returns(log_returns) if replayed else log_returns) @ weights
 
 
 def gross_weights(exposures: Exposures, symbols: tuple[str, ...]) -> tuple[FloatArray, float]:

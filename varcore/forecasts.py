@@ -12,6 +12,12 @@ from varcore.notices import Notice
 from varcore.positions import Exposures, exposure_vector
 
 
+def simple_returns(log_returns: FloatArray) -> FloatArray:
+    # The cap keeps one series of absurd prices from turning books without it into 0 x inf.
+    capped = np.minimum(log_returns, 500)
+    return frozen(np.expm1(capped, out=capped))
+
+
 class Forecast(Protocol):
     @property
     def nbytes(self) -> int:
@@ -41,9 +47,7 @@ class Scenarios:
         simulated: bool = False,
         notices: tuple[Notice, ...] = (),
     ) -> "Scenarios":
-        # The cap keeps one series of absurd prices from turning books without it into 0 x inf.
-        capped = np.minimum(log_returns, 500)
-        return Scenarios(symbols, frozen(np.expm1(capped, out=capped)), simulated, notices)
+        return Scenarios(symbols, simple_returns(log_returns), simulated, notices)
 
     @property
     def nbytes(self) -> int:

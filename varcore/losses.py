@@ -6,7 +6,6 @@ from fractions import Fraction
 from typing import Protocol
 
 import numpy as np
-from scipy.optimize import brentq
 
 from varcore.arrays import FloatArray
 from varcore.errors import InsufficientHistoryError, InvalidInputError
@@ -133,9 +132,7 @@ class ParametricLosses:
     def cdf(self, loss: float) -> float:
         if not self.volatility:
             return float(loss >= -self.mean)
-        low, high = self.z.quantile(1e-15), self.z.quantile(1 - 1e-15)
-        z = min(max(-(loss + self.mean) / self.volatility, low), high)
-        return 1 - float(brentq(lambda p: self.z.quantile(p) - z, 1e-15, 1 - 1e-15))
+        return 1 - float(self.z.cdf(np.array([-(loss + self.mean) / self.volatility]))[0])
 
     def risk(self, confidence: float) -> Risk:
         tail = float(tail_probability(confidence))

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from varcore.fits import Estimates
+from varcore.margins.report import margin_report
 
 
 def fit_report(estimates: Estimates) -> dict[str, Any]:
@@ -11,19 +12,23 @@ def fit_report(estimates: Estimates) -> dict[str, Any]:
 
     The log-likelihood, AIC and BIC are those of all the series together, and None for a model
     that has no joint likelihood. A fit that does not converge is an error, never an estimate.
+    Vectors and matrices follow the order of `symbols`.
     """
     dependence, margins = estimates.dependence, estimates.margins
     free = dependence.free_parameters + sum(len(one.parameters) for one in margins.values())
+    autoregression = None
+    if mean := estimates.autoregression:
+        autoregression = {
+            "coefficients": mean.coefficients,
+            "standard_errors": mean.standard_errors,
+        }
+        free += len(estimates.symbols) ** 2
     total = _log_likelihood(estimates)
     return {
         "observations": estimates.observations,
+        "symbols": list(estimates.symbols),
         "margins": {
-            name: {
-                key: value
-                for key, value in margin.to_dict().items()
-                if key in ("parameters", "standard_errors", "log_likelihood")
-            }
-            for name, margin in margins.items()
+            name: margin_report(one, estimates.observations) for name, one in margins.items()
         },
         "dependence": {
             "kind": estimates.spec.dependence.kind,
@@ -32,6 +37,7 @@ def fit_report(estimates: Estimates) -> dict[str, Any]:
             "method": dependence.method,
             "log_likelihood": dependence.log_likelihood,
         },
+        "autoregression": autoregression,
         "log_likelihood": total,
         "free_parameters": free,
         "aic": None if total is None else 2 * free - 2 * total,

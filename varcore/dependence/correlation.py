@@ -1,25 +1,38 @@
-"""Jointly normal returns: the margins' volatilities around a correlation matrix."""
+"""Correlations with no dynamics to estimate: constant, or exponentially weighted."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from varcore.arrays import FloatArray, frozen
-from varcore.dependence.base import DependenceEstimate, Sample, next_moments, rolled
-from varcore.distributions import Normal
-from varcore.forecasts import Elliptical, Forecast
-from varcore.margins.margin import Margin, Shocks, unit
+from varcore.dependence.base import DependenceEstimate, Sample, rolled
+from varcore.dependence.density import Tails
+from varcore.dependence.fitting import Found, distances_under, fit_tails, pooled_tails
+from varcore.dependence.joint import Joint, is_elliptical, simulation_seconds, tails_of
+from varcore.dependence.matrices import root, unit_columns
+from varcore.dependence.student import estimate_student
+from varcore.dependence.survey import MAX_JOINT_WIDTH, Survey
+from varcore.forecasts import Forecast
+from varcore.margins.margin import Margin, Shocks
+from varcore.notices import Notice
 from varcore.spec import Spec
 from varcore.spec.dependence import EwmaCorrelation
+
+POOLED_NU = (
+    " nu maximises the likelihood of the standardised residuals, pooled over the series; its "
+    "sandwich error takes the margins as known."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Constant:
-    """The sample correlation of the standardised residuals, held until the next estimate."""
+    """One correlation matrix, held until the next estimate."""
 
+    joint: Joint
     factor: FloatArray
+    location: FloatArray
 
     @classmethod
     def max_assets(cls, spec: Spec) -> int:
@@ -27,34 +40,84 @@ class Constant:
 
     @classmethod
     def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
-        return 1e-6 * width**2
+        passes = 30 if spec.dependence.kind == "sample" and tails_of(spec).student else 1
+        matrices = 2e-7 * width**2 + 7e-10 * width**3 + passes * 2e-10 * width**2 * n_days
+        return matrices + 3e-7 * width * n_days + simulation_seconds(spec, width)
 
     @classmethod
     def estimate(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
-        rows = _unit_columns(sample.shocks.standardized())
-        correlation = rows.T @ rows
-        np.fill_diagonal(correlation, 1.0)
-        return DependenceEstimate({"correlation": correlation.clip(-1, 1).tolist()})
+        survey, tails = Survey(sample), tails_of(spec)
+        static = spec.dependence.kind == "sample"
+        if static and tails.student and survey.moving and not survey.is_wide:
+            return estimate_student(survey, tails, centred=spec.margin.mean.kind == "zero")
+        correlation, notices = survey.target()
+        method = "The sample correlation of the standardised residuals."
+        errors: dict[str, Any] = {}
+        if sample.standard_errors and survey.width <= MAX_JOINT_WIDTH:
+            errors["correlation"] = _correlation_errors(survey).tolist()
+            method += " Its errors take the margins as known and the days as independent."
+
+        log_likelihood = None
+        if survey.core and not (survey.needs_composite if tails.names else survey.is_wide):
+            found = _joint_fit(survey, tails)
+            if is_elliptical(spec):
+                log_likelihood = survey.added_log_likelihood(found.log_likelihood)
+            if tails.names:
+                method += (
+                    " nu maximises the joint likelihood; its sandwich error takes the margins "
+                    "and the correlations as known."
+                )
+        else:
+            found = pooled_tails(survey, tails)
+            method += POOLED_NU if found.parameters else ""
+        return DependenceEstimate(
+            parameters={"correlation": correlation.tolist(), **found.parameters},
+            standard_errors=errors | (found.standard_errors or {}) or None,
+            log_likelihood=log_likelihood,
+            free_parameters=survey.width * (survey.width - 1) // 2 + len(found.parameters),
+            method=method,
+            notices=notices + found.notices,
+        )
 
     @classmethod
     def at_start(cls, spec: Spec, estimate: DependenceEstimate, width: int) -> Self:
-        # Unlike Cholesky's, this root exists for twin series and for more assets than days.
-        variances, directions = np.linalg.eigh(np.array(estimate.parameters["correlation"]))
-        real = variances > width * np.finfo(float).eps * variances[-1]
-        return cls(frozen((directions[:, real] * np.sqrt(variances[real])).T))
+        scale = np.array(estimate.internals.get("scale", 1.0))
+        factor = root(np.array(estimate.parameters["correlation"])) * scale
+        location = np.array(estimate.internals.get("location", 0.0))
+        return cls(Joint.of(spec, estimate), frozen(factor), frozen(location))
 
     def filter(self, shocks: Shocks) -> Self:
         return self
 
     def forecast(self, margins: Mapping[str, Margin]) -> Forecast:
-        return _jointly_normal(margins, self.factor)
+        return self.joint.forecast(margins, self.factor, location=self.location)
+
+
+def _joint_fit(survey: Survey, tails: Tails) -> Found:
+    core = survey.core
+    distances, log_root = distances_under(survey.correlation[np.ix_(core, core)], survey.z[:, core])
+    found = fit_tails(survey, tails, distances[None], len(core))
+    return replace(found, log_likelihood=found.log_likelihood - survey.n_days * log_root)
+
+
+def _correlation_errors(survey: Survey) -> FloatArray:
+    """From each day's influence, x y - rho (x^2 + y^2) / 2, so that fat tails widen them."""
+    columns = unit_columns(survey.z)
+    rows = [
+        np.linalg.norm(x[:, None] * columns - rho * (x[:, None] ** 2 + columns**2) / 2, axis=0)
+        for x, rho in zip(columns.T, survey.correlation, strict=True)
+    ]
+    return np.array(rows)
 
 
 @dataclass(frozen=True, eq=False)
 class Exponential:
-    """The correlation of the window's residuals, each day weighing `decay` times the next."""
+    """The correlation of the window's residuals, each day weighing `decay` times the next.
 
-    window: int | None
+    The weighted residuals are themselves a root of the matrix, which is never formed.
+    """
+
+    joint: Joint
     decay: float
     residuals: FloatArray
 
@@ -64,29 +127,41 @@ class Exponential:
 
     @classmethod
     def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
-        return 3e-8 * width * n_days
+        each = 5e-7 if tails_of(spec).names else 1e-7
+        return each * width * n_days + simulation_seconds(spec, width)
 
     @classmethod
     def estimate(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
-        return DependenceEstimate()
+        assert isinstance(spec.dependence, EwmaCorrelation)
+        survey, decay = Survey(sample), spec.dependence.decay
+        found = pooled_tails(survey, tails_of(spec))
+        memory = min(round((1 + decay) / (1 - decay)), survey.n_days)
+        if len(survey.moving) > memory:
+            message = (
+                f"The covariance of {survey.width} assets rests on about {memory} days, so it is "
+                f"all but singular. A given book needs no repair, and gets none; a book that was "
+                f"optimised on this matrix shows too little risk."
+            )
+            notices: tuple[Notice, ...] = (Notice("singular_covariance", message),)
+        else:
+            notices = survey.redundancy_notices()
+        return DependenceEstimate(
+            parameters=found.parameters,
+            standard_errors=found.standard_errors,
+            free_parameters=len(found.parameters),
+            method="The decay is given, not estimated." + (POOLED_NU if found.parameters else ""),
+            notices=notices + found.notices,
+        )
 
     @classmethod
     def at_start(cls, spec: Spec, estimate: DependenceEstimate, width: int) -> Self:
         assert isinstance(spec.dependence, EwmaCorrelation)
-        return cls(spec.max_returns, spec.dependence.decay, np.empty((0, width)))
+        return cls(Joint.of(spec, estimate), spec.dependence.decay, np.empty((0, width)))
 
     def filter(self, shocks: Shocks) -> Self:
-        return replace(self, residuals=rolled(self.residuals, shocks.residuals, self.window))
+        window = self.joint.spec.max_returns
+        return replace(self, residuals=rolled(self.residuals, shocks.residuals, window))
 
     def forecast(self, margins: Mapping[str, Margin]) -> Forecast:
         ages = np.arange(len(self.residuals))[::-1, None]
-        return _jointly_normal(margins, _unit_columns(self.residuals * self.decay ** (ages / 2)))
-
-
-def _unit_columns(rows: FloatArray) -> FloatArray:
-    return rows / unit(np.linalg.norm(rows, axis=0))
-
-
-def _jointly_normal(margins: Mapping[str, Margin], correlation_factor: FloatArray) -> Elliptical:
-    means, volatilities = next_moments(margins)
-    return Elliptical(tuple(margins), means, frozen(correlation_factor * volatilities), Normal())
+        return self.joint.forecast(margins, unit_columns(self.residuals * self.decay ** (ages / 2)))

@@ -6,18 +6,23 @@ from typing import Self
 
 import numpy as np
 
-from varcore.arrays import FloatArray
+from varcore.arrays import FloatArray, frozen
 from varcore.dependence.base import DependenceEstimate, Sample, next_moments, rolled
 from varcore.forecasts import Forecast, Scenarios
 from varcore.margins.margin import Margin, Shocks, unit
 from varcore.spec import Spec
+from varcore.spec.dependence import AgeWeightedDependence
 
 
 @dataclass(frozen=True, eq=False)
 class Historical:
-    """One scenario for each day of a rolling window: its residuals, at tomorrow's volatilities."""
+    """One scenario for each day of a rolling window: its residuals, at tomorrow's volatilities.
+
+    With a `decay`, each day is that many times as likely as the next.
+    """
 
     window: int | None
+    decay: float | None
     standardized: FloatArray
 
     @classmethod
@@ -34,7 +39,9 @@ class Historical:
 
     @classmethod
     def at_start(cls, spec: Spec, estimate: DependenceEstimate, width: int) -> Self:
-        return cls(spec.max_returns, np.empty((0, width)))
+        dependence = spec.dependence
+        decay = dependence.decay if isinstance(dependence, AgeWeightedDependence) else None
+        return cls(spec.max_returns, decay, np.empty((0, width)))
 
     def filter(self, shocks: Shocks) -> Self:
         return replace(
@@ -44,4 +51,8 @@ class Historical:
     def forecast(self, margins: Mapping[str, Margin]) -> Forecast:
         means, volatilities = next_moments(margins)
         log_returns = means + self.standardized * unit(volatilities)
-        return Scenarios.of_log_returns(tuple(margins), log_returns)
+        scenarios = Scenarios.of_log_returns(tuple(margins), log_returns)
+        if self.decay is None:
+            return scenarios
+        weights = self.decay ** np.arange(len(log_returns))[::-1]
+        return replace(scenarios, probabilities=frozen(weights / weights.sum()))

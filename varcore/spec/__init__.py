@@ -27,19 +27,5 @@ class Spec(Part):
 
     @model_validator(mode="after")
     def _check_parts_combine(self) -> Self:
-        if self.dependence.kind == "copula":
-            self.dependence.check_margin(self.margin)
-        innovations, dependence = self.margin.innovations.kind, self.dependence.kind
-        if dependence == "historical" and innovations != "empirical":
-            raise ValueError(
-                f"historical dependence replays past residuals, so it needs empirical "
-                f"innovations, not {innovations}"
-            )
-        if dependence in ("ccc", "ewma") and innovations != "normal":
-            raise ValueError(
-                f"{dependence} dependence is jointly normal, so it needs normal innovations, "
-                f"not {innovations}"
-            )
-        if dependence == "portfolio" and innovations == "empirical":
-            raise ValueError("a portfolio-level model needs normal, t or skewt innovations")
+        self.dependence.check_margin(self.margin)
         return self

@@ -4,8 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from varcore.spec.base import Decay, Part
+from varcore.spec.base import Decay, Dof, Part
 from varcore.spec.copulas import CopulaDependence
+from varcore.spec.margins import MarginSpec, StudentInnovations
 
 
 class PortfolioDependence(Part):
@@ -13,31 +14,173 @@ class PortfolioDependence(Part):
 
     kind: Literal["portfolio"] = "portfolio"
 
+    def check_margin(self, margin: MarginSpec) -> None:
+        """Any margin will do."""
 
-class HistoricalDependence(Part):
+
+class _Replay(Part):
+    kind: str
+
+    def check_margin(self, margin: MarginSpec) -> None:
+        if margin.innovations.kind != "empirical":
+            raise ValueError(
+                f"{self.kind} dependence replays past residuals, so it needs empirical "
+                f"innovations, not {margin.innovations.kind}"
+            )
+
+
+class HistoricalDependence(_Replay):
     """Each past day's standardised residuals, kept together."""
 
     kind: Literal["historical"] = "historical"
 
 
-class ConstantCorrelation(Part):
-    """Jointly normal, with the sample correlation of the standardised residuals."""
+class AgeWeightedDependence(_Replay):
+    """Each past day's standardised residuals, `decay` times as likely as the next day's."""
+
+    kind: Literal["age-weighted"] = "age-weighted"
+    decay: Decay = 0.94
+
+
+class HistoricalDccDependence(_Replay):
+    """The book's past P&L, rescaled by its own volatility under Engle's DCC."""
+
+    kind: Literal["historical-dcc"] = "historical-dcc"
+
+
+class JointNormal(Part):
+    kind: Literal["normal"] = "normal"
+
+
+class JointStudent(Part):
+    """The multivariate t, scaled so that the model's matrix is its covariance."""
+
+    kind: Literal["t"] = "t"
+    dof: Dof | None = Field(None, description="Degrees of freedom; estimated when null.")
+
+
+class CovarianceDependence(Part):
+    """A model of the covariance matrix."""
+
+    kind: str
+    autoregression: bool = Field(False, description="Give the returns a VAR(1) mean.")
+
+    def check_margin(self, margin: MarginSpec) -> None:
+        if self.autoregression and margin.mean.kind != "constant":
+            raise ValueError(
+                f"a VAR(1) models the mean of every series, so the margins need a constant mean, "
+                f"not {margin.mean.kind}"
+            )
+
+    def _check_plain(self, margin: MarginSpec) -> None:
+        found = (margin.volatility.kind, margin.innovations.kind)
+        if found != ("constant", "normal"):
+            raise ValueError(
+                f"{self.kind} dependence models the variances and the tails itself, so the "
+                f"margins need constant volatility and normal innovations, not "
+                f"{' and '.join(found)}; ccc and dcc take any margin"
+            )
+
+
+class EllipticalDependence(CovarianceDependence):
+    """A covariance model whose shocks are jointly normal or jointly t."""
+
+    distribution: Annotated[JointNormal | JointStudent, Field(discriminator="kind")] = JointNormal()
+    monte_carlo: Literal["linear", "full"] | None = Field(
+        None,
+        description="Simulate even where a closed form exists: with P&L linear in the log "
+        "returns, as in the closed form, or with full revaluation.",
+    )
+
+    def is_elliptical(self, margin: MarginSpec) -> bool:
+        """Whether the joint distribution is the whole model, and `margin` only scales it."""
+        own, joint = margin.innovations, self.distribution
+        if isinstance(own, StudentInnovations) and isinstance(joint, JointStudent):
+            return (own.kind, own.dof, own.moving) == ("t", joint.dof, False)
+        return own.kind == "normal"
+
+
+class SampleCovariance(EllipticalDependence):
+    """One mean and covariance for all days: the sample's, or those of the most likely t."""
+
+    kind: Literal["sample"] = "sample"
+
+    def check_margin(self, margin: MarginSpec) -> None:
+        super().check_margin(margin)
+        self._check_plain(margin)
+
+
+class ConstantCorrelation(EllipticalDependence):
+    """The sample correlation of the standardised residuals."""
 
     kind: Literal["ccc"] = "ccc"
 
 
-class EwmaCorrelation(Part):
-    """Jointly normal, with the correlation of exponentially weighted residuals."""
+class EwmaCorrelation(EllipticalDependence):
+    """The correlation of exponentially weighted residuals."""
 
     kind: Literal["ewma"] = "ewma"
     decay: Decay = 0.94
 
 
+class HarrisCovariance(EllipticalDependence):
+    """Each covariance from the variances of the pair's sum and difference."""
+
+    kind: Literal["harris"] = "harris"
+
+
+class EngleCorrelation(EllipticalDependence):
+    """Engle's dynamic conditional correlation, DCC(1,1)."""
+
+    kind: Literal["dcc"] = "dcc"
+
+
+class TseTsuiCorrelation(EllipticalDependence):
+    """Tse and Tsui's DCC, which moves towards the correlation of the last `lookback` days."""
+
+    kind: Literal["dcc-tse-tsui"] = "dcc-tse-tsui"
+    lookback: Annotated[int, Field(ge=2, le=30, strict=True)] = 10
+
+
+class BekkCovariance(EllipticalDependence):
+    """Engle and Kroner's BEKK(1,1)."""
+
+    kind: Literal["bekk"] = "bekk"
+    form: Literal["auto", "scalar", "diagonal", "full"] = Field(
+        "auto", description="auto is full up to 5 assets and diagonal beyond."
+    )
+
+    def check_margin(self, margin: MarginSpec) -> None:
+        super().check_margin(margin)
+        self._check_plain(margin)
+
+
+class GoGarchCovariance(CovarianceDependence):
+    """Returns as a fixed mix of independent factors, each with the model `factor`."""
+
+    kind: Literal["gogarch"] = "gogarch"
+    factor: MarginSpec = MarginSpec.model_validate(
+        {"mean": {"kind": "zero"}, "innovations": {"kind": "skewt"}}
+    )
+
+    def check_margin(self, margin: MarginSpec) -> None:
+        super().check_margin(margin)
+        self._check_plain(margin)
+
+
 Dependence = Annotated[
     PortfolioDependence
     | HistoricalDependence
+    | AgeWeightedDependence
+    | HistoricalDccDependence
+    | SampleCovariance
     | ConstantCorrelation
     | EwmaCorrelation
+    | HarrisCovariance
+    | EngleCorrelation
+    | TseTsuiCorrelation
+    | BekkCovariance
+    | GoGarchCovariance
     | CopulaDependence,
     Field(discriminator="kind"),
 ]

@@ -1,0 +1,150 @@
+"""Dynamic conditional correlation: Q[t] = (1 - a - b) S + a news[t-1] + b Q[t-1].
+
+R is Q scaled to a unit diagonal, and S the sample correlation of the standardised residuals z.
+For Engle the news is z z'; for Tse and Tsui it is the correlation of the last few days' z.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from varcore.arrays import FloatArray, frozen
+from varcore.dependence.base import DependenceEstimate, Sample
+from varcore.dependence.density import products
+from varcore.dependence.fitting import pooled_tails
+from varcore.dependence.joint import Joint, is_elliptical, simulation_seconds, tails_of
+from varcore.dependence.matrices import normalized, root
+from varcore.dependence.survey import MAX_JOINT_WIDTH, Survey
+from varcore.dependence.targeted import Group, TargetedLikelihood, fit_targeted
+from varcore.forecasts import Forecast
+from varcore.margins.margin import Margin, Shocks, unit
+from varcore.notices import Notice
+from varcore.spec import Spec
+from varcore.spec.dependence import TseTsuiCorrelation
+
+_ERRORS = (
+    " The sandwich errors take the margins and the correlation target as known, so they ignore "
+    "the first step's uncertainty."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Recursion:
+    """`matrix` is the next day's Q. `recent` holds the earlier days that Tse and Tsui look at."""
+
+    a: float
+    b: float
+    target: FloatArray
+    matrix: FloatArray
+    recent: FloatArray
+
+    @staticmethod
+    def at_start(spec: Spec, estimate: DependenceEstimate) -> "Recursion":
+        parameters = estimate.parameters
+        target = frozen(np.array(parameters["correlation"]))
+        recent = np.zeros((_lookback(spec) - 1, len(target)))
+        return Recursion(parameters["a"], parameters["b"], target, target, frozen(recent))
+
+    def after(self, z: FloatArray) -> "Recursion":
+        if not len(z):
+            return self
+        history = np.concatenate([self.recent, z])
+        fading = self.b ** np.arange(len(z))[::-1]
+        rows = _news_roots(history, len(self.recent) + 1) * np.sqrt(fading)[:, None, None]
+        rows = rows.reshape(-1, z.shape[1])
+        matrix = self.a * (rows.T @ rows) + self.b ** len(z) * self.matrix
+        matrix += (1 - self.a - self.b) * fading.sum() * self.target
+        return replace(self, matrix=frozen(matrix), recent=frozen(history[len(z) :].copy()))
+
+
+def _lookback(spec: Spec) -> int:
+    return spec.dependence.lookback if isinstance(spec.dependence, TseTsuiCorrelation) else 1
+
+
+def _news_roots(history: FloatArray, lookback: int) -> FloatArray:
+    """For each day after the first `lookback` - 1, rows F such that its news is F'F."""
+    windows = sliding_window_view(history, lookback, axis=0).transpose(0, 2, 1)
+    if lookback == 1:
+        return windows
+    return windows / unit(np.linalg.norm(windows, axis=1, keepdims=True))
+
+
+def _group(survey: Survey, columns: list[int], lookback: int) -> Group:
+    z = survey.z[:, columns]
+    roots = _news_roots(np.pad(z, ((lookback - 1, 0), (0, 0))), lookback)
+    news = np.asarray(sum(products(roots[:, lag].T) for lag in range(lookback)))
+    return Group.of(z.T, survey.correlation[np.ix_(columns, columns)], news)
+
+
+@dataclass(frozen=True, eq=False)
+class Dcc:
+    joint: Joint
+    recursion: Recursion
+
+    @classmethod
+    def max_assets(cls, spec: Spec) -> int:
+        return 2_000 if _lookback(spec) == 1 else 500
+
+    @classmethod
+    def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
+        joint = width <= MAX_JOINT_WIDTH
+        per_day = 5e-6 + (3e-7 * width**2 + 1e-8 * width**3 if joint else 5e-6 * width)
+        matrices = 2e-7 * width**2 + 7e-10 * width**3
+        return per_day * n_days + matrices + simulation_seconds(spec, width)
+
+    @classmethod
+    def estimate(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
+        survey, tails = Survey(sample), tails_of(spec)
+        target, notices = survey.target()
+        composite = survey.needs_composite
+        groups = survey.neighbours() if composite else [survey.core]
+        if groups and len(groups[0]) > 1:
+            likelihood = TargetedLikelihood(
+                [_group(survey, columns, _lookback(spec)) for columns in groups],
+                tails,
+                normalize=True,
+                checkpoint=sample.checkpoint,
+            )
+            found = fit_targeted(survey, likelihood, _previous(sample, ("a", "b", *tails.names)))
+            log_likelihood = None if composite else found.log_likelihood
+            method = f"Two-step {'composite' if composite else 'maximum'} likelihood." + _ERRORS
+        else:
+            found, log_likelihood = pooled_tails(survey, tails), None
+            method = "No two series move apart, so a and b are 0." + _ERRORS
+            if survey.width == 1 and survey.core:
+                theta = tails.report(np.array(list(found.parameters.values())))
+                log_likelihood, _ = tails.radial(theta, survey.z[:, 0] ** 2, 1)
+        if composite:
+            message = (
+                f"For {survey.width} assets the correlation dynamics are estimated by composite "
+                f"likelihood, on {len(groups)} pairs of them."
+            )
+            notices += (Notice("composite_likelihood", message),)
+        return DependenceEstimate(
+            parameters={"a": 0.0, "b": 0.0, **found.parameters, "correlation": target.tolist()},
+            standard_errors=found.standard_errors,
+            log_likelihood=survey.added_log_likelihood(log_likelihood)
+            if log_likelihood is not None and is_elliptical(spec)
+            else None,
+            free_parameters=survey.width * (survey.width - 1) // 2 + len(found.parameters),
+            method=method,
+            notices=notices + found.notices,
+        )
+
+    @classmethod
+    def at_start(cls, spec: Spec, estimate: DependenceEstimate, width: int) -> Self:
+        return cls(Joint.of(spec, estimate), Recursion.at_start(spec, estimate))
+
+    def filter(self, shocks: Shocks) -> Self:
+        return replace(self, recursion=self.recursion.after(shocks.standardized()))
+
+    def forecast(self, margins: Mapping[str, Margin]) -> Forecast:
+        return self.joint.forecast(margins, root(normalized(self.recursion.matrix)))
+
+
+def _previous(sample: Sample, names: tuple[str, ...]) -> FloatArray | None:
+    known = sample.previous.parameters if sample.previous else {}
+    return np.array([known[name] for name in names]) if known.keys() >= set(names) else None

@@ -1,0 +1,101 @@
+"""Van der Weide's GO-GARCH: returns as a fixed mix of independent factors, each with a GARCH."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from varcore.arrays import FloatArray, frozen
+from varcore.dependence.base import DependenceEstimate, Sample, next_moments
+from varcore.dependence.fitting import no_maximum
+from varcore.dependence.ica import unmix
+from varcore.dependence.joint import open_unit
+from varcore.dependence.series import estimate_series, started_series
+from varcore.dependence.survey import Basis, Survey
+from varcore.forecasts import Forecast, Scenarios
+from varcore.margins.estimation import margin_seconds
+from varcore.margins.margin import Margin, Shocks
+from varcore.simulation import path_count
+from varcore.spec import Spec
+from varcore.spec.dependence import GoGarchCovariance
+
+_METHOD = (
+    "Independent component analysis, then maximum likelihood for each factor. The sandwich errors "
+    "take the means and the loadings as known."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class GoGarch:
+    """The factors are the core's standardised residuals times `unmixing`."""
+
+    spec: Spec
+    basis: Basis
+    unmixing: FloatArray
+    factors: tuple[Margin, ...]
+
+    @classmethod
+    def max_assets(cls, spec: Spec) -> int:
+        return 30
+
+    @classmethod
+    def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
+        assert isinstance(spec.dependence, GoGarchCovariance)
+        factor = margin_seconds(spec.dependence.factor, n_days) + 1e-6 * path_count(spec, width)[0]
+        return width * factor + 5e-6 * width**2 * n_days
+
+    @classmethod
+    def estimate(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
+        assert isinstance(spec.dependence, GoGarchCovariance)
+        survey = Survey(sample)
+        z, width = survey.z[:, survey.core], len(survey.core)
+        unmixing = unmix(z, sample.checkpoint) if width else np.empty((0, 0))
+        if unmixing is None:
+            raise no_maximum(survey)
+        names = [f"factor {number + 1}" for number in range(width)]
+        series = estimate_series(spec.dependence.factor, names, unmixing.T @ z.T, sample)
+        basis = Basis.describe(survey)
+        loadings = np.linalg.solve(unmixing, Basis.read(basis, survey.width).loadings)
+        log_likelihood = survey.n_days * float(np.linalg.slogdet(unmixing)[1])
+        log_likelihood += sum(one.log_likelihood or 0.0 for one in series.estimates)
+        return DependenceEstimate(
+            parameters={
+                "loadings": (loadings * sample.shocks.volatilities[0]).T.tolist(),
+                "factors": series.parameters,
+            },
+            standard_errors={"factors": series.standard_errors} if sample.standard_errors else None,
+            log_likelihood=survey.added_log_likelihood(log_likelihood),
+            # The margins' variances and the factors' scales are both in the loadings already.
+            free_parameters=width * (width - 2) + series.free_parameters,
+            method=_METHOD,
+            notices=survey.redundancy_notices() + series.notices,
+            internals={"basis": basis, "unmixing": unmixing.tolist(), **series.internals},
+        )
+
+    @classmethod
+    def at_start(cls, spec: Spec, estimate: DependenceEstimate, width: int) -> Self:
+        factors = started_series(estimate, spec.max_returns)
+        unmixing = np.array(estimate.internals["unmixing"]).reshape(len(factors), len(factors))
+        return cls(spec, Basis.read(estimate.internals["basis"], width), frozen(unmixing), factors)
+
+    def filter(self, shocks: Shocks) -> Self:
+        values = self.unmixing.T @ shocks.standardized()[:, self.basis.core].T
+        series = zip(self.factors, values, strict=True)
+        return replace(self, factors=tuple(factor.filter(one)[0] for factor, one in series))
+
+    def forecast(self, margins: Mapping[str, Margin]) -> Forecast:
+        paths, notices = path_count(self.spec, len(margins))
+        rng = np.random.default_rng(self.spec.seed)
+        draws = np.empty((len(margins), paths))
+        for row, factor in zip(draws, self.factors, strict=False):
+            shocks = factor.innovations().ppf(open_unit(rng.random(paths)))
+            row[:] = factor.mean + factor.volatility * shocks
+        rng.standard_normal(out=draws[len(self.factors) :])
+        mix = np.vstack([np.linalg.solve(self.unmixing, self.basis.loadings), self.basis.remainder])
+        means, volatilities = next_moments(margins)
+        log_returns = draws.T @ (mix * volatilities)
+        log_returns += means
+        return Scenarios.of_log_returns(
+            tuple(margins), log_returns, simulated=True, notices=notices
+        )

@@ -1,0 +1,114 @@
+"""Harris, Stoja and Tucker, A Simplified Approach to Modeling the Co-Movement of Asset Returns.
+
+cov(x, y) = (var(x + y) - var(x - y)) / 4, each variance from a univariate model.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+
+from varcore.arrays import FloatArray, frozen
+from varcore.dependence.base import DependenceEstimate, Sample, next_moments
+from varcore.dependence.correlation import POOLED_NU
+from varcore.dependence.fitting import pooled_tails
+from varcore.dependence.joint import Joint, simulation_seconds, tails_of
+from varcore.dependence.matrices import REDUNDANT, normalized, root
+from varcore.dependence.series import estimate_series, started_series
+from varcore.dependence.survey import Survey
+from varcore.forecasts import Forecast
+from varcore.margins.estimation import margin_seconds
+from varcore.margins.margin import Margin, Shocks
+from varcore.notices import Notice
+from varcore.spec import Spec
+from varcore.spec.margins import ZeroMean
+
+_METHOD = (
+    "A univariate model of each pair's sum and difference. The sandwich errors take each on its "
+    "own, and the means as known."
+)
+_REPAIRED = Notice(
+    "covariance_repaired",
+    "The covariances from sums and differences gave some books a negative variance. In those "
+    "directions the sample correlation is used instead; each asset keeps its own variance.",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Harris:
+    """`combined` has the sum and then the difference of each of `pairs`.
+
+    Other pairs, twins and those with a flat series, keep their `sample` correlation.
+    """
+
+    joint: Joint
+    sample: FloatArray
+    pairs: list[list[int]]
+    combined: tuple[Margin, ...]
+
+    @classmethod
+    def max_assets(cls, spec: Spec) -> int:
+        return 30
+
+    @classmethod
+    def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
+        fits = width * (width - 1) * margin_seconds(spec.margin, n_days)
+        return fits + simulation_seconds(spec, width)
+
+    @classmethod
+    def estimate(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
+        survey = Survey(sample)
+        correlation, notices = survey.target()
+        pairs = [
+            [i, j]
+            for i, j in combinations(survey.moving, 2)
+            if 1 - correlation[i, j] ** 2 > REDUNDANT
+        ]
+        series = estimate_series(
+            spec.margin.model_copy(update={"mean": ZeroMean()}),
+            [sign.join(survey.names(pair)) for pair in pairs for sign in (" + ", " - ")],
+            _sums_and_differences(sample.shocks.residuals, pairs),
+            sample,
+        )
+        tails = pooled_tails(survey, tails_of(spec))
+        errors = {"combinations": series.standard_errors, **(tails.standard_errors or {})}
+        return DependenceEstimate(
+            parameters={"combinations": series.parameters, **tails.parameters},
+            standard_errors=errors if sample.standard_errors else None,
+            free_parameters=series.free_parameters + len(tails.parameters),
+            method=_METHOD + (POOLED_NU if tails.parameters else ""),
+            notices=notices + series.notices + tails.notices,
+            internals={"pairs": pairs, "correlation": correlation.tolist(), **series.internals},
+        )
+
+    @classmethod
+    def at_start(cls, spec: Spec, estimate: DependenceEstimate, width: int) -> Self:
+        sample = frozen(np.array(estimate.internals["correlation"]))
+        combined = started_series(estimate, spec.max_returns)
+        return cls(Joint.of(spec, estimate), sample, estimate.internals["pairs"], combined)
+
+    def filter(self, shocks: Shocks) -> Self:
+        series = zip(
+            self.combined, _sums_and_differences(shocks.residuals, self.pairs), strict=True
+        )
+        return replace(self, combined=tuple(margin.filter(one)[0] for margin, one in series))
+
+    def forecast(self, margins: Mapping[str, Margin]) -> Forecast:
+        _, volatilities = next_moments(margins)
+        correlation = self.sample.copy()
+        sums, differences = self.combined[::2], self.combined[1::2]
+        for (i, j), plus, minus in zip(self.pairs, sums, differences, strict=True):
+            covariance = (plus.volatility**2 - minus.volatility**2) / 4
+            correlation[i, j] = correlation[j, i] = covariance / (volatilities[i] * volatilities[j])
+        variances, directions = np.linalg.eigh(correlation)
+        # Raising a negative variance only to zero would show that book as free of risk.
+        usual = ((self.sample @ directions) * directions).sum(axis=0)
+        repaired = (directions * np.where(variances < 0, usual, variances)) @ directions.T
+        notices = (_REPAIRED,) if variances[0] < -REDUNDANT else ()
+        return self.joint.forecast(margins, root(normalized(repaired)), notices=notices)
+
+
+def _sums_and_differences(residuals: FloatArray, pairs: list[list[int]]) -> list[FloatArray]:
+    return [residuals[:, i] + sign * residuals[:, j] for i, j in pairs for sign in (1, -1)]

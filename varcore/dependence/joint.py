@@ -1,0 +1,96 @@
+"""From tomorrow's margins and correlations to a forecast, in closed form or by simulation."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, stdtr
+
+from varcore.arrays import FloatArray, frozen
+from varcore.dependence.base import DependenceEstimate, next_moments
+from varcore.dependence.density import Tails
+from varcore.dependence.matrices import root
+from varcore.distributions import Normal, SkewStudent
+from varcore.forecasts import Elliptical, Forecast, Scenarios
+from varcore.margins.margin import Margin
+from varcore.notices import Notice
+from varcore.simulation import path_count
+from varcore.spec import Spec
+from varcore.spec.dependence import EllipticalDependence, JointStudent
+
+
+def tails_of(spec: Spec) -> Tails:
+    joint = getattr(spec.dependence, "distribution", None)
+    return Tails(True, joint.dof) if isinstance(joint, JointStudent) else Tails()
+
+
+def is_elliptical(spec: Spec) -> bool:
+    dependence = spec.dependence
+    return isinstance(dependence, EllipticalDependence) and dependence.is_elliptical(spec.margin)
+
+
+def simulation_seconds(spec: Spec, width: int) -> float:
+    draws = path_count(spec, width)[0] * width
+    if not isinstance(spec.dependence, EllipticalDependence):
+        return 0.0
+    if not is_elliptical(spec):
+        return draws * (1e-6 + 1e-10 * width)
+    return draws * (4e-8 + 1e-10 * width) if spec.dependence.monte_carlo else 0.0
+
+
+def open_unit(probabilities: FloatArray) -> FloatArray:
+    """A probability that rounds to 0 or 1 would have an infinite quantile."""
+    return probabilities.clip(1e-15, 1 - 1e-15)
+
+
+@dataclass(frozen=True)
+class Joint:
+    """The distribution of the standardised shocks; `nu` is None for the normal."""
+
+    spec: Spec
+    nu: float | None
+
+    @staticmethod
+    def of(spec: Spec, estimate: DependenceEstimate) -> "Joint":
+        return Joint(spec, estimate.parameters.get("nu", tails_of(spec).fixed_nu))
+
+    def forecast(
+        self,
+        margins: Mapping[str, Margin],
+        factor: FloatArray,
+        *,
+        location: FloatArray | float = 0.0,
+        notices: tuple[Notice, ...] = (),
+    ) -> Forecast:
+        """For standardised shocks with mean `location` and covariance `factor.T @ factor`."""
+        assert isinstance(self.spec.dependence, EllipticalDependence)
+        symbols, revaluation = tuple(margins), self.spec.dependence.monte_carlo
+        means, volatilities = next_moments(margins)
+        means = frozen(means + location * volatilities)
+        if is_elliptical(self.spec) and not revaluation:
+            z = SkewStudent(self.nu) if self.nu else Normal()
+            return Elliptical(symbols, means, frozen(factor * volatilities), z, notices)
+
+        paths, fewer = path_count(self.spec, len(symbols))
+        draws = self._draw(factor, paths)
+        if not is_elliptical(self.spec):
+            for column, margin in zip(draws.T, margins.values(), strict=True):
+                column[:] = margin.innovations().ppf(open_unit(self._cdf(column)))
+        draws *= volatilities
+        draws += means
+        if revaluation == "linear":
+            return Scenarios(symbols, frozen(draws), simulated=True, notices=notices + fewer)
+        return Scenarios.of_log_returns(symbols, draws, simulated=True, notices=notices + fewer)
+
+    def _draw(self, factor: FloatArray, paths: int) -> FloatArray:
+        if len(factor) > factor.shape[1]:
+            factor = root(factor.T @ factor)
+        rng = np.random.default_rng(self.spec.seed)
+        draws: FloatArray = rng.standard_normal((paths, len(factor))) @ factor
+        if self.nu:
+            draws *= np.sqrt((self.nu - 2) / rng.chisquare(self.nu, (paths, 1)))
+        return draws
+
+    def _cdf(self, z: FloatArray) -> FloatArray:
+        return np.asarray(stdtr(self.nu, z / math.sqrt(1 - 2 / self.nu)) if self.nu else ndtr(z))

@@ -1,0 +1,86 @@
+"""Correlation matrices: their roots, their rank, and their shrinkage."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from varcore.arrays import FloatArray, frozen
+from varcore.margins.margin import unit
+
+# A series is redundant when the others explain all but this share of its variance.
+REDUNDANT = 1e-6
+
+
+def unit_columns(rows: FloatArray) -> FloatArray:
+    return rows / unit(np.linalg.norm(rows, axis=0))
+
+
+def normalized(covariance: FloatArray) -> FloatArray:
+    """As a correlation matrix. A series without variance is uncorrelated with the rest."""
+    scale = unit(np.sqrt(covariance.diagonal()))
+    correlation: FloatArray = (covariance / np.outer(scale, scale)).clip(-1, 1)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
+def correlation_of(rows: FloatArray) -> FloatArray:
+    """Around zero: the rows are residuals, whose mean the margins have already taken out."""
+    return normalized(rows.T @ rows)
+
+
+def root(matrix: FloatArray) -> FloatArray:
+    """F with F'F = `matrix`, which is positive semi-definite with entries of order 1.
+
+    Neither branch picks a pivot or a sign, so rounding cannot change what a seed draws.
+    """
+    factor, failed = lapack.dpotrf(matrix) if matrix.size else (matrix.copy(), False)
+    if not failed and (factor.diagonal() ** 2 > REDUNDANT).all():
+        return frozen(np.asarray(factor))
+    variances, directions = np.linalg.eigh(matrix)
+    real = variances > 10 * len(matrix) * np.finfo(float).eps * max(variances[-1], 1.0)
+    return frozen(np.asarray((directions * np.sqrt(variances * real)) @ directions.T))
+
+
+def independent(correlation: FloatArray) -> list[int]:
+    """The series that are not combinations of earlier ones."""
+    # With the ridge a redundant series leaves a tiny pivot, rather than stop the factorisation.
+    pivots = np.linalg.cholesky(correlation + 1e-10 * np.eye(len(correlation))).diagonal()
+    return np.flatnonzero(pivots**2 > REDUNDANT).tolist()
+
+
+def shrunk(correlation: FloatArray, n_days: int) -> FloatArray:
+    """Ledoit and Wolf, Quadratic Shrinkage for Large Covariance Matrices.
+
+    Sampling spreads the eigenvalues; this draws them back and keeps the directions. Unlike
+    shrinkage towards the identity it leaves the market's own variance whole. Twins stay twins.
+    """
+    first_twin = (np.abs(correlation) > 1 - 1e-12).argmax(axis=0)
+    distinct, copy_of = np.unique(first_twin, return_inverse=True)
+    signs = np.sign(correlation[first_twin, np.arange(len(correlation))])
+    variances, directions = np.linalg.eigh(correlation[np.ix_(distinct, distinct)])
+    cleaned = (directions * _shrunk_spectrum(variances, n_days)) @ directions.T
+    return normalized((cleaned + cleaned.T)[np.ix_(copy_of, copy_of)] * np.outer(signs, signs))
+
+
+def _shrunk_spectrum(variances: FloatArray, n_days: int) -> FloatArray:
+    real = variances > 1e-10
+    rank = int(real.sum())
+    # Directions without variance are sampling's doing only when the days have run out.
+    sampled_out = n_days - 1 <= rank < len(variances)
+    width = len(variances) if sampled_out else rank
+    ratio = width / (rank if sampled_out else max(n_days - 1, rank))
+
+    inverse = 1 / variances[real]
+    bandwidth = min(ratio, 1 / ratio) ** 0.7 / width**0.35
+    gaps = inverse - inverse[:, None]
+    kernel = inverse / (gaps**2 + (bandwidth * inverse) ** 2)
+    pull = (kernel * gaps).mean(axis=1)
+    amplitude = pull**2 + (kernel * bandwidth * inverse).mean(axis=1) ** 2
+
+    spectrum = np.zeros(len(variances))
+    if sampled_out:
+        spectrum[~real] = 1 / ((ratio - 1) * inverse.mean())
+        spectrum[real] = variances[real] / amplitude
+    else:
+        blend = (1 - ratio) ** 2 + 2 * ratio * (1 - ratio) * pull + ratio**2 * amplitude
+        spectrum[real] = variances[real] / blend
+    return spectrum
