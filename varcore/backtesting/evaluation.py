@@ -1,0 +1,158 @@
+"""From days of forecasts and P&L to a report."""
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import date
+from itertools import pairwise
+
+import numpy as np
+
+from varcore.backtesting import basel, coverage, scores, shortfall, timing
+from varcore.backtesting.days import Day, History, Level
+from varcore.backtesting.report import (
+    GrowingSample,
+    LevelReport,
+    LevelTests,
+    Report,
+    ReportWarning,
+    SampleLevel,
+)
+
+_MAX_GROWING_SAMPLES = 40
+_LOW_POWER = 0.5
+
+
+def evaluate(days: Sequence[Day], *, missing_dates: Sequence[date] = ()) -> Report:
+    """Every statistic on `days`, which may come in any order and carry different levels.
+
+    `missing_dates` had P&L but no forecast. Like days with no forecasts, they count as exceptions
+    in the FRTB desk test and nowhere else.
+    """
+    everything = History.of(days)
+    forecast = [day for day in days if day.forecasts]
+    history = everything if len(forecast) == len(days) else History.of(forecast)
+    missing = {*missing_dates, *everything.dates} - set(history.dates)
+    # A figure that overflows is reported as null, with that reason.
+    with np.errstate(all="ignore"):
+        report = Report(
+            observations=len(history),
+            start=min(history.dates, default=None),
+            end=max(history.dates, default=None),
+            levels=[_level_report(level, history) for level in history.levels],
+            multilevel=coverage.multilevel(history.levels),
+            variance_errors=scores.variance_errors(history),
+            growing_samples=list(_growing_samples(history)),
+            frtb=basel.desk_test(history, missing),
+            pnl_attribution=basel.pnl_attribution(everything),
+            warnings=[],
+        )
+    found = [*_input_warnings(history, len(missing)), *_sample_warnings(report)]
+    warnings = [ReportWarning(code=code, message=message) for code, message in found]
+    return report.model_copy(update={"warnings": warnings})
+
+
+def low_power(confidence: float, days: int, power: float) -> Iterator[tuple[str, str]]:
+    """The code and message of a warning, if a pass on so few days would mislead."""
+    if power < _LOW_POWER:
+        message = (
+            f"At {confidence}, {days} days give the tests little power: Kupiec's would catch a "
+            f"model with twice the right exception rate only {power:.0%} of the time, so a pass "
+            f"says little."
+        )
+        yield "low_power", message
+
+
+def _sample_level(level: Level) -> SampleLevel:
+    exceptions = int(level.hits.sum())
+    return SampleLevel(
+        confidence=level.confidence,
+        observations=len(level),
+        exceptions=exceptions,
+        expected=float(f"{len(level) * level.tail:.15g}"),  # 3.74, not 3.7400000000000002
+        tests=coverage.coverage_tests(level.hits, level.tail),
+        traffic_light=basel.traffic_light(exceptions, len(level), level.tail),
+    )
+
+
+def _level_report(level: Level, history: History) -> LevelReport:
+    basics, hits, tail = _sample_level(level), level.hits, level.tail
+    depth, clustering = shortfall.du_escanciano(history.probability[level.rows], tail)
+    tests = LevelTests(
+        **dict(basics.tests),
+        binomial=coverage.binomial(hits, tail),
+        first_failure=timing.first_failure(hits, tail),
+        time_between_failures=timing.time_between_failures(hits, tail),
+        duration=timing.duration(hits),
+        dynamic_quantile=timing.dynamic_quantile(level),
+        acerbi_szekely_z1=shortfall.acerbi_szekely_z1(level),
+        acerbi_szekely_z2=shortfall.acerbi_szekely_z2(level),
+        mcneil_frey=shortfall.mcneil_frey(level, history.variance),
+        du_escanciano=depth,
+        du_escanciano_conditional=clustering,
+    )
+    return LevelReport(
+        **dict(basics) | {"tests": tests},
+        power=coverage.kupiec_power(len(level), tail),
+        losses=scores.loss_scores(level),
+    )
+
+
+def _growing_samples(history: History) -> Iterator[GrowingSample]:
+    step = basel.YEAR * max(math.ceil(len(history) / basel.YEAR / _MAX_GROWING_SAMPLES), 1)
+    for size in range(step, len(history) + 1, step):
+        levels = [one.where(one.rows < size) for one in history.levels if one.rows[0] < size]
+        yield GrowingSample(
+            observations=size,
+            end=history.dates[size - 1],
+            levels=[_sample_level(level) for level in levels],
+            multilevel=coverage.multilevel(levels),
+        )
+
+
+def _input_warnings(history: History, missing: int) -> Iterator[tuple[str, str]]:
+    if missing:
+        message = (
+            f"{missing} days have P&L but no forecast. The FRTB desk test counts those in its "
+            f"window as exceptions; the other tests leave them out."
+        )
+        yield "missing_forecasts", message
+    for level in history.levels:
+        at, days = f"At {level.confidence},", len(level)
+        if days < len(history):
+            message = f"{at} only {days} of {len(history)} days have a forecast and are tested."
+            yield "partial_level", message
+        if 0 < (count := np.sum(~np.isnan(level.es))) < days:
+            yield "partial_es", f"{at} the ES statistics use the {count} of {days} days with an ES."
+        if count := np.sum(level.es < level.var):
+            yield "es_below_var", f"{at} ES is below VaR on {count} days, which no model can give."
+        if (count := np.sum(level.var < 0)) > days / 2:
+            message = f"{at} VaR is negative on {count} of {days} days; send a loss as positive."
+            yield "negative_var", message
+    for lower, upper in pairwise(history.levels):
+        _, in_lower, in_upper = np.intersect1d(lower.rows, upper.rows, return_indices=True)
+        if count := np.sum(upper.var[in_upper] < lower.var[in_lower]):
+            message = (
+                f"VaR at {upper.confidence} is below VaR at {lower.confidence} on {count} days, "
+                f"which no model can give."
+            )
+            yield "crossed_levels", message
+    recent = history.hypothetical_pnl[-basel.YEAR :]
+    if 0 < (count := np.isnan(recent).sum()) < len(recent):
+        message = (
+            f"{count} of the latest {len(recent)} days have no hypothetical P&L. The FRTB desk "
+            f"test counts each as an exception."
+        )
+        yield "missing_hypothetical_pnl", message
+
+
+def _sample_warnings(report: Report) -> Iterator[tuple[str, str]]:
+    if not report.observations:
+        yield "no_observations", "No day has both a forecast and a P&L, so nothing was tested."
+    for level in report.levels:
+        yield from low_power(level.confidence, level.observations, level.power)
+    if 0 < (days := report.pnl_attribution.observations) < basel.YEAR:
+        message = (
+            f"The P&L attribution thresholds are meant for {basel.YEAR} days; on {days}, the zone "
+            f"is only a rough guide."
+        )
+        yield "short_attribution_sample", message

@@ -1,0 +1,62 @@
+"""Simulated p-values, for tests whose limiting distribution is a poor guide with few exceptions."""
+
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from varcore.arrays import FloatArray
+from varcore.backtesting.days import IntArray
+from varcore.backtesting.report import HypothesisTest
+
+# Reports are polled, so one test simulates about this many exceptions in all.
+_EXCEPTIONS_PER_TEST = 100_000
+
+
+def generator() -> np.random.Generator:
+    """Always the same stream: the same days get the same report."""
+    return np.random.default_rng(0)
+
+
+def replications(exceptions: float) -> int:
+    """From 199 to 1,999, and one short of a hundred, which makes a 5% test exact."""
+    return 100 * int(np.clip(_EXCEPTIONS_PER_TEST / max(exceptions, 1) / 100, 2, 20)) - 1
+
+
+def ranked_among(statistics: FloatArray) -> HypothesisTest:
+    """The upper-tail test of the first statistic, the observed one, among simulated others."""
+    observed = statistics[0]
+    # Ties are common, and rounding must not break them.
+    as_extreme = statistics >= observed - 1e-9 * (1 + abs(observed))
+    return HypothesisTest.of(observed, as_extreme.mean())
+
+
+def with_correct_models(observed: FloatArray, tail: float, *, uniform: bool) -> sparse.csr_array:
+    """`observed`, of shape (n_days,), above one row for each history of a correct model.
+
+    Those are zero except on a random `tail` of days, where they are one or, if asked, `uniform`.
+    """
+    rng, days = generator(), len(observed)
+    rows = replications(days * tail)
+    size = rows * days
+    cells = np.sort(rng.choice(size, rng.binomial(size, tail), replace=False, shuffle=False))
+    values = rng.random(len(cells)) if uniform else np.ones(len(cells))
+    simulated = sparse.csr_array((values, np.divmod(cells, days)), shape=(rows, days))
+    return sparse.vstack([sparse.csr_array(observed[None, :]), simulated], format="csr")
+
+
+def row_products(blocks: list[sparse.csr_array]) -> FloatArray:
+    """Inner products between the blocks, row by row: shape (n_rows, n_blocks, n_blocks)."""
+    products = np.empty((blocks[0].shape[0], len(blocks), len(blocks)))
+    for i, j in product(range(len(blocks)), repeat=2):
+        products[:, i, j] = products[:, j, i] if j < i else (blocks[i] * blocks[j]).sum(axis=1)
+    return products
+
+
+def with_shuffles(positions: IntArray, days: int) -> IntArray:
+    """`positions` above rows of as many sorted days, drawn at random."""
+    rng, count = generator(), len(positions)
+    draws = [
+        rng.choice(days, count, replace=False, shuffle=False) for _ in range(replications(count))
+    ]
+    return np.sort([positions, *draws], axis=1)
