@@ -1,0 +1,35 @@
+"""One reader for price, P&L and position files as vendors export and spreadsheets save them.
+
+    bytes -sources-> grid of text -table-> header and body -roles-> columns -dates, numbers-> values
+
+Where a file can be read in two ways, the reader stops and names the option that settles it.
+"""
+
+from service.files.errors import FileError, FileTooLargeError, check_symbol
+from service.files.faults import merge_faults, price_faults
+from service.files.options import Limits, PnlOptions, PositionOptions, PriceOptions
+from service.files.readers import read_pnl, read_positions, read_prices
+from service.files.results import PnlFile, PnlRow, PositionFile, PriceFile, ReturnSeries, Understood
+from service.files.returns import prices_from_returns
+
+__all__ = [
+    "FileError",
+    "FileTooLargeError",
+    "Limits",
+    "PnlFile",
+    "PnlOptions",
+    "PnlRow",
+    "PositionFile",
+    "PositionOptions",
+    "PriceFile",
+    "PriceOptions",
+    "ReturnSeries",
+    "Understood",
+    "check_symbol",
+    "merge_faults",
+    "price_faults",
+    "prices_from_returns",
+    "read_pnl",
+    "read_positions",
+    "read_prices",
+]

@@ -1,0 +1,170 @@
+"""Faults in prices that are stored as sent, with a warning. Nothing here repairs anything."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import date
+
+import numpy as np
+
+from varcore import PriceSeries
+from varcore.arrays import BoolArray, DateArray, FloatArray
+from varcore.notices import Notice, listed
+from varcore.prices import LONGEST_BREAK
+
+JUMP_RATIO = 3.5
+FLAT_RUN = 10
+# Not 3 for 2: real falls of a third are too common to tell from it.
+_SPLIT_RATIOS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
+_NEIGHBOURS = 10
+# Prices closer than this are the same price, written with more or fewer digits.
+_SAME = 1e-5
+
+# A message is its facts, then the advice of its code; merged notices give the advice once.
+_ADVICE = {
+    "price_jump": "Check for a change of unit, such as pence to pounds, a spin-off or a wrong "
+    "price.",
+    "likely_split": "A split counts as a gain or loss unless you upload adjusted closes.",
+    "flat_prices": "Stale prices understate risk.",
+    "price_gap": "The move across a gap counts as one day's return.",
+    "not_daily": "Every step counts as one day's return: upload daily closes.",
+    "future_dates": "Check the dates, and the order of day and month.",
+    "history_revised": "That is usual for adjusted closes after a dividend or a split.",
+    "adjustment_seam": "If the closes were adjusted anew, that return is false: upload the whole "
+    "history.",
+}
+
+
+def price_faults(
+    symbol: str, uploaded: PriceSeries, stored: PriceSeries | None, *, today: date
+) -> list[Notice]:
+    """What looks wrong in `uploaded`, or where it meets `stored`: at most one notice per code."""
+    dates, closes, new = _merged(uploaded, stored)
+    moves = np.diff(np.log(closes))
+    touched = new[1:] | new[:-1]
+    facts = _jumps(dates, moves, touched) | _gaps(dates, touched)
+    facts["flat_prices"] = _flat_runs(dates, moves, touched)
+    if (future := uploaded.dates[uploaded.dates > np.datetime64(today)]).size:
+        facts["future_dates"] = [f"{future.size} of its dates, up to {future[-1]}, are after today"]
+    if stored is not None:
+        facts |= _revision(uploaded, stored, dates, moves, new)
+    return [
+        Notice(code, f"{symbol}: {listed(found, limit=3)}. {_ADVICE[code]}")
+        for code, found in facts.items()
+        if found
+    ]
+
+
+def merge_faults(notices: Iterable[Notice]) -> list[Notice]:
+    """One notice per code, which spells out the first few series and counts the rest."""
+    by_code = defaultdict(list)
+    for notice in dict.fromkeys(notices):
+        by_code[notice.code].append(notice.message)
+    merged = []
+    for code, messages in by_code.items():
+        advice = f" {_ADVICE[code]}" if code in _ADVICE else ""
+        limit = 10 if advice and code != "history_revised" else 3
+        text = " ".join(message.removesuffix(advice) for message in messages[:limit])
+        if rest := messages[limit:]:
+            names = [message.partition(": ")[0] for message in rest if ": " in message]
+            text += f" Likewise {len(rest)} more" + (f": {listed(names)}." if names else ".")
+        merged.append(Notice(code, text + advice))
+    return merged
+
+
+def _merged(
+    uploaded: PriceSeries, stored: PriceSeries | None
+) -> tuple[DateArray, FloatArray, BoolArray]:
+    """The series as it will be stored, and which of its prices are uploaded."""
+    if stored is None:
+        return uploaded.dates, uploaded.closes, np.ones(uploaded.dates.size, dtype=bool)
+    dates, source = np.unique(np.append(uploaded.dates, stored.dates), return_index=True)
+    return dates, np.append(uploaded.closes, stored.closes)[source], source < uploaded.dates.size
+
+
+def _jumps(dates: DateArray, moves: FloatArray, touched: BoolArray) -> dict[str, list[str]]:
+    facts: dict[str, list[str]] = {"price_jump": [], "likely_split": []}
+    brief = np.diff(dates) <= LONGEST_BREAK
+    for step in np.flatnonzero(touched & (np.abs(moves) > np.log(1.85))):
+        ratio = np.exp(min(abs(moves[step]), 700))
+        fact = f"{'rises' if moves[step] > 0 else 'falls'} {ratio:.4g}-fold on {dates[step + 1]}"
+        usual = _usual_move(moves, int(step)) if brief[step] else np.inf
+        misses = np.abs(np.log(_SPLIT_RATIOS) - abs(moves[step]))
+        # A split is a round ratio among ordinary days, which a crash seldom is.
+        ordinary = usual < (0.04 if ratio < 2.5 else 0.06)
+        if brief[step] and misses.min() < (0.01 if not ordinary else 0.06 if ratio < 2.5 else 0.1):
+            facts["likely_split"].append(f"{fact} (ratio {_SPLIT_RATIOS[misses.argmin()]} to 1)")
+        elif usual < 0.02 or ratio >= (JUMP_RATIO if brief[step] else 10 * JUMP_RATIO):
+            facts["price_jump"].append(fact)
+    return facts
+
+
+def _usual_move(moves: FloatArray, step: int) -> float:
+    """The median move on the wilder side of `step`."""
+    sides = moves[max(step - _NEIGHBOURS, 0) : step], moves[step + 1 : step + 1 + _NEIGHBOURS]
+    return max((float(np.median(np.abs(side))) for side in sides if side.size), default=0.0)
+
+
+def _gaps(dates: DateArray, touched: BoolArray) -> dict[str, list[str]]:
+    steps = np.diff(dates)
+    if steps.size >= 5 and (usual := np.median(steps.astype(int))) >= 7:
+        return {"not_daily": [f"its prices are about {usual:.0f} days apart"]}
+    gaps = np.flatnonzero(touched & (steps > LONGEST_BREAK))
+    return {"price_gap": [f"no price between {dates[gap]} and {dates[gap + 1]}" for gap in gaps]}
+
+
+def _flat_runs(dates: DateArray, moves: FloatArray, touched: BoolArray) -> list[str]:
+    starts, ends = np.flatnonzero(np.diff(moves == 0, prepend=False, append=False)).reshape(-1, 2).T
+    long = ends - starts + 1 >= FLAT_RUN
+    return [
+        f"{end - start + 1} equal prices from {dates[start]} to {dates[end]}"
+        for start, end in zip(starts[long], ends[long], strict=True)
+        if touched[start:end].any()
+    ]
+
+
+def _revision(
+    uploaded: PriceSeries, stored: PriceSeries, dates: DateArray, moves: FloatArray, new: BoolArray
+) -> dict[str, list[str]]:
+    """A shift of the whole history, and the joins between shifted and unshifted prices."""
+    common, ours, theirs = np.intersect1d(
+        uploaded.dates, stored.dates, assume_unique=True, return_indices=True
+    )
+    joins = np.flatnonzero(new[1:] != new[:-1])
+    if not common.size:
+        return {"adjustment_seam": _odd_joins(dates, moves, joins)}
+    shifts = np.log(uploaded.closes[ours]) - np.log(stored.closes[theirs])
+    # Adjusting moves every price before the event by one factor, and none after it.
+    shifted = shifts[np.abs(shifts) > _SAME]
+    if abs(shifts[0]) <= _SAME:
+        return {}
+    if shifted.size == 1:
+        # One changed price is a correction, unless it is all that ties new days to the old.
+        if common.size > 1 or uploaded.dates.size < 3:
+            return {}
+    elif np.median(np.abs(np.diff(shifted))) > 0.25 * np.median(np.abs(shifted)):
+        return {}
+    nearest = np.minimum(np.searchsorted(common, dates[joins]), common.size - 1)
+    seams = [
+        f"uploaded prices {np.exp(shift):.5g} times the stored ones meet them between "
+        f"{dates[join]} and {dates[join + 1]}"
+        for join, shift in zip(joins, shifts[nearest], strict=True)
+        if abs(shift) > _SAME
+    ]
+    revised = f"{shifted.size} stored prices are revised by a factor of about "
+    revised += f"{np.exp(np.median(shifted)):.5g}"
+    return {"history_revised": [revised] if shifted.size > 1 else [], "adjustment_seam": seams}
+
+
+def _odd_joins(dates: DateArray, moves: FloatArray, joins: Iterable[int]) -> list[str]:
+    """With no day in common, a seam shows only as a move far beyond those on both its sides."""
+    facts = []
+    for join in joins:
+        before, after = moves[max(join - 20, 0) : join], moves[join + 1 : join + 21]
+        if min(before.size, after.size) < 3 or dates[join + 1] - dates[join] > LONGEST_BREAK:
+            continue
+        if abs(moves[join]) > max(2.5 * np.abs(np.append(before, after)).max(), 0.02):
+            facts.append(
+                f"the price moves by a factor of {np.exp(moves[join]):.4g} on {dates[join + 1]}, "
+                f"just where uploaded and stored prices meet"
+            )
+    return facts

@@ -1,0 +1,112 @@
+"""Read and validate a file of daily P&L."""
+
+import re
+from datetime import date
+
+import numpy as np
+
+from service.files import sources, vocabulary
+from service.files.errors import FileError, NoTableError, shown
+from service.files.grid import Grid
+from service.files.numbers import Numbers
+from service.files.options import Limits, PnlOptions
+from service.files.reading import Reading, best_date_column, is_row_number, one_per_day
+from service.files.results import PnlFile, PnlRow
+from service.files.table import Table, dated_table
+from service.files.vocabulary import bare, tokens
+from varcore.arrays import DateArray
+from varcore.notices import listed
+
+
+def read(content: bytes, options: PnlOptions, limits: Limits) -> PnlFile:
+    def find(grid: Grid) -> tuple[Reading, list[int]]:
+        reading = Reading(dated_table(grid, options), options)
+        return reading, _columns(reading, options)
+
+    reading, columns = sources.find_in(content, options, limits, find)
+    table = reading.table
+    date_column = best_date_column(table, list(table.date_columns))
+    rows = reading.dated_rows(date_column, columns)
+    (dates,) = reading.dates([table.grid.column(date_column, rows)], options)
+    names = ("P&L", "hypothetical P&L")[: len(columns)]
+    parsed = reading.numbers(
+        [
+            (name, table.grid.column(column, rows))
+            for name, column in zip(names, columns, strict=True)
+        ]
+    )
+    for numbers in parsed:
+        reading.require_money(numbers)
+    actual, *others = (_by_day(dates, numbers) for numbers in parsed)
+    if not actual:
+        raise FileError(f"column {table.describe(columns[0])} holds no P&L")
+    if skipped := sorted(set(np.unique(dates).tolist()) - actual.keys()):
+        reading.notice(
+            "days_skipped",
+            f"No P&L is given for {listed(map(str, skipped))}. If a dash stands for zero, write 0.",
+        )
+    hypothetical = others[0] if others else {}
+    days = [PnlRow(day, pnl, hypothetical.get(day)) for day, pnl in actual.items()]
+    return PnlFile(days, reading.understood(), tuple(reading.notices))
+
+
+def _by_day(dates: DateArray, numbers: Numbers) -> dict[date, float]:
+    rows = one_per_day("the P&L", "amounts", dates, numbers, np.arange(len(dates)))
+    return dict(zip(dates[rows].tolist(), numbers.values[rows].tolist(), strict=True))
+
+
+def _columns(reading: Reading, options: PnlOptions) -> list[int]:
+    """The column of P&L, then that of hypothetical P&L if there is one."""
+    table = reading.table
+    if not options.pnl_column:
+        table.refuse_overflow()
+    numeric = [
+        column
+        for column in range(table.width)
+        if (table.contents[column] == "numbers" and not is_row_number(table, column))
+        or (table.contents[column] == "text" and bare(table.label(column)) in vocabulary.PNL)
+    ]
+    words = {column: set(tokens(table.label(column))) for column in numeric}
+    daily = [column for column in numeric if vocabulary.NOT_DAILY_PNL.isdisjoint(words[column])]
+    pnl = table.find_one("pnl_column", options.pnl_column) if options.pnl_column else None
+    if options.hypothetical_column:
+        hypothetical = [table.find_one("hypothetical_column", options.hypothetical_column)]
+    else:
+        hypothetical = [one for one in daily if words[one] & vocabulary.HYPOTHETICAL and one != pnl]
+    if len(hypothetical) > 1:
+        cause = "several columns hold hypothetical P&L"
+        raise table.choice(cause, "hypothetical_column", hypothetical)
+    if pnl is None:
+        if not numeric:
+            raise NoTableError("no column beside the dates holds numbers; add one headed pnl")
+        pnl = _actual(table, [one for one in daily if one not in hypothetical], numeric)
+    for column in hypothetical:
+        reading.uses[column] = ("hypothetical_pnl", None)
+    reading.uses[pnl] = ("pnl", None)
+    return [pnl, *hypothetical]
+
+
+def _actual(table: Table, daily: list[int], numeric: list[int]) -> int:
+    words = {column: set(tokens(table.label(column))) for column in daily}
+    exact = [column for column in daily if bare(table.label(column)) in vocabulary.PNL]
+    named = [column for column in daily if column in exact or words[column] & vocabulary.PNL]
+    actual = [column for column in daily if words[column] & vocabulary.ACTUAL]
+    whole = [column for column in named if words[column] & {"total", "net", "daily"}]
+    if likely := actual or exact + [column for column in whole if column not in exact] or named:
+        if len(likely) > 1:
+            raise table.choice("several columns could be the day's P&L", "pnl_column", likely)
+        return likely[0]
+    if len(daily) == 1:
+        label = table.label(daily[0])
+        if re.search("loss|verlust|perte|perdida", bare(label)):
+            raise table.choice(
+                f"{shown(label)} may count a loss as positive, but P&L is positive for a profit: "
+                f"change the signs, or confirm them",
+                "pnl_column",
+                daily,
+            )
+        if vocabulary.field_of(label).kind not in vocabulary.PRICE_KINDS[:-1]:
+            return daily[0]
+    raise table.choice(
+        "no column is headed as the day's actual P&L", "pnl_column", daily or numeric
+    )

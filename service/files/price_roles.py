@@ -1,0 +1,359 @@
+"""Give the columns of a price table their roles: dates, symbols, and the values of each series."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+from service.files import vocabulary
+from service.files.errors import FileError, NoTableError, parameter, shown
+from service.files.grid import matches, spread
+from service.files.headers import Heading, headings, title_name
+from service.files.numbers import are_missing, look_like_numbers
+from service.files.options import PriceOptions
+from service.files.reading import Reading, best_date_column, is_row_number
+from service.files.table import Table
+from service.files.vocabulary import PRICE_KINDS, bare, key
+from varcore.notices import listed
+
+_SURE_PRICES = PRICE_KINDS[:-1]
+
+
+@dataclass(frozen=True)
+class Block:
+    """Columns that share a date column. `series` pairs a column with its name, if it has one."""
+
+    date_column: int
+    symbol_column: int | None
+    series: list[tuple[int, str]]
+
+
+def blocks(reading: Reading, options: PriceOptions) -> list[Block]:
+    table = reading.table
+    wanted = _wanted(table, options.columns)
+    if wanted is None:
+        table.refuse_overflow()
+    spans = _spans(table)
+    found = []
+    for span in spans:
+        symbol_column = _symbol_column(table, span, options, wanted or {})
+        roles = _Roles(reading, options, long=symbol_column is not None)
+        series = roles.series([column for column in span if column != symbol_column], wanted)
+        if len(series) == 1 and not series[0][1] and symbol_column is None:
+            series = [(series[0][0], title_name(table, span, side_by_side=len(spans) > 1))]
+        if series:
+            dates = best_date_column(table, [one for one in table.date_columns if one in span])
+            found.append(Block(dates, symbol_column, series))
+    if not found:
+        raise NoTableError(
+            "no column beside the dates holds numbers to read; name one with ?columns="
+        )
+    reading.layout = "long" if found[0].symbol_column is not None else "wide"
+    if len(found) > 1:
+        reading.layout = "side_by_side"
+    return found
+
+
+def _wanted(table: Table, option: str | None) -> dict[int, str] | None:
+    """The columns that the caller names, each with the words that name it."""
+    if option is None:
+        return None
+    items = [option] if table.matching(option) else option.split(",")
+    return {column: item.strip() for item in items for column in table.find("columns", item)}
+
+
+def _spans(table: Table) -> list[range]:
+    """Tables stand side by side where each has its own dates, followed by its own numbers."""
+    numbers = set(table.holding("numbers"))
+    starts, priced = [0], False
+    for column in range(table.date_columns[0] + 1, table.width):
+        if column in numbers:
+            priced = True
+        elif (
+            column in table.date_columns
+            and priced
+            and column < max(numbers)
+            and not vocabulary.OTHER_DATE.search(key(table.label(column)))
+        ):
+            # A block may open with its symbol, as the first one does.
+            lead = table.date_columns[0]
+            same = lead and bare(table.label(column - lead)) == bare(table.label(0)) != ""
+            starts.append(column - lead if same and column - lead > starts[-1] else column)
+            priced = False
+    spans = [
+        range(start, end) for start, end in zip(starts, [*starts[1:], table.width], strict=True)
+    ]
+    fields = [[vocabulary.field_of(table.label(column)) for column in span] for span in spans]
+    closes = [any(one.kind in _SURE_PRICES and not one.stem for one in row) for row in fields]
+    labels = {bare(table.label(column)) for column in table.date_columns}
+    return [range(table.width)] if sum(closes) == 1 and len(labels) > 1 else spans
+
+
+def _symbol_column(
+    table: Table, span: range, options: PriceOptions, wanted: dict[int, str]
+) -> int | None:
+    if options.symbol_column:
+        named = table.find("symbol_column", options.symbol_column)
+        return next((column for column in named if column in span), None)
+    ranked = {}
+    for column in span:
+        rank = vocabulary.symbol_rank(table.label(column))
+        if rank is not None and column not in wanted and _holds_names(table, column, rank):
+            ranked[column] = rank
+    if ranked:
+        best = min(ranked, key=ranked.__getitem__)
+        names = [one for one in ranked if bare(table.label(one)) in vocabulary.NAME]
+        # A bare numeric code such as 000001 means different things on different exchanges.
+        if names and bare(table.label(best)) in vocabulary.CODE:
+            codes, spelt = table.cells(best).text.unique(), table.cells(names[0]).text.unique()
+            if len(codes) == len(spelt) == 1 and matches(codes, r"'?\d+").all():
+                return names[0]
+        return best
+    # Without a telling header, the symbol is the text that tells rows of one day apart.
+    dates = table.cells(next(one for one in table.date_columns if one in span)).text
+    if len(dates.unique()) > 0.75 * len(dates):
+        return None
+    texts = [
+        column
+        for column in table.holding("text")
+        if column in span
+        and len(names := table.cells(column).text.unique()) > 1
+        and not matches(names, r"|\d\d?:\d\d.*").any()
+    ]
+    if len(texts) > 1:
+        raise table.choice(
+            "dates repeat, so one column must name the series", "symbol_column", texts
+        )
+    return texts[0] if texts else None
+
+
+def _holds_names(table: Table, column: int, rank: int) -> bool:
+    """SYM, RIC and CODE are also tickers, and ID may number the rows."""
+    if table.contents[column] == "dates":
+        return False
+    text = table.cells(column).text
+    different = text.unique()
+    if table.contents[column] != "numbers":
+        return bool(table.contents[column] == "text" or matches(different, "[A-Z]+").any())
+    if look_like_numbers(different).mean() < 0.5:
+        return True
+    if len(table.holding("numbers")) < 2 or matches(different, r"\d*[.,]\d+").any():
+        return False
+    return rank < 2 or len(different) <= max(len(text) / 2, 1)
+
+
+@dataclass(frozen=True)
+class _Roles:
+    reading: Reading
+    options: PriceOptions
+    long: bool
+
+    @property
+    def table(self) -> Table:
+        return self.reading.table
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return ("return",) if self.options.returns else PRICE_KINDS
+
+    def series(self, span: list[int], wanted: dict[int, str] | None) -> list[tuple[int, str]]:
+        table = self.table
+        columns = [
+            column
+            for column in span
+            if column in (wanted or ())
+            or (table.contents[column] == "numbers" and not is_row_number(table, column))
+            or (table.contents[column] != "dates" and self._could_be_a_series(column))
+        ]
+        if not columns:
+            return []
+        found = headings(table, columns)
+        if wanted is not None:
+            return self._as_asked([one for one in found if one.column in wanted], wanted)
+        found = [one for one in found if one.label or table.contents[one.column] == "numbers"]
+        if not any(one.label for one in found):
+            return self._unlabelled([one.column for one in found])
+        if any(one.name and not one.named_by_label for one in found):
+            return self._per_name(found)
+        if self.long or self._are_fields(found):
+            return self._lone(found)
+        return self._wide(found)
+
+    def _could_be_a_series(self, column: int) -> bool:
+        """It holds no number, but stands where one should: saying nothing would hide a loss."""
+        table = self.table
+        if column < table.date_columns[0] or not any(row[column] for row in table.above):
+            return False
+        if table.contents[column] != "text" or vocabulary.field_of(table.label(column)).kind in (
+            _SURE_PRICES
+        ):
+            return True
+        return bool(matches(table.cells(column).text[:50], r"\W{0,3}\d+[.,]\d+\D{1,5}").any())
+
+    def _as_asked(self, found: list[Heading], wanted: dict[int, str]) -> list[tuple[int, str]]:
+        by_name = [
+            one
+            for one in found
+            if not one.named_by_label and one.name.casefold() == wanted[one.column].casefold() != ""
+        ]
+        series = self._per_name(by_name)
+        for one in found:
+            if one not in by_name:
+                own = len(found) > 1 or one.kind not in (*PRICE_KINDS, "return") or one.name
+                label = one.label if own else ""
+                series.append(
+                    (one.column, one.name if one.name and not one.named_by_label else label)
+                )
+        return series
+
+    def _unlabelled(self, columns: list[int]) -> list[tuple[int, str]]:
+        if len(columns) > 1:
+            likely = columns[3] if len(columns) >= 4 else columns[0]
+            raise FileError(
+                f"the file has no header to say which of columns "
+                f"{listed(str(column + 1) for column in columns)} is the close; add a header, or "
+                f"choose one, as in {parameter('columns', likely + 1)}"
+            )
+        return [(column, "") for column in columns]
+
+    def _are_fields(self, found: list[Heading]) -> bool:
+        """Whether the labels are the fields of one series, rather than the names of several."""
+        kinds = [one.kind for one in found if one.kind and not one.name]
+        others = len(found) - len(kinds)
+        if self.options.returns:
+            return "return" in kinds or kinds.count("bar") >= 3
+        if kinds.count("bar") >= 3 and others <= 3 * len(kinds):
+            return True
+        if any(kind in _SURE_PRICES for kind in kinds):
+            return True
+        return "level" in kinds and (not others or len(kinds) > max(others, 2))
+
+    def _lone(self, found: list[Heading]) -> list[tuple[int, str]]:
+        filled = [one for one in found if self.table.contents[one.column] != "empty"]
+        plain = [one for one in found if not one.name]
+        if not any(one.kind in self.kinds for one in plain):
+            plain = found
+        best = self._best(plain)
+        if best is None and self.long and len(filled) == 1 and self._may_stand_in(filled[0]):
+            best = filled[0]
+        if best is None:
+            if not filled:
+                return []
+            what = "return" if self.options.returns else "close"
+            likely = sorted(filled, key=lambda one: one.kind is not None)
+            cause = f"no column is headed as the {what}"
+            raise self.table.choice(cause, "columns", [one.column for one in likely])
+        if not self.long and not any(one.kind == "bar" for one in found):
+            self._ignore([one for one in filled if one != best and (one.name or not one.kind)])
+        return [(best.column, "")]
+
+    def _may_stand_in(self, heading: Heading) -> bool:
+        return heading.kind is None or (bool(self.options.returns) and heading.kind == "level")
+
+    def _best(self, found: list[Heading]) -> Heading | None:
+        """The field to read among those of one series."""
+        empty: list[Heading] = []
+        for kind in self.kinds:
+            of_kind = [one for one in found if one.kind == kind]
+            tied = [one for one in of_kind if self.table.contents[one.column] != "empty"]
+            if kind == "return":
+                logs = self.options.returns == "log"
+                tied = [one for one in tied if ("log" in key(one.label)) == logs] or tied
+                tied = [one for one in tied if key(one.label) != "retx"] or tied
+            if len(tied) > 1:
+                cause = "several columns could be the one to read"
+                raise self.table.choice(cause, "columns", [one.column for one in tied])
+            if tied:
+                self._ignore(empty, "hold no values")
+                return tied[0]
+            empty += of_kind
+        return None
+
+    def _per_name(self, found: list[Heading]) -> list[tuple[int, str]]:
+        groups = defaultdict(list)
+        for one in found:
+            groups[one.name].append(one)
+        series, lost = [], []
+        for name, group in groups.items():
+            if best := self._best(group):
+                series.append((best.column, name))
+            elif len(group) == 1 and self._may_stand_in(group[0]):
+                series.append((group[0].column, name))
+            else:
+                lost.append(replace(group[0], label=name))
+        if lost and not series:
+            raise self.table.choice(
+                "no column is headed as the one to read", "columns", [one.column for one in found]
+            )
+        self._ignore(lost, "have no close")
+        return series
+
+    def _wide(self, found: list[Heading]) -> list[tuple[int, str]]:
+        """Labels name series, except for those that add a field to a series: `AAPL.Volume`."""
+        stems = defaultdict(list)
+        for one in found:
+            if one.name:
+                stems[one.name].append(one)
+        labels = {one.label for one in found}
+        grouped = {
+            one
+            for group in stems.values()
+            if len({one.kind for one in group}) > 1 and any(one.kind in self.kinds for one in group)
+            for one in group
+        }
+        series = self._per_name([one for one in found if one in grouped])
+        names = [one.label for one in found if not one.kind]
+        lower_case = bool(names) and all(name.islower() for name in names)
+        ignored, empty = [], []
+        for one in found:
+            if one in grouped:
+                continue
+            if self.table.contents[one.column] == "empty":
+                empty.append(one)
+            elif self._is_series(one, labels, lower_case):
+                series.append((one.column, one.label))
+            else:
+                ignored.append(one)
+        if ignored and not series:
+            if all(one.kind == "return" for one in ignored):
+                raise returns_not_declared(f"column {self.table.describe(ignored[0].column)}")
+            raise self.table.choice(
+                "no column is headed as a close", "columns", [one.column for one in ignored]
+            )
+        self._ignore(ignored)
+        self._ignore([one for one in empty if one.label and not one.kind], "hold no values")
+        return sorted(series)
+
+    def _is_series(self, heading: Heading, labels: set[str], lower_case: bool) -> bool:
+        label, kind = heading.label, heading.kind
+        if kind is None:
+            return bool(label)
+        if kind == "return" and not self.options.returns:
+            # `S&P 500 Total Return` is an index; `SPX Return` takes both signs.
+            cells = self.table.cells(heading.column).text
+            cells = cells.take(spread(len(cells), 200))
+            small = matches(cells.filter(~are_missing(cells)), r"[-(].*|0([.,].*)?|.*%")
+            return bool(small.mean() < 0.3 if small.size else False) and (
+                bool(heading.name) or label.isupper()
+            )
+        if heading.name:
+            volume = kind == "volume" and "volume" in key(label)
+            return not volume and (heading.name not in labels or kind in self.kinds)
+        if kind == "level" or (self.options.returns and kind in PRICE_KINDS):
+            return kind == "level"
+        # OPEN, LOW and BID are tickers among tickers.
+        short = len(label) <= 4 and label.isascii() and label.isalpha()
+        return short and key(label) not in ("year", "week") and (label.isupper() or lower_case)
+
+    def _ignore(self, found: list[Heading], why: str = "do not seem to hold prices") -> None:
+        if found:
+            names = listed(f"{one.column + 1} ({shown(one.label)})" for one in found)
+            cure = "" if "values" in why else " To read others, list them all in ?columns=."
+            self.reading.notice(
+                "columns_ignored", f"Left out, as they {why}: columns {names}.{cure}"
+            )
+
+
+def returns_not_declared(where: str) -> FileError:
+    return FileError(
+        f"the values of {where} look like returns, not prices; if they are, declare them with "
+        f"?returns=simple (or log), and add ?returns_unit=percent if 1 means one percent"
+    )

@@ -1,0 +1,31 @@
+"""The three readers. Their stages are imported on first use, because pyarrow is slow to load."""
+
+from service.files.options import Limits, PnlOptions, PositionOptions, PriceOptions
+from service.files.results import PnlFile, PositionFile, PriceFile
+
+_DEFAULT_LIMITS = Limits()
+
+
+def read_prices(
+    content: bytes, options: PriceOptions, limits: Limits = _DEFAULT_LIMITS
+) -> PriceFile:
+    """The closes in a file, or its returns where `options` declares them."""
+    from service.files import prices
+
+    return prices.read(content, options, limits)
+
+
+def read_pnl(content: bytes, options: PnlOptions, limits: Limits = _DEFAULT_LIMITS) -> PnlFile:
+    """The daily P&L in a file."""
+    from service.files import pnl
+
+    return pnl.read(content, options, limits)
+
+
+def read_positions(
+    content: bytes, options: PositionOptions, limits: Limits = _DEFAULT_LIMITS
+) -> PositionFile:
+    """The positions in a file, in its order."""
+    from service.files import positions
+
+    return positions.read(content, options, limits)

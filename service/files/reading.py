@@ -1,0 +1,264 @@
+"""The steps that all three readers share, and the record of what they found."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from service.files import vocabulary
+from service.files.dates import look_like_dates, parse_dates
+from service.files.errors import FileError, check_symbol, shortened, shown
+from service.files.grid import Cells, IntArray, distinct, matches
+from service.files.numbers import Numbers, are_missing, currencies, look_like_numbers, parse_numbers
+from service.files.options import DatedOptions, DecimalMark, FileOptions, Unit
+from service.files.results import ColumnUse, Layout, Role, Understood
+from service.files.table import Table, unescaped
+from varcore.arrays import BoolArray, DateArray
+from varcore.notices import Notice, listed
+
+_LONGEST_FOOTER = 100
+_MULTIPLE = re.compile(
+    r"thousand|million|millier|tausend|万元|千元|(?<![\d,.])000s?\b"
+    r"|\b(?:mm|mn|mio|tsd|[kmt](?:usd|eur|gbp|chf))\b|[$€£(_ ][km]\)?$|\b[km][$€£]",
+    re.IGNORECASE,
+)
+
+
+@dataclass
+class Reading:
+    table: Table
+    options: FileOptions
+    notices: list[Notice] = field(default_factory=list)
+    uses: dict[int, tuple[Role, str | None]] = field(default_factory=dict)
+    layout: Layout | None = None
+    unit: Unit | None = None
+    _date_format: str | None = None
+    _decimal: DecimalMark = "point"
+    _missing: int = 0
+    _rows: list[IntArray] = field(default_factory=list)
+
+    def notice(self, code: str, message: str) -> None:
+        self.notices.append(Notice(code, message))
+
+    def use_rows(self, rows: IntArray) -> None:
+        self._rows.append(rows)
+
+    def dated_rows(self, date_column: int, value_columns: Sequence[int]) -> IntArray:
+        """The rows of data: the body without its footers, notes and repeated headers."""
+        table = self.table
+        cells = table.cells(date_column)
+        spellings, codes = distinct(cells.text)
+        dated = (look_like_dates(spellings) | matches(spellings, r"'?-?\d[\d.,eE+]*"))[codes]
+        odd = np.flatnonzero(~dated)
+        last = len(dated) - 1 - int(dated[::-1].argmax())
+        if odd.size:
+            undated = cells.take(odd)
+            valued = np.zeros(odd.size, dtype=bool)
+            for column in value_columns:
+                valued |= look_like_numbers(table.grid.column(column, table.body[odd]).text)
+            # Notes and headers stand among the rows; what has numbers must have a date.
+            valued &= ~self._repeat_header(undated)
+            footer = (odd > last) & (odd >= len(dated) - _LONGEST_FOOTER)
+            bad = valued & (~footer | matches(undated.text, r"\W*\d.*"))
+            if bad.any():
+                at = int(bad.argmax())
+                raise FileError(
+                    f"{undated.place(at)}: {shown(undated[at])} is not a date, yet the row has "
+                    f"numbers; give it a date such as 2024-01-31, or remove the row"
+                )
+            self._note_footers(undated.take(np.flatnonzero(valued)))
+            self._refuse_new_header(table.body[odd[odd < last]], date_column, value_columns)
+        if not dated.any():
+            raise FileError(f"column {table.describe(date_column)} holds no dates")
+        self.uses[date_column] = ("date", None)
+        self.use_rows(table.body[dated])
+        return self._rows[-1]
+
+    def _repeat_header(self, undated: Cells) -> BoolArray:
+        label = self.table.label(undated.column)
+        spellings, codes = distinct(undated.text)
+        same = np.array([cell == label != "" for cell in spellings[:1000].to_pylist()])
+        return np.asarray(np.isin(codes, np.flatnonzero(same)))
+
+    def _note_footers(self, footers: Cells) -> None:
+        lines = [
+            str(line)
+            for at, line in enumerate(footers.lines)
+            if vocabulary.SUMMARY.isdisjoint(vocabulary.tokens(footers[at]))
+        ]
+        if lines:
+            self.notice(
+                "rows_ignored", f"Numbers without a date are left out: line {listed(lines)}."
+            )
+
+    def _refuse_new_header(self, rows: IntArray, date_column: int, columns: Sequence[int]) -> None:
+        """Below a different header, the columns may hold other series."""
+        table = self.table
+        if not rows.size:
+            return
+        corners = table.grid.column(date_column, rows)
+        rows = rows[~matches(corners.text, "#.*")]
+        for column in columns:
+            cells = table.grid.column(column, rows)
+            known = {row[column] for row in table.above}
+            for cell in cells.text.filter(~are_missing(cells.text)).unique()[:200].to_pylist():
+                if unescaped(" ".join(cell.split())) not in known:
+                    at = cells.text.index(cell).as_py()
+                    raise FileError(
+                        f"{cells.place(at)}: {shown(cell)} stands in a row without a date, as if "
+                        f"another table began there; send one table per file"
+                    )
+
+    def dates(self, columns: Sequence[Cells], options: DatedOptions) -> list[DateArray]:
+        parsed = parse_dates(columns, options)
+        self._date_format = parsed.format
+        self.notices += parsed.notices
+        return parsed.by_column
+
+    def numbers(self, columns: Sequence[tuple[str, Cells]]) -> list[Numbers]:
+        table = self.table
+        chosen = {cells.column for _, cells in columns}
+        others = (table.cells(one) for one in table.holding("numbers") if one not in chosen)
+        dotted = any(
+            re.match(r"\d\d?\.\d\d?\.", table.grid.column(column, table.body[:1])[0])
+            for column in table.date_columns
+        )
+        source = table.grid.source
+        parsed = parse_numbers(
+            columns,
+            declared=self.options.decimal,
+            others=others,
+            # Semicolons and dates such as 31.01.2024 come from where the comma is decimal.
+            point_is_usual=source.separator != "semicolon" and not dotted,
+        )
+        self._decimal = next((one.mark for one in parsed if one.mark), "point")
+        self._missing += sum(int(np.isnan(one.values).sum()) for one in parsed)
+        return parsed
+
+    def require_money(self, numbers: Numbers) -> Numbers:
+        """Amounts in single units of one currency, as far as the file tells."""
+        cells = numbers.cells
+        if numbers.percent.any():
+            at = int(numbers.percent.argmax())
+            raise FileError(f"{cells.place(at)}: {shown(cells[at])} is in percent; send an amount")
+        if len(signs := currencies(cells)) > 1:
+            raise FileError(
+                f"column {self.table.describe(cells.column)} mixes {listed(signs)}; convert the "
+                f"amounts to one currency"
+            )
+        titles = [cell for row in self.table.above[: self.table.header] for cell in row]
+        for text in (self.table.label(cells.column), *titles):
+            if _MULTIPLE.search(text):
+                self.notice(
+                    "scaled_amounts",
+                    f"{shown(text)} suggests thousands or millions, but the amounts are read as "
+                    f"written. If so, multiply them and upload again.",
+                )
+                break
+        return numbers
+
+    def symbols(self, cells: Cells) -> tuple[list[str], IntArray]:
+        """The different symbols, and which one each row has. NA and NULL are symbols like any."""
+        spellings, codes = distinct(cells.text)
+        if len(spellings) > 200_000:
+            raise FileError(f"column {cells.column + 1} holds too many different symbols")
+        numbers: dict[str, int] = {}
+        merged = []
+        for number, spelling in enumerate(spellings.to_pylist()):
+            try:
+                symbol = check_symbol(unescaped(spelling))
+            except FileError as error:
+                raise FileError(f"{cells.place((codes == number).argmax())}: {error}") from error
+            merged.append(numbers.setdefault(symbol, len(numbers)))
+        self.uses[cells.column] = ("symbol", None)
+        self.note_guessed_names(list(numbers))
+        return list(numbers), np.array(merged, dtype=np.int64)[codes]
+
+    def note_guessed_names(self, symbols: list[str]) -> None:
+        source = self.table.grid.source
+        if source.encoding_guessed and (names := [one for one in symbols if not one.isascii()]):
+            self.notice(
+                "encoding_guessed",
+                f"The file is not UTF-8 and is read as {source.encoding}. If "
+                f"{listed(names, limit=3)} is misspelt, name the encoding with ?encoding=.",
+            )
+
+    def understood(self) -> Understood:
+        table, source = self.table, self.table.grid.source
+        used = np.zeros(len(table.grid), dtype=bool)
+        for rows in self._rows:
+            used[rows] = True
+        lines = table.grid.lines[used]
+        columns = []
+        for column in range(table.width):
+            role, symbol = self.uses.get(column, ("ignored", None))
+            if role != "ignored" or table.label(column) or table.contents[column] != "empty":
+                header = shortened(table.label(column), 120)
+                columns.append(
+                    ColumnUse(number=column + 1, header=header, role=role, symbol=symbol)
+                )
+        return Understood(
+            format=source.format,
+            compression=source.compression,
+            encoding=source.encoding,
+            separator=source.separator,
+            sheet=source.sheet,
+            layout=self.layout,
+            first_line=int(lines[0]),
+            last_line=int(lines[-1]),
+            rows=len(lines),
+            date_format=self._date_format,
+            time_zone=getattr(self.options, "time_zone", None),
+            decimal=self._decimal,
+            unit=self.unit,
+            missing_values=self._missing,
+            columns=columns,
+        )
+
+
+def one_per_day(
+    name: str, what: str, dates: DateArray, numbers: Numbers, rows: IntArray
+) -> IntArray:
+    """Those of `rows` that hold a value, oldest first. A day may repeat with the same value."""
+    rows = rows[~np.isnan(numbers.values[rows])]
+    rows = rows[np.argsort(dates[rows], kind="stable")]
+    repeated = np.diff(dates[rows]) == np.timedelta64(0)
+    if (conflicts := np.flatnonzero(repeated & (np.diff(numbers.values[rows]) != 0))).size:
+        first, second = rows[conflicts[0] : conflicts[0] + 2]
+        cells = numbers.cells
+        raise FileError(
+            f"{name} has two different {what} for {dates[first]}: {shown(cells[first])} in "
+            f"{cells.place(first)} and {shown(cells[second])} in {cells.place(second)}; keep one "
+            f"row per day"
+        )
+    return np.delete(rows, np.flatnonzero(repeated) + 1)
+
+
+def is_row_number(table: Table, column: int) -> bool:
+    """An index that a program wrote beside the data."""
+    label = table.label(column)
+    if vocabulary.key(label) and vocabulary.key(label) not in vocabulary.ROW_NUMBER:
+        return False
+    text = table.cells(column).text[:200]
+    text = text.filter(~are_missing(text))
+    if not len(text) or not matches(text, r"\d{1,9}").all():
+        return False
+    # Left of the dates, filtering may have left holes in it.
+    steps = np.diff([int(cell) for cell in text.to_pylist()])
+    return column < min(table.date_columns, default=1) or (steps.size > 1 and set(steps) == {1})
+
+
+def best_date_column(table: Table, columns: list[int]) -> int:
+    """Among dates in the same rows, the one on which the row's numbers hold."""
+
+    def rank(column: int) -> int:
+        word = vocabulary.bare(table.label(column))
+        if word in vocabulary.DATE:
+            return 0
+        return 3 if vocabulary.OTHER_DATE.search(word) else 1 if word in vocabulary.TIME else 2
+
+    best = [column for column in columns if rank(column) == min(map(rank, columns))]
+    if any(not table.cells(one).text.equals(table.cells(best[0]).text) for one in best[1:]):
+        raise table.choice("several columns hold dates", "date_column", best)
+    return best[0]

@@ -1,0 +1,97 @@
+"""What the readers hand back."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from service.files.options import DecimalMark, Separator, Unit
+from varcore import Position, PriceSeries
+from varcore.arrays import DateArray, FloatArray
+from varcore.notices import Notice
+
+Format = Literal["text", "xlsx", "parquet"]
+Compression = Literal["gzip", "zip"]
+Layout = Literal["wide", "long", "side_by_side"]
+Role = Literal[
+    "date",
+    "symbol",
+    "price",
+    "return",
+    "pnl",
+    "hypothetical_pnl",
+    "value",
+    "quantity",
+    "weight",
+    "side",
+    "ignored",
+]
+
+
+class ColumnUse(BaseModel):
+    number: int = Field(description="Counted from 1.")
+    header: str
+    role: Role
+    symbol: str | None = Field(None, description="The series that the column holds.")
+
+
+class Understood(BaseModel):
+    """How a file was read."""
+
+    format: Format
+    compression: Compression | None = None
+    encoding: str | None = None
+    separator: Separator | None = None
+    sheet: str | None = None
+    layout: Layout | None = Field(None, description="How a price file arranges its series.")
+    first_line: int = Field(description="The first line of data, counted from 1.")
+    last_line: int
+    rows: int = Field(description="The rows of data.")
+    date_format: str | None = Field(None, description="Such as `dmy`, `epoch` or `serial`.")
+    time_zone: str | None = None
+    decimal: DecimalMark
+    unit: Unit | None = Field(None, description="Of returns or weights.")
+    missing_values: int = Field(0, description="Cells skipped as empty or marked missing.")
+    columns: list[ColumnUse]
+
+
+@dataclass(frozen=True, eq=False)
+class ReturnSeries:
+    """Daily log returns in fractions, on strictly increasing dates."""
+
+    dates: DateArray
+    log_returns: FloatArray
+
+
+@dataclass(frozen=True)
+class PriceFile:
+    """`returns` is filled instead of `series` when the options declare returns."""
+
+    series: dict[str, PriceSeries]
+    returns: dict[str, ReturnSeries]
+    understood: Understood
+    notices: tuple[Notice, ...]
+
+
+@dataclass(frozen=True)
+class PnlRow:
+    date: date
+    pnl: float
+    hypothetical_pnl: float | None = None
+
+
+@dataclass(frozen=True)
+class PnlFile:
+    """`days` is oldest first."""
+
+    days: list[PnlRow]
+    understood: Understood
+    notices: tuple[Notice, ...]
+
+
+@dataclass(frozen=True)
+class PositionFile:
+    positions: list[Position]
+    understood: Understood
+    notices: tuple[Notice, ...]
