@@ -1,0 +1,124 @@
+"""Which days a backtest covers, and how its work is divided."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from varcore.errors import InsufficientHistoryError, InvalidInputError
+from varcore.estimation import check_history, check_width, estimation_seconds
+from varcore.levels import check_confidence
+from varcore.notices import Notice
+from varcore.presets import resolve_spec
+from varcore.prices import PriceSeries, Returns, align
+from varcore.spec import Spec
+
+# Where no window is ever full, a backtest starts after this many returns.
+MIN_WARM_UP = 250
+
+_CHUNK_SECONDS = 2.5
+_FILTER_SECONDS_PER_ASSET = 1e-4
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The P&L dates, and the first and last of them in each chunk of work.
+
+    `warnings` are those of aligning the prices that the backtest uses.
+    """
+
+    dates: tuple[date, ...]
+    chunks: tuple[tuple[date, date], ...]
+    warnings: tuple[Notice, ...]
+
+
+def plan(
+    spec: str | Mapping[str, Any] | Spec,
+    prices: Mapping[str, PriceSeries],
+    confidences: Sequence[float],
+    *,
+    start: date | None = None,
+    end: date | None = None,
+    refit_every: int | None = 1,
+) -> Plan:
+    """Plan a backtest of the P&L dates from `start` to `end`; `refit_every=None` fits once.
+
+    By default it starts on the first day with a full window. Failing that it starts after
+    `MIN_WARM_UP` returns, and failing that after the fewest that the model takes.
+    """
+    spec = resolve_spec(spec)
+    check_options(confidences, refit_every)
+    check_width(spec, len(prices))
+    if start and end and start > end:
+        raise InvalidInputError(f"start ({start}) is after end ({end}); swap them")
+    aligned = align(prices, calendar=spec.calendar)
+    dates, returns = aligned.dates.tolist(), aligned.returns()
+    # The forecast for dates[row] has row - 1 returns to go on.
+    stop = len(dates) if end is None else bisect_right(dates, end)
+    needed = _returns_needed(spec, returns, confidences)
+    if start is None:
+        warm_ups = (spec.max_returns or stop, max(MIN_WARM_UP, needed))
+        first = 1 + next((days for days in warm_ups if days + 1 < stop), needed)
+    else:
+        first = bisect_left(dates, start)
+    if (found := max(min(first, stop - 1) - 1, 0)) < needed:
+        cure = "add older prices"
+        if needed + 1 < len(dates):
+            cure = f"the earliest day that can be tested is {dates[needed + 1]}, or {cure}"
+        raise InsufficientHistoryError(
+            f"too little history: {spec.preset or 'this model'} needs {needed} returns before "
+            f"the first day of a backtest, and there are {found}; {cure}",
+            found=found,
+            needed=needed,
+        )
+    if first >= stop:
+        raise InvalidInputError(
+            f"there is no trading day from {start} to {end or 'the latest price'}; the aligned "
+            f"prices run from {dates[0]} to {dates[-1]}"
+        )
+
+    window = spec.max_returns and spec.max_returns + stop - first
+    as_of = dates[stop - 1] if stop < len(dates) else None
+    used = align(prices, calendar=spec.calendar, as_of=as_of, window=window)
+    chunks = _chunks(spec, len(prices), range(first, stop), refit_every)
+    return Plan(
+        dates=tuple(dates[first:stop]),
+        chunks=tuple((dates[rows[0]], dates[rows[-1]]) for rows in chunks),
+        warnings=used.notices,
+    )
+
+
+def check_options(confidences: Sequence[float], refit_every: int | None) -> None:
+    if not confidences or len(set(map(check_confidence, confidences))) < len(confidences):
+        raise InvalidInputError("a backtest needs at least one confidence, and each only once")
+    if refit_every is not None and refit_every < 1:
+        raise InvalidInputError(f"refit_every must be 1 or more days, or null, not {refit_every}")
+
+
+def _returns_needed(spec: Spec, returns: Returns, confidences: Sequence[float]) -> int:
+    try:
+        check_history(spec, returns[:0], confidences)
+    except InsufficientHistoryError as error:
+        if error.needed > (spec.max_returns or error.needed):
+            raise  # The window is too narrow, whatever the history.
+        return error.needed
+    return 0
+
+
+def _chunks(spec: Spec, width: int, rows: range, refit_every: int | None) -> Iterator[range]:
+    """Whole refit intervals where they fit, since a chunk that starts within one repeats a fit."""
+    interval = refit_every or len(rows)
+    # On one return, what remains of the cost is the forecast.
+    daily = estimation_seconds(spec, width, 1) + _FILTER_SECONDS_PER_ASSET * width
+    done = 0
+    while done < len(rows):
+        fitted_row = rows[done - done % interval]
+        fit = estimation_seconds(spec, width, min(fitted_row - 1, spec.max_returns or fitted_row))
+        if done % interval == 0 and (whole := int(_CHUNK_SECONDS / (fit + interval * daily))):
+            size = whole * interval
+        else:
+            seconds = max(_CHUNK_SECONDS - fit, fit)
+            size = min(max(int(seconds / daily), 1), interval - done % interval)
+        yield rows[done : done + size]
+        done += size
