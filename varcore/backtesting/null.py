@@ -10,7 +10,7 @@ from varcore.backtesting.days import IntArray
 from varcore.backtesting.report import HypothesisTest
 
 # Reports are polled, so one test simulates about this many exceptions in all.
-_EXCEPTIONS_PER_TEST = 100_000
+_EXCEPTIONS_PER_TEST = 60_000
 
 
 def generator() -> np.random.Generator:
@@ -19,8 +19,8 @@ def generator() -> np.random.Generator:
 
 
 def replications(exceptions: float) -> int:
-    """From 199 to 1,999, and one short of a hundred, which makes a 5% test exact."""
-    return 100 * int(np.clip(_EXCEPTIONS_PER_TEST / max(exceptions, 1) / 100, 2, 20)) - 1
+    """From 199 to 999, and one short of a hundred, which makes a 5% test exact."""
+    return 100 * int(np.clip(_EXCEPTIONS_PER_TEST / max(exceptions, 1) / 100, 2, 10)) - 1
 
 
 def ranked_among(statistics: FloatArray) -> HypothesisTest:
@@ -39,7 +39,10 @@ def with_correct_models(observed: FloatArray, tail: float, *, uniform: bool) -> 
     rng, days = generator(), len(observed)
     rows = replications(days * tail)
     size = rows * days
-    cells = np.sort(rng.choice(size, rng.binomial(size, tail), replace=False, shuffle=False))
+    # Geometric waits, ten standard deviations more of them than it takes to fill every row.
+    waits = rng.geometric(tail, int(size * tail + 10 * (size * tail) ** 0.5 + 10))
+    cells = np.cumsum(np.minimum(waits, size + 1)) - 1
+    cells = cells[cells < size]
     values = rng.random(len(cells)) if uniform else np.ones(len(cells))
     simulated = sparse.csr_array((values, np.divmod(cells, days)), shape=(rows, days))
     return sparse.vstack([sparse.csr_array(observed[None, :]), simulated], format="csr")
@@ -56,7 +59,7 @@ def row_products(blocks: list[sparse.csr_array]) -> FloatArray:
 def with_shuffles(positions: IntArray, days: int) -> IntArray:
     """`positions` above rows of as many sorted days, drawn at random."""
     rng, count = generator(), len(positions)
-    draws = [
-        rng.choice(days, count, replace=False, shuffle=False) for _ in range(replications(count))
-    ]
-    return np.sort([positions, *draws], axis=1)
+    # Flat Dirichlet shares make every split of the quiet days among the gaps equally likely.
+    shares = rng.dirichlet(np.ones(count + 1), replications(count))
+    gaps = rng.multinomial(days - count, shares)[:, :-1]
+    return np.vstack([positions, np.cumsum(gaps + 1, axis=1) - 1])
