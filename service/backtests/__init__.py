@@ -1,0 +1,1 @@
+"""Historical backtests as jobs, and reports on forecasts made elsewhere."""

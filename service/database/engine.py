@@ -1,0 +1,48 @@
+"""Connecting to Postgres."""
+
+import re
+import time
+
+import psycopg
+from psycopg.conninfo import conninfo_to_dict, make_conninfo
+from sqlalchemy import Engine, create_engine
+
+from service.database.arrays import accept_arrays
+from service.errors import StartupError
+
+_PATIENCE_SECONDS = 15
+
+
+def conninfo_of(url: str) -> str:
+    """A libpq connection string for `url`, which may name a driver in SQLAlchemy's way."""
+    try:
+        given = conninfo_to_dict(re.sub(r"^postgres(ql)?\+\w+://", "postgresql://", url))
+    except psycopg.ProgrammingError:
+        # libpq's own message would repeat the password.
+        raise StartupError(
+            "VARSERVE_DATABASE_URL must look like postgresql://user:password@host:5432/database"
+        ) from None
+    defaults = {"connect_timeout": "5", "application_name": "varserve", "client_encoding": "utf8"}
+    return make_conninfo("", **(defaults | given))
+
+
+def open_engine(conninfo: str) -> Engine:
+    """A pool on the database, once it answers: it may be starting alongside this process."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while True:
+        try:
+            psycopg.connect(conninfo).close()
+            break
+        except psycopg.OperationalError as error:
+            refused = "FATAL" in str(error) and "the database system is" not in str(error)
+            if refused or time.monotonic() > deadline:
+                raise StartupError(f"cannot connect to the database: {error}") from None
+            time.sleep(0.25)
+    # One connection for each of the threads that FastAPI runs requests in, at most.
+    return create_engine(
+        "postgresql+psycopg://",
+        creator=lambda: accept_arrays(psycopg.connect(conninfo)),
+        pool_size=10,
+        max_overflow=30,
+        pool_pre_ping=True,
+    )

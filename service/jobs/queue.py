@@ -1,0 +1,59 @@
+"""The queue, and what all tasks share.
+
+A task can run twice, even at once, so status and results live in our own tables. Task names and
+arguments are stored in the queue: never change them.
+"""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+from procrastinate import App, JobContext, PsycopgConnector, RetryStrategy
+from procrastinate.exceptions import JobAborted
+from procrastinate.tasks import Task
+from sqlalchemy.orm import Session
+
+from service.context import Context
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+UNFINISHED = ("queued", "running")
+
+# The queue retries without end and each task counts its own attempts, because the requeueing of a
+# dead worker's job would ignore the queue's limit.
+RETRY = RetryStrategy(wait=1)
+MAX_ATTEMPTS = 3
+GAVE_UP = (
+    f"the job was tried {MAX_ATTEMPTS} times, and each time it failed or its worker died; see the "
+    f"worker's log, and check its memory"
+)
+
+# Never opened by the API, which enqueues on its own connection.
+queue = App(connector=PsycopgConnector())
+
+
+@queue.periodic(cron="0 * * * *")
+@queue.task(name="keep_alive", queueing_lock="keep_alive")
+def keep_alive(timestamp: int) -> None:
+    """Without a periodic task, a worker carries on with no heartbeat after a database outage."""
+
+
+def enqueue(
+    session: Session, task: Task[Any, Any, Any], *, priority: int, **arguments: Any
+) -> None:
+    """The job exists if and only if the session's transaction commits."""
+    connection = session.connection().connection.driver_connection
+    task.configure(connection=connection, priority=priority).defer(**arguments)
+
+
+def context_of(job: JobContext) -> Context:
+    context: Context = job.additional_context["context"]
+    return context
+
+
+def checkpoint_of(job: JobContext) -> Callable[[], None]:
+    """Raises once the worker is asked to stop; the queue then hands the job to another."""
+
+    def checkpoint() -> None:
+        if job.should_abort():
+            raise JobAborted
+
+    return checkpoint

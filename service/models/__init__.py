@@ -1,0 +1,1 @@
+"""Named models, their fits, and the presets that specs start from."""

@@ -1,0 +1,93 @@
+"""Asking for a fit. Whatever can be refused is refused here, before anything is stored."""
+
+import hashlib
+from dataclasses import asdict
+from datetime import date
+
+import numpy as np
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.orm import Session
+
+from service.cache import Cache
+from service.errors import ConflictError
+from service.jobs.queue import enqueue
+from service.models.schemas import ModelRequest
+from service.models.tables import Model, ModelFit
+from service.models.tasks import fit_model
+from service.portfolios.books import Book
+from service.portfolios.store import holding_of, require_portfolio
+from service.portfolios.tables import Portfolio
+from service.prices.reading import load, require_heads, revision_of
+from varcore import Position, Spec, align
+from varcore.estimation import check_history, check_width
+from varcore.fits import PORTFOLIO
+from varcore.notices import Notice
+from varcore.prices import AlignedPrices
+
+# Ahead of every chunk of a backtest.
+_PRIORITY = 100
+
+_EQUAL_WEIGHTS = Notice(
+    "equal_weights",
+    "This spec models one portfolio's returns and none was named, so it is fitted to equal values "
+    "of the symbols. For another mix its parameters are estimated afresh.",
+)
+
+
+def create_model(session: Session, cache: Cache, request: ModelRequest) -> Model:
+    portfolio = require_portfolio(session, request.portfolio) if request.portfolio else None
+    model: Model | None = session.scalar(
+        insert(Model)
+        .values(
+            name=request.name,
+            spec=request.spec.model_dump(mode="json"),
+            symbols=sorted(set(request.symbols)) if request.symbols else None,
+            portfolio_id=portfolio.id if portfolio else None,
+        )
+        .on_conflict_do_nothing()
+        .returning(Model)
+    )
+    if model is None:
+        raise ConflictError(
+            f"a model named {request.name!r} already exists; refit it with POST "
+            f"/v1/models/{request.name}/fits, or choose another name"
+        )
+    request_fit(session, cache, model, request.as_of)
+    return model
+
+
+def request_fit(session: Session, cache: Cache, model: Model, as_of: date | None) -> ModelFit:
+    spec = Spec.model_validate(model.spec)
+    needs_book = spec.dependence.kind == PORTFOLIO
+    if model.symbols is None:
+        holding = holding_of(session, session.get_one(Portfolio, model.portfolio_id).name, as_of)
+        book, notices = holding.book, holding.notices
+    else:
+        book = Book(tuple(Position(symbol, value=1.0) for symbol in model.symbols))
+        notices = (_EQUAL_WEIGHTS,) if needs_book and len(model.symbols) > 1 else ()
+    heads = require_heads(session, book.symbols)
+    check_width(spec, len(heads))
+    prices = load(session, cache, heads)
+    sample = align(prices, calendar=spec.calendar, as_of=as_of, window=spec.max_returns)
+    check_history(spec, sample.returns())
+    fit = ModelFit(
+        model_id=model.id,
+        status="queued",
+        symbols=list(sample.symbols),
+        exposures=book.exposures(sample.last_closes()) if needs_book else None,
+        start=sample.start,
+        as_of=sample.as_of,
+        price_revision=revision_of(heads),
+        sample_digest=sample_digest(sample, sample.as_of),
+        warnings=[asdict(notice) for notice in (*notices, *sample.notices)],
+    )
+    session.add(fit)
+    session.flush()
+    enqueue(session, fit_model, priority=_PRIORITY, fit_id=fit.id)
+    return fit
+
+
+def sample_digest(prices: AlignedPrices, until: date) -> str:
+    """Changes when a price up to `until` is corrected or filled in."""
+    closes = prices.closes[prices.dates <= np.datetime64(until)]
+    return hashlib.sha256(closes.astype("<f8").tobytes()).hexdigest()

@@ -1,0 +1,76 @@
+"""Models on the wire."""
+
+import datetime
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from service.jobs.queue import Status
+from service.web.fields import Answer, Caveat, Date, Input, Name, SpecInput, Symbol, exactly_one
+from varcore import Spec
+
+
+class FitRequest(Input):
+    as_of: Date | None = Field(None, description="The default is the latest price date.")
+
+
+class ModelRequest(FitRequest):
+    name: Name
+    spec: SpecInput = Field("default", validate_default=True)
+    symbols: list[Symbol] | None = Field(None, min_length=1, max_length=50_000)
+    portfolio: Name | None = Field(None, description="Each fit takes the symbols it then holds.")
+
+    @model_validator(mode="after")
+    def _names_its_assets(self) -> Self:
+        exactly_one(self, "symbols", "portfolio")
+        return self
+
+
+class FitAnswer(Answer):
+    """The estimates are null until the fit has succeeded."""
+
+    id: int
+    status: Status
+    error: str | None
+    as_of: datetime.date
+    start: datetime.date = Field(description="The date of the sample's first price.")
+    symbols: list[str]
+    price_revision: int
+    observations: int | None = None
+    margins: dict[str, dict[str, Any]] | None = Field(
+        None,
+        description="By symbol, or under `portfolio`: `parameters`, `standard_errors`, "
+        "`log_likelihood`, `aic`, `bic`, `converged` and `residual_tests`.",
+    )
+    dependence: dict[str, Any] | None = Field(
+        None, description="`parameters`, `standard_errors`, `log_likelihood` and `method`."
+    )
+    log_likelihood: float | None = None
+    aic: float | None = None
+    bic: float | None = None
+    converged: bool | None = None
+    warnings: list[Caveat]
+    code_version: str | None
+    created_at: datetime.datetime
+    finished_at: datetime.datetime | None
+
+
+class ModelSummary(Answer):
+    name: str
+    status: Status = Field(description="Of the fit that was asked for last.")
+    error: str | None
+    spec: Spec
+    symbols: list[str]
+    portfolio: str | None
+    created_at: datetime.datetime
+
+
+class ModelAnswer(ModelSummary):
+    fit: FitAnswer | None = Field(description="The successful fit with the latest `as_of`.")
+
+
+class PresetAnswer(Answer):
+    name: str
+    description: str
+    spec: Spec
+    default: bool = Field(description="Whether the name `default` stands for it.")

@@ -1,0 +1,1 @@
+"""Realised P&L, its pairing with forecasts, and the running backtest."""

@@ -1,0 +1,130 @@
+"""P&L beside its forecasts: day by day, and as the running backtest."""
+
+from collections.abc import Sequence
+from datetime import date
+
+from sqlalchemy.orm import Session
+
+from service.errors import NotFoundError
+from service.pnl.ledger import LedgerDay, read_ledger
+from service.pnl.markets import History
+from service.pnl.pairing import REACH, Match, Track, load_tracks, most_telling
+from service.pnl.plausibility import pnl_notices
+from service.pnl.schemas import (
+    EarlierPnl,
+    PnlDay,
+    RunningBacktest,
+    RunningQuery,
+    RunningResult,
+    UnmatchedDay,
+)
+from service.portfolios.tables import Portfolio
+from service.web.fields import caveats
+from varcore.backtesting import Day, LevelForecast, Report, evaluate
+from varcore.notices import listed
+
+_REGULATORY_DAYS = 250
+
+Outcome = Match | UnmatchedDay
+
+
+def judge_days(
+    session: Session, portfolio: Portfolio, history: History, days: Sequence[LedgerDay]
+) -> list[PnlDay]:
+    """`days`, in order of date, each with every source's forecasts."""
+    if not days:
+        return []
+    start, end = days[0].date - REACH, days[-1].date
+    tracks = load_tracks(session, portfolio, start, end)
+    pnl_dates = {day.date for day in read_ledger(session, portfolio, start, end)}
+    answers = []
+    for day in days:
+        outcomes = [track.pair(day, history, pnl_dates) for track in tracks]
+        miss = _miss(day, outcomes)
+        answers.append(
+            PnlDay(
+                date=day.date,
+                pnl=day.pnl,
+                hypothetical_pnl=day.hypothetical_pnl,
+                earlier_values=[EarlierPnl.model_validate(entry) for entry in day.entries[:-1]],
+                forecasts=[f for one in outcomes if isinstance(one, Match) for f in one.forecasts],
+                unmatched=miss.reason if miss else None,
+            )
+        )
+    return answers
+
+
+def running_backtest(
+    session: Session, portfolio: Portfolio, history: History, query: RunningQuery
+) -> RunningBacktest:
+    # P&L first: any forecast that it has seen is then among those loaded.
+    days, tracks = read_ledger(session, portfolio), load_tracks(session, portfolio)
+    labels = _distinct_labels(tracks)
+    if query.model:
+        tracks = [one for one in tracks if query.model in (one.source.label, labels[one])]
+        if not tracks:
+            raise NotFoundError(
+                f"portfolio {portfolio.name!r} has no forecasts labelled {query.model!r}; its "
+                f"labels are: {listed(labels.values()) or 'none yet'}"
+            )
+    pnl_dates = {day.date for day in days}
+    outcomes = {track: [track.pair(day, history, pnl_dates) for day in days] for track in tracks}
+    misses = (_miss(day, [own[i] for own in outcomes.values()]) for i, day in enumerate(days))
+    return RunningBacktest(
+        results=[_result(one, labels[one], outcomes[one], query.window) for one in tracks],
+        unmatched=[miss for miss in misses if miss],
+        warnings=caveats(pnl_notices(days, history)),
+    )
+
+
+def _distinct_labels(tracks: Sequence[Track]) -> dict[Track, str]:
+    models = {track.source.model for track in tracks}
+    return {
+        track: track.source.label
+        + (" (spec)" if not track.source.named and track.source.label in models else "")
+        for track in tracks
+    }
+
+
+def _miss(day: LedgerDay, outcomes: Sequence[Outcome]) -> UnmatchedDay | None:
+    misses = [one for one in outcomes if isinstance(one, UnmatchedDay)]
+    return most_telling(day, misses) if len(misses) == len(outcomes) else None
+
+
+def _result(track: Track, label: str, outcomes: list[Outcome], window: int | None) -> RunningResult:
+    matches = [one for one in outcomes if isinstance(one, Match)]
+    misses = [
+        one for one in outcomes if isinstance(one, UnmatchedDay) and one.date > track.first_as_of
+    ]
+    missing = [miss.date for miss in misses if miss.reason != "not_a_trading_day"]
+    shown = matches[-window:] if window else matches
+    report = _report(shown, missing, whole=len(shown) == len(matches))
+    recent = matches[-_REGULATORY_DAYS:]
+    return RunningResult(
+        label=label,
+        model=track.source.model,
+        start=shown[0].day.date if shown else None,
+        end=shown[-1].day.date if shown else None,
+        backfilled_days=sum(any(f.backfilled for f in one.forecasts) for one in shown),
+        provisional_days=sum(one.forecasts[0].provisional for one in shown),
+        report=report,
+        last_250_days=report
+        if len(recent) == len(shown)
+        else _report(recent, missing, whole=len(recent) == len(matches)),
+        unmatched=misses,
+    )
+
+
+def _report(matches: Sequence[Match], missing: Sequence[date], *, whole: bool) -> Report:
+    days = [
+        Day(
+            date=one.day.date,
+            pnl=one.day.pnl,
+            forecasts=tuple(LevelForecast(f.confidence, f.var, f.es) for f in one.forecasts),
+            hypothetical_pnl=one.day.hypothetical_pnl,
+            variance=one.variance,
+            gross_value=one.gross_value,
+        )
+        for one in matches
+    ]
+    return evaluate(days, missing_dates=[day for day in missing if whole or day > days[0].date])

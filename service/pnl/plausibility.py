@@ -1,0 +1,66 @@
+"""Whether submitted P&L looks like the portfolio's own price moves."""
+
+import math
+from collections.abc import Sequence
+from datetime import date, timedelta
+
+import numpy as np
+
+from service.pnl.ledger import LedgerDay
+from service.pnl.markets import History
+from varcore import PriceSeries
+from varcore.notices import Notice
+
+_DAYS_CHECKED = 250
+# Fees and intraday trades set real P&L apart from price moves, so only gross disagreement counts.
+_SCALE_FACTOR = 8
+_MIN_DAYS_FOR_SCALE = 3
+_MIN_DAYS_FOR_SIGN = 5
+
+
+def pnl_notices(days: Sequence[LedgerDay], history: History) -> list[Notice]:
+    moves = ((day.pnl, _price_move(day.date, history)) for day in days[-_DAYS_CHECKED:])
+    pairs = [(pnl, move) for pnl, move in moves if pnl and move]
+    if len(pairs) < _MIN_DAYS_FOR_SCALE:
+        return []
+    sent, implied = np.array(pairs).T
+    notices = []
+    ratio = float(np.median(np.abs(sent)) / np.median(np.abs(implied)))
+    if not 1 / _SCALE_FACTOR < ratio < _SCALE_FACTOR:
+        message = (
+            f"Over {len(pairs)} days the P&L is typically {ratio:.3g} times the size that the "
+            f"positions and prices imply. Check its scale: it must be in the positions' units of "
+            f"money, not in thousands or percent."
+        )
+        notices.append(Notice("pnl_scale", message))
+    opposed = int((np.sign(sent) != np.sign(implied)).sum())
+    # Two standard deviations more than a coin would give.
+    reversed_sign = len(pairs) >= _MIN_DAYS_FOR_SIGN and (
+        opposed >= max(0.75 * len(pairs), len(pairs) / 2 + math.sqrt(len(pairs)))
+    )
+    unsigned = bool((sent > 0).all() or (sent < 0).all()) and opposed >= _MIN_DAYS_FOR_SIGN
+    if reversed_sign or unsigned:
+        message = (
+            f"On {opposed} of {len(pairs)} days the P&L has the opposite sign to what the "
+            f"positions and prices imply. A profit must be positive and a loss negative."
+        )
+        notices.append(Notice("pnl_sign", message))
+    return notices
+
+
+def _price_move(day: date, history: History) -> float | None:
+    """What the previous close's positions made on `day`; None where prices are missing."""
+    eve = day - timedelta(days=1)
+    market = history.market(eve)
+    previous = market.previous_trading_day(day, "common")
+    if previous is None or market.previous_trading_day(day + timedelta(days=1), "common") != day:
+        return None
+    before = {symbol: _close(series, previous) for symbol, series in market.prices.items()}
+    return math.fsum(
+        value * (_close(market.prices[symbol], day) / before[symbol] - 1)
+        for symbol, value in history.book(eve).exposures(before).items()
+    )
+
+
+def _close(series: PriceSeries, day: date) -> float:
+    return float(series.closes[series.dates.searchsorted(np.datetime64(day))])

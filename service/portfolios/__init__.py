@@ -1,0 +1,1 @@
+"""Stored portfolios, whose positions are kept by date."""

@@ -1,0 +1,96 @@
+"""Positions as a whole, posted with a request or taken from a stored portfolio."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+from varcore import Position, net_exposures
+from varcore.notices import Notice
+
+
+@dataclass(frozen=True)
+class Book:
+    """`portfolio_value` is what weights are shares of: 1 unless given."""
+
+    positions: tuple[Position, ...]
+    portfolio_value: float | None = None
+    currency: str | None = None
+
+    @staticmethod
+    def of(
+        positions: Iterable[Mapping[str, Any]],
+        portfolio_value: float | None = None,
+        currency: str | None = None,
+    ) -> "Book":
+        return Book(tuple(Position(**one) for one in positions), portfolio_value, currency)
+
+    @cached_property
+    def symbols(self) -> frozenset[str]:
+        return frozenset(position.symbol for position in self.positions)
+
+    @property
+    def weight_scale(self) -> float:
+        return self.portfolio_value or 1.0
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        weighted = {position.weight is not None for position in self.positions}
+        if len(weighted) == 1 or self.portfolio_value is not None:
+            return ()
+        message = (
+            "Weights stand beside values or quantities with no portfolio_value, so a weight of 1 "
+            "counts as one unit of money."
+        )
+        return (Notice("unscaled_weights", message),)
+
+    def exposures(self, closes: Mapping[str, float]) -> dict[str, float]:
+        return net_exposures(self.positions, closes, portfolio_value=self.weight_scale)
+
+    def value(self, exposures: Mapping[str, float]) -> float:
+        """What the weights were scaled by, or else the net value."""
+        if all(position.weight is not None for position in self.positions):
+            return self.weight_scale
+        return self.portfolio_value or math.fsum(exposures.values())
+
+    def position_documents(self) -> list[dict[str, Any]]:
+        return [
+            {name: value for name, value in vars(position).items() if value is not None}
+            for position in self.positions
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The arguments of `of`."""
+        return {
+            "positions": self.position_documents(),
+            "portfolio_value": self.portfolio_value,
+            "currency": self.currency,
+        }
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Books, each held from its date on. The dates ascend; of equal ones the last holds."""
+
+    dates: Sequence[date]
+    books: Sequence[Book]
+
+    @staticmethod
+    def from_documents(documents: Sequence[Mapping[str, Any]]) -> "Timeline":
+        dates = [date.fromisoformat(one["from"]) for one in documents]
+        return Timeline(dates, [Book.of(**one["book"]) for one in documents])
+
+    def to_documents(self) -> list[dict[str, Any]]:
+        pairs = zip(self.dates, self.books, strict=True)
+        return [{"from": day.isoformat(), "book": book.to_dict()} for day, book in pairs]
+
+    @property
+    def symbols(self) -> frozenset[str]:
+        return frozenset[str]().union(*(book.symbols for book in self.books))
+
+    def on(self, day: date) -> Book:
+        """The book held at the close of `day`; before any was held, the first."""
+        return self.books[bisect_right(self.dates, max(day, self.dates[0])) - 1]

@@ -1,0 +1,1 @@
+"""Price series: uploads, corrections and reading back."""

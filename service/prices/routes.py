@@ -1,0 +1,105 @@
+import datetime
+from collections.abc import Mapping
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from service.errors import NotFoundError
+from service.files import Limits, ReturnSeries, read_prices
+from service.prices.corrections import corrections_of
+from service.prices.reading import load_pinned, unknown_symbols_message
+from service.prices.schemas import (
+    Correction,
+    Price,
+    PricesQuery,
+    PriceUpload,
+    SeriesAnswer,
+    UploadAnswer,
+    UploadQuery,
+)
+from service.prices.tables import PriceBatch, Series
+from service.prices.writing import store_prices
+from service.web.bodies import UploadBody, json_or_file
+from service.web.fields import AppContext, Symbol, caveats
+from service.web.paging import Page, PagingQuery
+from varcore import PriceSeries
+
+router = APIRouter(tags=["prices"])
+
+
+@router.post("/prices", openapi_extra=json_or_file(PriceUpload))
+def upload_prices(
+    context: AppContext, body: UploadBody, query: Annotated[UploadQuery, Query()]
+) -> UploadAnswer:
+    """Register, append or correct closes, from JSON or a file. All or nothing."""
+    upload: Mapping[str, PriceSeries | ReturnSeries]
+    if body.is_json:
+        upload, file = body.parse(PriceUpload, query).by_symbol(), None
+    else:
+        file = read_prices(body.content, query, Limits(max_bytes=context.settings.max_body_bytes))
+        upload = {**file.series, **file.returns}
+    with context.transaction() as session:
+        changes, faults = store_prices(session, context.cache, upload, dry_run=query.dry_run)
+    return UploadAnswer(
+        series=changes,
+        warnings=caveats([*(file.notices if file else ()), *faults]),
+        understood=file.understood if file else None,
+        dry_run=query.dry_run,
+    )
+
+
+@router.get("/series")
+def list_series(context: AppContext, paging: PagingQuery) -> Page[SeriesAnswer]:
+    """By symbol."""
+    symbol = Series.symbol.collate("C")
+    query = select(Series).where(symbol > (paging.after(Symbol) or "")).order_by(symbol)
+    with context.transaction() as session:
+        rows = session.scalars(query.limit(paging.limit + 1)).all()
+    return paging.page(rows, lambda row: row.symbol, SeriesAnswer.model_validate)
+
+
+@router.get("/series/{symbol:path}/prices")
+def list_prices(
+    context: AppContext, symbol: Symbol, query: Annotated[PricesQuery, Query()]
+) -> Page[Price]:
+    """Oldest first."""
+    with context.transaction() as session:
+        series = require_series(session, symbol)
+        revision = query.revision or series.revision
+        began = select(func.min(PriceBatch.revision)).where(PriceBatch.series_id == series.id)
+        if revision < (first_revision := session.execute(began).scalar_one()):
+            raise NotFoundError(f"{symbol} has no prices before revision {first_revision}")
+        prices = load_pinned(session, context.cache, [symbol], revision)[symbol]
+    after = query.after(datetime.date) or datetime.date.min
+    start, end = query.start or datetime.date.min, query.end or datetime.date.max
+    rows = [
+        Price(date=day, close=close)
+        for day, close in zip(prices.dates.tolist(), prices.closes.tolist(), strict=True)
+        if day > after and start <= day <= end
+    ]
+    return query.page(rows, lambda row: row["date"], lambda row: row)
+
+
+@router.get("/series/{symbol:path}/corrections")
+def list_corrections(context: AppContext, symbol: Symbol, paging: PagingQuery) -> Page[Correction]:
+    """Every close that was replaced, with its earlier value."""
+    with context.transaction() as session:
+        corrections = corrections_of(session, require_series(session, symbol).id)
+    after = paging.after(tuple[int, datetime.date]) or (0, datetime.date.min)
+    rows = [one for one in corrections if (one.revision, one.date) > after]
+    return paging.page(rows, lambda row: (row.revision, row.date), lambda row: row)
+
+
+# Last, because a symbol may hold a slash and so this path matches the ones above.
+@router.get("/series/{symbol:path}")
+def get_series(context: AppContext, symbol: Symbol) -> SeriesAnswer:
+    with context.transaction() as session:
+        return SeriesAnswer.model_validate(require_series(session, symbol))
+
+
+def require_series(session: Session, symbol: str) -> Series:
+    if (series := session.scalar(select(Series).where(Series.symbol == symbol))) is None:
+        raise NotFoundError(unknown_symbols_message(session, [symbol]))
+    return series

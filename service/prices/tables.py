@@ -1,0 +1,37 @@
+"""Prices are only ever added: a series is its batches, with later revisions winning."""
+
+from datetime import date
+
+from sqlalchemy import ForeignKey, Sequence
+from sqlalchemy.orm import Mapped, mapped_column
+
+from service.database.arrays import DateColumn, FloatColumn
+from service.database.base import CreatedAt, Id, Table
+from varcore.arrays import DateArray, FloatArray
+
+# One number per upload, across all series, so that one number pins the prices of any book.
+REVISIONS = Sequence("price_revisions", metadata=Table.metadata)
+
+
+class Series(Table):
+    __tablename__ = "series"
+
+    id: Mapped[Id]
+    symbol: Mapped[str] = mapped_column(unique=True)
+    first: Mapped[date]
+    last: Mapped[date]
+    observations: Mapped[int]
+    revision: Mapped[int]
+    created_at: Mapped[CreatedAt]
+
+
+class PriceBatch(Table):
+    """The closes that one upload added to a series or changed in it."""
+
+    __tablename__ = "price_batches"
+
+    series_id: Mapped[int] = mapped_column(ForeignKey(Series.id), primary_key=True)
+    revision: Mapped[int] = mapped_column(primary_key=True)
+    dates: Mapped[DateArray] = mapped_column(DateColumn)
+    closes: Mapped[FloatArray] = mapped_column(FloatColumn)
+    created_at: Mapped[CreatedAt]

@@ -1,0 +1,40 @@
+"""Real prices for the demo and the API's examples, from the data sets that arch ships."""
+
+from functools import cache
+from typing import Any
+
+SPX, NASDAQ, WTI = "DEMO-SPX", "DEMO-NASDAQ", "DEMO-WTI"
+
+
+@cache
+def sample_closes() -> Any:
+    """A pandas frame: the S&P 500, NASDAQ and WTI on the days from 1999 to 2018 that all traded."""
+    import pandas as pd
+    from arch.data import nasdaq, sp500, wti
+
+    columns = {
+        SPX: sp500.load()["Adj Close"],
+        NASDAQ: nasdaq.load()["Adj Close"],
+        WTI: wti.load()["DCOILWTICO"],
+    }
+    closes = pd.concat(columns, axis=1, sort=True).dropna().round(2)
+    return closes.set_axis(closes.index.strftime("%Y-%m-%d")).rename_axis("date")
+
+
+def as_upload(closes: Any) -> dict[str, Any]:
+    """The JSON body of POST /v1/prices."""
+    return {
+        "series": [
+            {
+                "symbol": symbol,
+                "prices": [{"date": day, "close": close} for day, close in closes[symbol].items()],
+            }
+            for symbol in closes
+        ]
+    }
+
+
+def daily_pnl(closes: Any, values: dict[str, float]) -> dict[str, float]:
+    """By date, what a book held at constant `values` made."""
+    pnl = closes[list(values)].pct_change().dropna() @ list(values.values())
+    return {day: round(amount, 2) for day, amount in pnl.items()}

@@ -1,0 +1,1 @@
+"""Next-day VaR and ES, and the record of every answer."""

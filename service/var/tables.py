@@ -1,0 +1,35 @@
+from datetime import date
+from uuid import UUID
+
+from sqlalchemy import ForeignKey, Index
+from sqlalchemy.orm import Mapped, mapped_column
+
+from service.database.base import CreatedAt, Document, Documents, Id, Table
+from service.models.tables import ModelFit
+from service.portfolios.tables import Portfolio, PortfolioVersion
+
+
+class StoredForecast(Table):
+    """An answer as it was given, with what it was computed from. `number` orders them."""
+
+    __tablename__ = "forecasts"
+    __table_args__ = (
+        Index(None, "portfolio_id", "as_of", postgresql_where="portfolio_id IS NOT NULL"),
+    )
+
+    number: Mapped[Id]
+    id: Mapped[UUID] = mapped_column(unique=True)
+    as_of: Mapped[date]
+    # The named model where there is a fit, and otherwise the spec's label.
+    label: Mapped[str]
+    fit_id: Mapped[int | None] = mapped_column(ForeignKey(ModelFit.id))
+    portfolio_id: Mapped[int | None] = mapped_column(ForeignKey(Portfolio.id))
+    portfolio_version_id: Mapped[int | None] = mapped_column(ForeignKey(PortfolioVersion.id))
+    posted_book: Mapped[Document | None] = mapped_column(deferred=True)
+    # The part of the answer that the running backtest reads.
+    calendar: Mapped[str]
+    levels: Mapped[Documents]
+    variance: Mapped[float]
+    gross_value: Mapped[float]
+    answer: Mapped[Document]
+    created_at: Mapped[CreatedAt]

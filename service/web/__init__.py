@@ -1,0 +1,1 @@
+"""What all routes share: field types, errors, paging and request bodies."""

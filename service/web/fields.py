@@ -1,0 +1,116 @@
+"""The types that requests and answers are made of."""
+
+import datetime
+import re
+from collections.abc import Iterable
+from typing import Annotated, Any
+from uuid import UUID
+
+from fastapi import Depends, Request
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+
+from service.context import Context
+from service.files import check_symbol
+from varcore import Spec, resolve_spec
+from varcore.levels import check_confidence
+from varcore.notices import Notice
+
+_MAX_AMOUNT = 1e18
+MAX_LEVELS = 20
+_YEARS = range(1800, 2201)
+
+
+class Input(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Answer(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+
+class Caveat(Answer):
+    """Something that the reader of a number should know."""
+
+    code: str
+    message: str
+
+
+def caveats(notices: Iterable[Notice]) -> list[Caveat]:
+    return [Caveat(code=one.code, message=one.message) for one in dict.fromkeys(notices)]
+
+
+def _iso_date(value: Any) -> Any:
+    """Pydantic alone would take a number for a timestamp."""
+    if isinstance(value, datetime.date):
+        return value
+    if not (isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value)):
+        raise ValueError("a date is written as YYYY-MM-DD")
+    try:
+        day = datetime.date.fromisoformat(value)
+    except ValueError:
+        raise ValueError(f"{value} is not a day of the calendar") from None
+    if day.year not in _YEARS:
+        raise ValueError(f"{value} is outside the years {_YEARS[0]} to {_YEARS[-1]}")
+    return day
+
+
+def _name(text: str) -> str:
+    plain = text.isprintable() and text == text.strip() and "/" not in text
+    if not (plain and 0 < len(text) <= 100 and text.strip(".")):
+        raise ValueError("a name has 1 to 100 printable characters, no slash and no outer spaces")
+    return text
+
+
+def _spec(value: Any) -> Spec:
+    if isinstance(value, str | Spec):
+        return resolve_spec(value)
+    if isinstance(value, dict) and isinstance(value.get("preset"), str | None):
+        return resolve_spec(value)
+    raise ValueError('a spec is a preset name, or an object like {"preset": "hs", "window": 500}')
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, float | int) else value
+
+
+def _distinct(levels: list[float]) -> list[float]:
+    return list(dict.fromkeys(levels))
+
+
+Date = Annotated[datetime.date, BeforeValidator(_iso_date)]
+Symbol = Annotated[str, AfterValidator(check_symbol)]
+Name = Annotated[str, AfterValidator(_name)]
+Amount = Annotated[float, Field(strict=True, ge=-_MAX_AMOUNT, le=_MAX_AMOUNT)]
+Confidence = Annotated[float, Field(strict=True), AfterValidator(check_confidence)]
+Confidences = Annotated[
+    list[Confidence],
+    Field(min_length=1, max_length=MAX_LEVELS, description="Each between 0.5 and 1."),
+    BeforeValidator(_as_list),
+    AfterValidator(_distinct),
+]
+SpecInput = Annotated[
+    Spec,
+    PlainValidator(_spec, json_schema_input_type=str | dict[str, Any]),
+    Field(description="A preset's name, a preset with overrides, or a full composition."),
+]
+
+
+def parse_id(text: str) -> UUID:
+    """Ids are opaque to clients, so a malformed one is simply one that nothing has."""
+    try:
+        return UUID(text)
+    except ValueError:
+        return UUID(int=0)
+
+
+def exactly_one(request: BaseModel, first: str, second: str) -> None:
+    if (getattr(request, first) is None) == (getattr(request, second) is None):
+        raise ValueError(f'send exactly one of "{first}" and "{second}"')
+
+
+async def _context(request: Request) -> Context:
+    context: Context = request.app.state.context
+    return context
+
+
+AppContext = Annotated[Context, Depends(_context)]

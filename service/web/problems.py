@@ -1,0 +1,102 @@
+"""Every error, as an RFC 9457 problem."""
+
+import json
+import logging
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, Field
+from sqlalchemy.exc import OperationalError
+from sqlalchemy.exc import TimeoutError as PoolTimeoutError
+from starlette.exceptions import HTTPException
+
+from service.errors import RequestError
+from service.files import FileTooLargeError
+from varcore import VarError
+from varcore.notices import listed
+
+MEDIA_TYPE = "application/problem+json"
+
+_log = logging.getLogger(__name__)
+_HTTP_CODES = {404: "not_found", 405: "method_not_allowed", 413: "too_large"}
+_PLAIN_MESSAGES = {"extra_forbidden": "unknown field", "missing": "this is required"}
+
+
+class Problem(BaseModel):
+    type: str = Field(description="urn:varserve:problem: and the code.")
+    title: str
+    status: int
+    detail: str = Field(description="The cause, and the cure.")
+    code: str = Field(description="Stable across releases.")
+
+
+def problem(
+    status: int, code: str, detail: str, headers: Mapping[str, str] | None = None
+) -> Response:
+    body = {
+        "type": f"urn:varserve:problem:{code}",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        # A message can quote input that is not valid Unicode, or is very long.
+        "detail": detail[:4000].encode(errors="replace").decode(),
+        "code": code,
+    }
+    return Response(json.dumps(body, ensure_ascii=False), status, headers, MEDIA_TYPE)
+
+
+def install_problems(app: FastAPI) -> None:
+    for kind in (
+        RequestError,
+        VarError,
+        RequestValidationError,
+        HTTPException,
+        OperationalError,
+        PoolTimeoutError,
+        Exception,
+    ):
+        app.add_exception_handler(kind, _handle)
+
+
+async def _handle(request: Request, error: Exception) -> Response:
+    match error:
+        case RequestError():
+            return problem(error.status, error.code, str(error))
+        case VarError():
+            status = 413 if isinstance(error, FileTooLargeError) else 422
+            return problem(status, error.code, str(error))
+        case RequestValidationError():
+            return problem(422, "invalid_request", _describe(error.errors()))
+        case HTTPException():
+            detail = error.detail
+            if error.status_code in (404, 405):
+                detail = f"there is no {request.method} {request.url.path}; /docs lists the routes"
+            code = _HTTP_CODES.get(error.status_code, "invalid_request")
+            return problem(error.status_code, code, detail, error.headers)
+        case OperationalError() | PoolTimeoutError():
+            _log.warning("The database is unavailable: %s", getattr(error, "orig", error))
+            detail = "the database is unavailable; try again shortly"
+            return problem(503, "unavailable", detail, {"Retry-After": "2"})
+    return problem(500, "internal_error", "the service has a fault; its log has the details")
+
+
+def _describe(faults: Sequence[Any]) -> str:
+    first = faults[0]
+    if first["type"] == "json_invalid":
+        return f"the body is not valid JSON: {first['ctx']['error']}"
+    if tuple(first["loc"]) == ("body",) and isinstance(first.get("input"), bytes):
+        return "the body must be JSON, sent with the header Content-Type: application/json"
+    return listed(map(_describe_one, faults), limit=5)
+
+
+def _describe_one(fault: Mapping[str, Any]) -> str:
+    source, *steps = fault["loc"]
+    place = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps)[1:]
+    message = _PLAIN_MESSAGES.get(fault["type"]) or fault["msg"].removeprefix("Value error, ")
+    if source == "query":
+        place = f"?{place}"
+    if not place:
+        return message if fault["type"] == "value_error" else f"the body: {message}"
+    return message if message.startswith(place) else f"{place}: {message}"
