@@ -1,0 +1,74 @@
+"""The Gaussian and t copulas. Throughout, `nu` is None for the Gaussian."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import gammaln, ndtr
+
+from varcore.arrays import FloatArray
+from varcore.copulas.tables import log_gamma_draws, student_cdf, student_quantiles
+from varcore.dependence.fitting import distances_under
+from varcore.dependence.matrices import root
+
+Nu = float | FloatArray | None
+
+# For differences in 1 / nu, in which the likelihood is nearer a parabola than in nu.
+NU_STEP = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class EllipticalCopula:
+    """Sampling takes a singular `correlation` too; only the density needs full rank."""
+
+    correlation: FloatArray
+    nu: float | None
+
+    @cached_property
+    def _root(self) -> FloatArray:
+        return root(self.correlation).T
+
+    def log_density(self, scores: FloatArray) -> FloatArray:
+        """One value for each row of normal scores."""
+        x = quantiles(scores, self.nu)
+        distance, half_log_determinant = distances_under(self.correlation, x)
+        return log_density(x, distance, 2 * half_log_determinant, self.nu)
+
+    def filter(self, scores: FloatArray) -> Self:
+        return self
+
+    def sample(self, rng: np.random.Generator, paths: int) -> FloatArray:
+        x: FloatArray = self._root @ rng.standard_normal((len(self._root), paths))
+        if self.nu is None:
+            ndtr(x, out=x)
+            return x
+        x *= np.sqrt(self.nu / 2) * np.exp(-log_gamma_draws(rng, self.nu / 2, paths) / 2)
+        return student_cdf(self.nu, x)
+
+
+def quantiles(scores: FloatArray, nu: Nu) -> FloatArray:
+    """Normal scores on the scale of the copula's own margins."""
+    return scores if nu is None else student_quantiles(nu, scores)
+
+
+def log_density(
+    x: FloatArray, distance: FloatArray, log_determinant: float | FloatArray, nu: Nu
+) -> FloatArray:
+    """From quantiles x, with assets on the last axis, and `distance` = x' R^-1 x."""
+    if nu is None:
+        return np.asarray(((x * x).sum(axis=-1) - distance - log_determinant) / 2)
+    width = x.shape[-1]
+    constant = (
+        gammaln((nu + width) / 2) + (width - 1) * gammaln(nu / 2) - width * gammaln((nu + 1) / 2)
+    )
+    margins = (nu + 1) * np.log1p(x * x / np.expand_dims(nu, -1)).sum(axis=-1)
+    joint = (nu + width) * np.log1p(distance / nu) + log_determinant
+    return np.asarray(constant + (margins - joint) / 2)
+
+
+def pair_log_density(x: FloatArray, rho: FloatArray, nu: Nu) -> FloatArray:
+    """The same for pairs of quantiles on the last axis, each with its own correlation."""
+    first, second, determinant = x[..., 0], x[..., 1], (1 - rho) * (1 + rho)
+    distance = first**2 + (second - rho * first) ** 2 / determinant
+    return log_density(x, distance, np.log(determinant), nu)

@@ -1,0 +1,39 @@
+"""Maximising likelihoods of one parameter, given as one log density for each day."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from varcore.arrays import FloatArray
+from varcore.dependence.fitting import no_maximum
+from varcore.dependence.survey import Survey
+
+
+def maximize_scalar(
+    survey: Survey, daily: Callable[[float], FloatArray], grid: FloatArray
+) -> float:
+    """The best point between the ends of `grid`; exactly an end, if that is best."""
+
+    def cost(x: float) -> float:
+        survey.sample.checkpoint()
+        return -float(daily(x).sum())
+
+    costs = np.array([cost(x) for x in grid.tolist()])
+    if not np.isfinite(costs).all():
+        raise no_maximum(survey)
+    best = int(costs.argmin())
+    bracket = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    found = minimize_scalar(cost, bounds=bracket, method="bounded", options={"xatol": 1e-8})
+    return float(found.x if found.fun < costs[best] - 1e-9 else grid[best])
+
+
+def scalar_standard_error(
+    daily: Callable[[float], FloatArray], x: float, *, room: float
+) -> float | None:
+    """The sandwich error at a maximum that lies `room` above its lower bound."""
+    step = min(1e-4 * max(abs(x), 1), room / 2)
+    below, at, above = daily(x - step), daily(x), daily(x + step)
+    curvature = float((2 * at - below - above).sum()) / step**2
+    spread = float(np.linalg.norm(above - below)) / (2 * step)
+    return spread / curvature if curvature > 0 else None
