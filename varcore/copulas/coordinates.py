@@ -80,7 +80,7 @@ class Coordinates:
                 f"counts each such pair once and keeps it in step, so a hedge between the two "
                 f"shows next to no risk."
             )
-            notices.append(Notice("twin_series", message))
+            notices.append(Notice("singular_covariance", message))
         if self.independent and self.width - len(self.twins) > 1:
             message = (
                 f"{listed(symbols[column] for column in self.independent)} did not move on most "

@@ -152,7 +152,7 @@ def test_twins_constants_and_pegs_leave_the_rest_of_the_book_alone(family, dynam
     book = np.column_stack([pair, pair[:, 0], -pair[:, 1], np.zeros(len(pair)), peg])
     alone, fit = (estimate(spec(family, dynamics), returns_of(one)) for one in (pair, book))
     found = fit.estimates.dependence
-    assert codes(found)[:2] == ["twin_series", "assumed_independent"]
+    assert codes(found)[:2] == ["singular_covariance", "assumed_independent"]
     assert found.free_parameters == alone.estimates.dependence.free_parameters
     assert found.log_likelihood is None
     assert var(fit, [1, 1, 0, 0, 5, 0]) == pytest.approx(var(alone, [1, 1]))
