@@ -9,10 +9,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.optimize import nnls
 
 from varcore.arrays import FloatArray
+from varcore.quadratic import best_step, bfgs
 
 # Parameters -> the log-likelihood, and its scores with shape (n_parameters, n_observations).
 Objective = Callable[[FloatArray], tuple[float, FloatArray]]
@@ -21,6 +20,8 @@ Objective = Callable[[FloatArray], tuple[float, FloatArray]]
 _TOLERANCE = 1e-10
 # Where rounding or a kink stops the search, this much promise still counts as the optimum.
 _STALL_TOLERANCE = 1e-4
+# While steps promise more than this, the curvature changes faster than updates can learn it.
+_FAR, _MAX_FAR_ITERATIONS = 5.0, 10
 _MAX_ITERATIONS = 300
 
 
@@ -72,29 +73,46 @@ class Optimum:
     converged: bool
 
 
-def maximize(objective: Objective, start: FloatArray, constraints: Constraints) -> Optimum:
-    """Climb from a feasible `start` to the nearest maximum."""
-    x = start
+def maximize(
+    objective: Objective,
+    start: FloatArray,
+    constraints: Constraints,
+    *,
+    give_up: Callable[[FloatArray, float], bool] | None = None,
+) -> Optimum:
+    """Climb from a feasible `start` to the nearest maximum.
+
+    `give_up` sees each point reached and its value, and may end the climb unconverged.
+    """
+    x = np.ascontiguousarray(start, float)
     value, scores = objective(x)
     if not math.isfinite(value) or not x.size:
         return Optimum(x, value, converged=math.isfinite(value))
-    gradient = scores.sum(axis=1)
+    matrix, bounds = (
+        np.ascontiguousarray(one, float) for one in (constraints.matrix, constraints.bounds)
+    )
+    ones = np.ones(scores.shape[1])
+    gradient = scores.dot(ones)
     curvature, fresh = _outer_product(scores), True
-    for _ in range(_MAX_ITERATIONS):
-        step = _best_step(curvature, gradient, constraints.matrix, constraints.slack(x))
-        promise = math.inf if step is None else float(gradient @ step)
+    for iteration in range(_MAX_ITERATIONS):
+        step, promise = best_step(curvature, gradient, matrix, bounds, x)
         found = None
         # Updated curvature can be wrong enough to promise nothing, so fresh curvature confirms.
-        if step is not None and promise > (_TOLERANCE * 100 if fresh else _TOLERANCE):
+        if (_TOLERANCE * 100 if fresh else _TOLERANCE) < promise < math.inf:
             found = _line_search(objective, x, value, step, promise)
         if found is None:
             if fresh:
-                return Optimum(x, value, converged=promise < _STALL_TOLERANCE)
+                return Optimum(x, value, converged=abs(promise) < _STALL_TOLERANCE)
             curvature, fresh = _outer_product(scores), True
             continue
         moved, value, scores = found
-        new_gradient = scores.sum(axis=1)
-        curvature, fresh = _bfgs(curvature, moved - x, gradient - new_gradient), False
+        if give_up is not None and give_up(moved, value):
+            return Optimum(moved, value, converged=False)
+        new_gradient = scores.dot(ones)
+        if promise > _FAR and iteration < _MAX_FAR_ITERATIONS:
+            curvature, fresh = _outer_product(scores), True
+        else:
+            curvature, fresh = bfgs(curvature, moved - x, gradient - new_gradient), False
         x, gradient = moved, new_gradient
     return Optimum(x, value, converged=False)
 
@@ -106,43 +124,12 @@ def _outer_product(scores: FloatArray) -> FloatArray:
     return product
 
 
-def _best_step(
-    curvature: FloatArray, gradient: FloatArray, matrix: FloatArray, slack: FloatArray
-) -> FloatArray | None:
-    """The feasible maximum of the quadratic model; None if the curvature has broken down."""
-    factor, free, failed = lapack.dposv(curvature, gradient, lower=1)
-    if failed or not np.isfinite(free).all():
-        return None
-    step: FloatArray = free
-    slack = np.maximum(slack, 0)
-    shortfall = -slack - matrix @ step
-    if (shortfall <= 0).all():
-        return step
-    # The nearest feasible point in the curvature's metric, as non-negative least squares
-    # (Lawson and Hanson, Solving Least Squares Problems, least distance programming).
-    rows, _ = lapack.dtrtrs(factor, matrix.T, lower=1)
-    system = np.vstack([rows, shortfall]) / np.sqrt((rows * rows).sum(axis=0))
-    reach = system[-1].max()
-    system[-1] /= reach
-    target = np.zeros(len(system))
-    target[-1] = 1
-    try:
-        residual = system @ nnls(system, target)[0] - target
-    except RuntimeError:
-        return None
-    if residual[-1] >= 0:
-        return None
-    correction, _ = lapack.dtrtrs(factor, -reach * residual[:-1] / residual[-1], lower=1, trans=1)
-    step = step + correction
-    return step if (slack + matrix @ step > -1e-10).all() else None
-
-
 def _line_search(
     objective: Objective, x: FloatArray, value: float, step: FloatArray, slope: float
 ) -> tuple[FloatArray, float, FloatArray] | None:
     length = 1.0
     for _ in range(25):
-        trial = x + length * step
+        trial = x + step if length == 1 else x + length * step
         trial_value, scores = objective(trial)
         gain = trial_value - value
         if math.isfinite(gain) and gain > 1e-4 * length * slope:
@@ -153,19 +140,3 @@ def _line_search(
         if length * slope < 1e-13:
             break
     return None
-
-
-def _bfgs(curvature: FloatArray, move: FloatArray, change: FloatArray) -> FloatArray:
-    """The BFGS update, with Powell's damping to keep it positive definite."""
-    expected = curvature @ move
-    predicted, observed = float(move @ expected), float(move @ change)
-    if not predicted > 0:
-        return curvature
-    if observed < 0.2 * predicted:
-        share = 0.8 * predicted / (predicted - observed)
-        change, observed = share * change + (1 - share) * expected, 0.2 * predicted
-    return (
-        curvature
-        + change[:, None] * (change / observed)
-        - expected[:, None] * (expected / predicted)
-    )

@@ -19,7 +19,20 @@ from varcore.optimize import Constraints
 _MEAN_SIZE = math.sqrt(2 / math.pi)
 _MAX_PERSISTENCE = 1 - 1e-4
 # The variance is exponential in z: a broken peg, at z = 300, would multiply it by 1e30.
-_MAX_SHOCK = 15.0
+# So beyond 15 a shock bends smoothly towards 20.
+_KNEE, _BEND = 15.0, 5.0
+# |z| is taken as sqrt(z^2 + 0.01^2). Its corner would put a kink in the likelihood wherever the
+# mean equals a return, and about one fit in a hundred would end on one.
+_ROUNDING = 1e-4
+
+
+@compiled(FLOAT)
+def _tamed(z: float) -> tuple[float, float]:
+    """The shock that enters the recursion, and its derivative by z."""
+    if abs(z) <= _KNEE:
+        return z, 1.0
+    left = _BEND / (_BEND + abs(z) - _KNEE)
+    return math.copysign(_KNEE + _BEND * (1 - left), z), left * left
 
 
 @compiled(VECTOR, INT, VECTOR, VECTOR)
@@ -39,8 +52,9 @@ def _variances(
         precision = math.exp(-level / 2)
         variances[t] = 1 / (precision * precision)
         if t < n:
-            z = min(max(residuals[t] * precision, -_MAX_SHOCK), _MAX_SHOCK)
-            past[0, m + t], past[1, m + t], past[2, m + t] = abs(z) - _MEAN_SIZE, z, level
+            z, _ = _tamed(residuals[t] * precision)
+            past[0, m + t] = math.sqrt(z * z + _ROUNDING) - _MEAN_SIZE
+            past[1, m + t], past[2, m + t] = z, level
     after = np.empty(3 * m)
     for i in range(3 * m):
         after[i] = past[i // m, n + i % m]
@@ -64,15 +78,15 @@ def _variance_derivatives(
     for t in range(n):
         d_level[t, n_mean] = 1.0
         for i in range(1, min(q, t) + 1):
-            shock = z[t - i]
-            d_level[t, n_mean + i] += abs(shock) - _MEAN_SIZE
+            shock, slope = _tamed(z[t - i])
+            size = math.sqrt(shock * shock + _ROUNDING)
+            d_level[t, n_mean + i] += size - _MEAN_SIZE
             d_level[t, n_mean + q + i] += shock
-            if abs(shock) < _MAX_SHOCK:
-                response = theta[q + i] + (theta[i] if shock > 0 else -theta[i])
-                for row in range(rows):
-                    d_level[t, row] -= response * shock / 2 * d_level[t - i, row]
-                for row in range(n_mean):
-                    d_level[t, row] += response * z_by_residual[t - i] * d_residuals[row, t - i]
+            response = slope * (theta[q + i] + theta[i] * shock / size)
+            for row in range(rows):
+                d_level[t, row] -= response * z[t - i] / 2 * d_level[t - i, row]
+            for row in range(n_mean):
+                d_level[t, row] += response * z_by_residual[t - i] * d_residuals[row, t - i]
         for j in range(1, p + 1):
             beta = theta[2 * q + j]
             if j <= t:
@@ -84,7 +98,7 @@ def _variance_derivatives(
                 for row in range(n_mean):
                     d_level[t, row] += beta * d_start[row] / start
         z_by_residual[t], levels[t] = 1 / math.sqrt(variances[t]), math.log(variances[t])
-        z[t] = min(max(residuals[t] * z_by_residual[t], -_MAX_SHOCK), _MAX_SHOCK)
+        z[t] = residuals[t] * z_by_residual[t]
         for row in range(rows):
             out[row, t] = variances[t] * d_level[t, row]
     return out
@@ -140,15 +154,15 @@ class Egarch:
     ) -> tuple[FloatArray, FloatArray]:
         return _variances(theta, self.q, state, residuals)
 
-    def derivatives(
+    def variances(
         self,
         theta: FloatArray,
         residuals: FloatArray,
         d_residuals: FloatArray,
-        variances: FloatArray,
         start: float,
         d_start: FloatArray,
-    ) -> FloatArray:
-        return _variance_derivatives(
+    ) -> tuple[FloatArray, FloatArray]:
+        variances = self.filter(theta, self.initial_state(start), residuals)[0][:-1]
+        return variances, _variance_derivatives(
             theta, self.q, residuals, d_residuals, variances, start, d_start
         )

@@ -10,11 +10,15 @@ from varcore.arrays import FloatArray
 from varcore.errors import FitFailedError, InsufficientHistoryError
 from varcore.inference import robust_standard_errors
 from varcore.margins.diagnostics import residual_tests
+from varcore.margins.egarch import Egarch
+from varcore.margins.innovations import MovingStudent
 from varcore.margins.likelihood import Likelihood, parts_of
 from varcore.margins.margin import Margin, MarginEstimate
+from varcore.margins.mean import Arma
+from varcore.margins.search import highest_peak, is_clear_cut, nearby_peak
 from varcore.margins.tails import MIN_EXCESSES, estimate_tails
 from varcore.notices import Notice, listed
-from varcore.optimize import Constraints, Optimum, maximize
+from varcore.optimize import Optimum
 from varcore.spec.margins import (
     ArmaMean,
     ConstantMean,
@@ -26,6 +30,7 @@ from varcore.spec.margins import (
     SampledInnovations,
 )
 
+_SHORTCUTS = 9
 _MIN_RETURNS = 100
 _RETURNS_PER_PARAMETER = 10
 # With most returns at exactly zero, a likelihood grows without limit as the variance goes to zero.
@@ -103,9 +108,10 @@ def _most_likely(
     parts = likelihood.parts
     mean = parts.mean.guess(returns / scale)
     if parts.names in (("omega",), ("mu", "omega")) and _under_normal(spec):
-        optimum = _sample_moments(likelihood, mean)
+        optimum, shortcuts = _sample_moments(likelihood, mean), 0
     else:
-        optimum = _best_optimum(likelihood, mean, parts.constraints)
+        usable = previous if previous is not None and previous.spec == spec else None
+        optimum, shortcuts = _best_optimum(likelihood, mean, scale, usable)
     if not optimum.converged:
         raise FitFailedError(
             f"the likelihood of {name} has no maximum that could be found from any start; check "
@@ -134,6 +140,7 @@ def _most_likely(
         standard_errors=None if errors is None else named(errors),
         on_bounds=parts.constraints.binding(optimum.x),
         observations=len(returns),
+        shortcuts=shortcuts,
     )
 
 
@@ -156,8 +163,19 @@ def margin_min_returns(spec: MarginSpec) -> int:
 
 
 def margin_seconds(spec: MarginSpec, n_days: int) -> float:
-    """Roughly how long one core takes to estimate `spec`."""
-    return 2e-5 * n_days if set(parts_of(spec).names) - {"mu", "omega"} else 1e-3
+    """Roughly how long one core takes to estimate `spec`, with its standard errors and tests."""
+    parts = parts_of(spec)
+    statistics = 2.5e-3 + 1e-6 * n_days
+    if not set(parts.names) - {"mu", "omega"}:
+        return statistics
+    effort = (1 + len(parts.volatility.guesses())) * max(len(parts.names), 5) / 35
+    if isinstance(parts.volatility, Egarch):
+        effort *= 2.5 * max(parts.volatility.p, parts.volatility.q)
+    if isinstance(parts.innovations, MovingStudent):
+        effort *= 3
+    if isinstance(parts.mean, Arma):
+        effort *= 1.5
+    return statistics + effort * (2e-3 + 2.5e-6 * n_days)
 
 
 def margin_notices(estimates: Mapping[str, MarginEstimate]) -> tuple[Notice, ...]:
@@ -197,18 +215,18 @@ def _sample_moments(likelihood: Likelihood, mean: FloatArray) -> Optimum:
     return Optimum(theta, likelihood(theta)[0], converged=True)
 
 
-def _best_optimum(likelihood: Likelihood, mean: FloatArray, constraints: Constraints) -> Optimum:
-    """A GARCH likelihood can have several peaks, so climb from every start and keep the highest."""
+# Trial points far from a peak can overflow; the climb rejects them.
+@np.errstate(over="ignore", invalid="ignore")
+def _best_optimum(
+    likelihood: Likelihood, mean: FloatArray, scale: float, previous: MarginEstimate | None
+) -> tuple[Optimum, int]:
+    """And how many refits in a row may start from it, without a full search."""
     parts = likelihood.parts
-    shape = parts.innovations.guess()
-    optima = [
-        maximize(likelihood, np.concatenate([mean, guess, shape]), constraints)
-        for guess in parts.volatility.guesses()
-    ]
-    best = optima[0]
-    for other in optima[1:]:
-        # The margin keeps rounding from choosing between two climbs of the same peak.
-        higher = other.log_likelihood > best.log_likelihood + 1e-6
-        if other.converged and (higher or not best.converged):
-            best = other
-    return best
+    if previous is not None and previous.shortcuts > 0:
+        reported = np.array([previous.parameters[name] for name in parts.names])
+        if peak := nearby_peak(likelihood, parts.unreport(reported, scale)):
+            return peak, previous.shortcuts - 1
+    peak, unanimous = highest_peak(likelihood, mean)
+    # Autoregressive and moving-average terms can cancel, along a ridge with many peaks.
+    ridge = isinstance(parts.mean, Arma) and parts.mean.ar and parts.mean.ma
+    return peak, _SHORTCUTS if unanimous and not ridge and is_clear_cut(likelihood, peak) else 0

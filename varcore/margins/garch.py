@@ -25,18 +25,6 @@ def _variances(
 ) -> tuple[FloatArray, FloatArray]:
     n, m, p = len(residuals), len(state) // 3, len(coefficients) - 1 - 2 * q
     variances, after = np.empty(n + 1), state.copy()
-    if m == 1:
-        # Nearly every fit is of this order, and with its state in registers it is much faster.
-        omega, alpha, gamma = coefficients[0], coefficients[1], coefficients[2]
-        beta, square, loss_square, variance = coefficients[3], state[0], state[1], state[2]
-        for t in range(n):
-            variance = omega + alpha * square + gamma * loss_square + beta * variance
-            variances[t] = variance
-            square = residuals[t] * residuals[t]
-            loss_square = square * (residuals[t] < 0)
-        variances[n] = omega + alpha * square + gamma * loss_square + beta * variance
-        after[0], after[1], after[2] = square, loss_square, variance
-        return variances, after
     for t in range(n + 1):
         variance = coefficients[0]
         for i in range(1, q + 1):
@@ -66,25 +54,6 @@ def _variance_derivatives(
     """By the mean's parameters, then by each coefficient."""
     n_mean, n = d_residuals.shape
     p = len(coefficients) - 1 - 2 * q
-    if p == 1 and q == 1:
-        out = np.empty((n_mean + 4, n))
-        alpha, gamma, beta = coefficients[1], coefficients[2], coefficients[3]
-        for row in range(n_mean):
-            slope = (alpha + gamma / 2 + beta) * d_start[row]
-            for t in range(n):
-                out[row, t] = slope
-                response = alpha + gamma * (residuals[t] < 0)
-                slope = 2 * response * residuals[t] * d_residuals[row, t] + beta * slope
-        by_omega, by_alpha, by_gamma, by_beta = 1.0, start, start / 2, start
-        for t in range(n):
-            out[n_mean, t], out[n_mean + 1, t] = by_omega, by_alpha
-            out[n_mean + 2, t], out[n_mean + 3, t] = by_gamma, by_beta
-            square = residuals[t] * residuals[t]
-            by_omega = 1 + beta * by_omega
-            by_alpha = square + beta * by_alpha
-            by_gamma = square * (residuals[t] < 0) + beta * by_gamma
-            by_beta = variances[t] + beta * by_beta
-        return out
     out = np.zeros((n_mean + len(coefficients), n))
     for t in range(n):
         out[n_mean, t] = 1.0
@@ -105,6 +74,39 @@ def _variance_derivatives(
                 for row in range(n_mean):
                     out[row, t] += beta * d_start[row]
     return out
+
+
+@compiled(VECTOR, VECTOR, MATRIX, FLOAT, VECTOR)
+def _first_order(
+    coefficients: FloatArray,
+    residuals: FloatArray,
+    d_residuals: FloatArray,
+    start: float,
+    d_start: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """Both of the above for p = q = 1, where the state fits in registers: most fits are this."""
+    omega, alpha, gamma, beta = coefficients[0], coefficients[1], coefficients[2], coefficients[3]
+    n_mean, n = d_residuals.shape
+    variances, out = np.empty(n), np.empty((n_mean + 4, n))
+    for row in range(n_mean):
+        slope = (alpha + gamma / 2 + beta) * d_start[row]
+        for t in range(n):
+            out[row, t] = slope
+            response = alpha * residuals[t] + gamma * min(residuals[t], 0.0)
+            slope = 2 * response * d_residuals[row, t] + beta * slope
+    variance = omega + (alpha + gamma / 2 + beta) * start
+    by_omega, by_alpha, by_gamma, by_beta = 1.0, start, start / 2, start
+    for t in range(n):
+        variances[t] = variance
+        out[n_mean, t], out[n_mean + 1, t] = by_omega, by_alpha
+        out[n_mean + 2, t], out[n_mean + 3, t] = by_gamma, by_beta
+        square, loss_square = residuals[t] * residuals[t], residuals[t] * min(residuals[t], 0.0)
+        by_omega = 1 + beta * by_omega
+        by_alpha = square + beta * by_alpha
+        by_gamma = loss_square + beta * by_gamma
+        by_beta = variance + beta * by_beta
+        variance = omega + alpha * square + gamma * loss_square + beta * variance
+    return variances, out
 
 
 @dataclass(frozen=True)
@@ -185,19 +187,23 @@ class Garch:
     ) -> tuple[FloatArray, FloatArray]:
         return _variances(self._coefficients(theta), self.q, state, residuals)
 
-    def derivatives(
+    def variances(
         self,
         theta: FloatArray,
         residuals: FloatArray,
         d_residuals: FloatArray,
-        variances: FloatArray,
         start: float,
         d_start: FloatArray,
-    ) -> FloatArray:
-        rows = _variance_derivatives(
-            self._coefficients(theta), self.q, residuals, d_residuals, variances, start, d_start
-        )
-        if len(theta) == len(self._all_names):
-            return rows
+    ) -> tuple[FloatArray, FloatArray]:
+        coefficients = self._coefficients(theta)
+        if self.p == self.q == 1:
+            variances, rows = _first_order(coefficients, residuals, d_residuals, start, d_start)
+        else:
+            variances = self.filter(theta, self.initial_state(start), residuals)[0][:-1]
+            rows = _variance_derivatives(
+                coefficients, self.q, residuals, d_residuals, variances, start, d_start
+            )
+        if len(theta) == len(coefficients):
+            return variances, rows
         n_mean = len(d_residuals)
-        return rows[[*range(n_mean), *(n_mean + self._free).tolist()]]
+        return variances, rows.take([*range(n_mean), *(n_mean + self._free).tolist()], axis=0)

@@ -68,7 +68,7 @@ def _hansen(
     `nus` and `skews` hold one value for all days, or one for each. An infinite nu is the normal.
     """
     n, days = len(z), len(z) // len(nus)
-    by_z, by_shape = np.empty(n), np.zeros((2, n))
+    squares, by_z, by_shape = np.empty(n), np.empty(n), np.empty((2, n))
     total = 0.0
     for i in range(len(nus)):
         nu, skew = nus[i], skews[i]
@@ -87,24 +87,27 @@ def _hansen(
         left, right = 1 / (1 - skew), 1 / (1 + skew)
         total += days * math.log(b * c)
 
-        for t in range(i * days, (i + 1) * days):
+        # The logarithms have a loop of their own, so that the rest runs on vector instructions.
+        first = np.uint64(i * days)
+        weight = 1.0 if normal else (nu + 1) * spread
+        for t in range(first, first + np.uint64(days)):
             centred = b * z[t] + a
             shrink = left if centred < 0 else right
             u = centred * shrink
-            if normal:
-                total -= u * u / 2
-                by_u = -u
-            else:
-                kernel = 1 + u * u * spread
-                log_kernel = math.log(kernel)
-                total -= (nu + 1) / 2 * log_kernel
-                by_u = -(nu + 1) * spread * u / kernel
-                u_by_nu = (b_by_nu * z[t] + a_by_nu) * shrink
-                by_nu = constant_by_nu - log_kernel / 2 + by_u * (u_by_nu - u * spread / 2)
-                by_shape[0, t] = -nu * nu * by_nu
+            squares[t] = u * u
+            by_u = -weight * u / (1 + u * u * spread)
             by_z[t] = by_u * b * shrink
+            u_by_nu = (b_by_nu * z[t] + a_by_nu) * shrink
+            by_shape[0, t] = constant_by_nu + by_u * (u_by_nu - u * spread / 2)
             u_by_skew = (b_by_skew * z[t] + a_by_skew - abs(u)) * shrink
             by_shape[1, t] = constant_by_skew + by_u * u_by_skew
+        for t in range(first, first + np.uint64(days)):
+            if normal:
+                total -= squares[t] / 2
+            else:
+                log_kernel = math.log(1 + squares[t] * spread)
+                total -= (nu + 1) / 2 * log_kernel
+                by_shape[0, t] = -nu * nu * (by_shape[0, t] - log_kernel / 2)
     return total, by_z, by_shape
 
 

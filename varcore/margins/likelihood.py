@@ -63,11 +63,15 @@ def parts_of(spec: MarginSpec) -> Parts:
 def _standardize(residuals: FloatArray, variances: FloatArray) -> tuple[FloatArray, float]:
     """The residuals over their volatilities, and the sum of the log variances."""
     z = np.empty(len(residuals))
-    log_sum = 0.0
-    for t in range(len(residuals)):
+    for t in range(len(z)):
         z[t] = residuals[t] / math.sqrt(variances[t])
-        log_sum += math.log(variances[t])
-    return z, log_sum
+    # One logarithm serves many days, for as long as their product stays in range.
+    log_sum, product = 0.0, 1.0
+    for t in range(len(z)):
+        product *= variances[t]
+        if not 1e-100 < product < 1e100:
+            log_sum, product = log_sum + math.log(product), 1.0
+    return z, log_sum + math.log(product)
 
 
 @compiled(VECTOR, VECTOR, VECTOR, MATRIX, MATRIX, MATRIX)
@@ -109,22 +113,19 @@ class Likelihood:
         )
 
     def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
-        mean, volatility = self.parts.mean, self.parts.volatility
-        of_mean, of_volatility, of_innovations = self.parts.split(theta)
-        residuals = self.residuals(of_mean)
-        d_residuals = mean.residual_derivatives(of_mean, self._returns, residuals)
-        start = self.start_variance(residuals)
+        parts = self.parts
+        of_mean, of_volatility, of_innovations = parts.split(theta)
+        residuals, d_residuals = parts.mean.residuals(of_mean, self._returns)
         d_start = (
             2 * d_residuals @ residuals / len(residuals)
             if self._starts_from_sample
             else np.zeros(len(of_mean))
         )
-        variances, _ = volatility.filter(of_volatility, volatility.initial_state(start), residuals)
-        d_variances = volatility.derivatives(
-            of_volatility, residuals, d_residuals, variances, start, d_start
+        variances, d_variances = parts.volatility.variances(
+            of_volatility, residuals, d_residuals, self.start_variance(residuals), d_start
         )
         z, log_variances = _standardize(residuals, variances)
-        log_density, by_z, by_shape, by_last = self.parts.innovations.log_density(
+        log_density, by_z, by_shape, by_last = parts.innovations.log_density(
             of_innovations, z, residuals
         )
         scores = _scores(z, variances, by_z, d_residuals, d_variances, by_shape)
@@ -133,9 +134,7 @@ class Likelihood:
         return log_density - log_variances / 2, scores
 
     def residuals(self, of_mean: FloatArray) -> FloatArray:
-        mean = self.parts.mean
-        means, _ = mean.filter(of_mean, mean.initial_state(of_mean), self._returns)
-        return self._returns - means[:-1]
+        return self.parts.mean.residuals(of_mean, self._returns)[0]
 
     def start_variance(self, residuals: FloatArray) -> float:
         """The variance before the first return. Only the sample start moves with the mean."""

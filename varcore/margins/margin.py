@@ -1,7 +1,7 @@
 """An estimated margin, and the filter that moves it forward."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ class MarginEstimate:
     `spec` is what was estimated: it differs from what was asked for where `flat` is set.
     `standard_errors` is None where they were not asked for or do not exist, and
     `residual_tests` where they were not asked for. `observations` is the length of the sample.
+    `shortcuts` is how many refits in a row may start from here; it is not stored.
     """
 
     spec: MarginSpec
@@ -36,6 +37,7 @@ class MarginEstimate:
     flat: bool = False
     observations: int = 0
     residual_tests: Mapping[str, Mapping[str, Any]] | None = None
+    shortcuts: int = field(default=0, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -41,10 +41,10 @@ class Level:
     ) -> tuple[FloatArray, FloatArray]:
         return np.full(len(returns) + 1, theta[0] if self.names else 0.0), state
 
-    def residual_derivatives(
-        self, theta: FloatArray, returns: FloatArray, residuals: FloatArray
-    ) -> FloatArray:
-        return np.full((len(self.names), len(returns)), -1.0)
+    def residuals(self, theta: FloatArray, returns: FloatArray) -> tuple[FloatArray, FloatArray]:
+        derivatives = np.empty((len(theta), len(returns)))
+        derivatives.fill(-1.0)
+        return returns - theta[0] if self.names else returns, derivatives
 
 
 @compiled(VECTOR, VECTOR, INT, VECTOR, VECTOR)
@@ -140,10 +140,9 @@ class Arma:
     ) -> tuple[FloatArray, FloatArray]:
         return _arma_means(theta, self._lags, len(self.ar), state, returns)
 
-    def residual_derivatives(
-        self, theta: FloatArray, returns: FloatArray, residuals: FloatArray
-    ) -> FloatArray:
-        return _arma_derivatives(theta, self._lags, len(self.ar), returns, residuals)
+    def residuals(self, theta: FloatArray, returns: FloatArray) -> tuple[FloatArray, FloatArray]:
+        residuals = returns - self.filter(theta, self.initial_state(theta), returns)[0][:-1]
+        return residuals, _arma_derivatives(theta, self._lags, len(self.ar), returns, residuals)
 
 
 def mean_part(spec: Mean) -> MeanPart:

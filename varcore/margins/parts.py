@@ -37,9 +37,8 @@ class MeanPart(Part, Protocol):
     ) -> tuple[FloatArray, FloatArray]:
         """The mean of each day and of the next (n + 1 in all), and the state after them."""
 
-    def residual_derivatives(
-        self, theta: FloatArray, returns: FloatArray, residuals: FloatArray
-    ) -> FloatArray: ...
+    def residuals(self, theta: FloatArray, returns: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Those of `filter` from the initial state, and their derivatives."""
 
 
 class VolatilityPart(Part, Protocol):
@@ -53,16 +52,15 @@ class VolatilityPart(Part, Protocol):
     ) -> tuple[FloatArray, FloatArray]:
         """The variance of each day and of the next (n + 1 in all), and the state after them."""
 
-    def derivatives(
+    def variances(
         self,
         theta: FloatArray,
         residuals: FloatArray,
         d_residuals: FloatArray,
-        variances: FloatArray,
         start: float,
         d_start: FloatArray,
-    ) -> FloatArray:
-        """Of the variances, by the mean's parameters and then by this part's own."""
+    ) -> tuple[FloatArray, FloatArray]:
+        """Those of `filter` from `start`, and their derivatives: the mean's rows, then its own."""
 
 
 class Distribution(Protocol):
