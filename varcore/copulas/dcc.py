@@ -30,6 +30,8 @@ from varcore.optimize import Constraints
 
 MAX_FULL_DCC_WIDTH = 10
 _STEP = 1e-6
+# An a this small moves a correlation by less than about 0.001.
+_NEGLIGIBLE = 1e-5
 # The likelihood often has a peak of long memory and another of short memory.
 _PERSISTENCES = ((0.995, 0.98, 0.94), (0.8, 0.3))
 _REACTIONS = (0.001, 0.005, 0.02, 0.06)
@@ -130,7 +132,9 @@ def fit_dcc(tails: Tails, survey: Survey) -> DependenceEstimate:
     likelihood = DccLikelihood(survey, tails, groups)
     constraints = Constraints.stack([_BOUNDS, tails.constraints()])
     peak = highest(survey, likelihood, likelihood.starts(), constraints)
-    if peak.x[0] < 1e-9:
+    # The optimiser may end a rounding error outside its bounds.
+    peak.x[1] = max(peak.x[1], 0)
+    if peak.x[0] < _NEGLIGIBLE:
         # Without a, nothing depends on b, and it has no standard error.
         peak.x[:2] = 0
         survey = Survey(replace(survey.sample, standard_errors=False))

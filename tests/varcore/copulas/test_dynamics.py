@@ -103,3 +103,18 @@ def test_the_dcc_likelihood_and_filter_match_a_plain_loop():
     tau = stats.kendalltau(draws[0], draws[1]).statistic
     assert np.sin(tau * np.pi / 2) == pytest.approx(unit_diagonal(q)[0, 1], abs=0.025)
     assert abs(unit_diagonal(q)[0, 1] - target[0, 1]) > 0.05
+
+
+def test_correlations_that_do_not_move_end_on_their_bounds_and_still_filter():
+    found_at_zero = set()
+    for seed in range(30):
+        scores = elliptical_scores(np.random.default_rng(seed), factor_correlation(3), None, 150)
+        found = fit_dcc(Tails(), survey_of(scores))
+        a, b = found.parameters["a"], found.parameters["b"]
+        assert min(a, b) >= 0
+        if b < 1e-9:
+            found_at_zero.add("b" if a else "both")
+            assert codes(found) == ["parameter_on_bound"]
+        copula = DccCopula.at_start(found.parameters, found.parameters["correlation"])
+        assert np.isfinite(copula.filter(scores).sample(np.random.default_rng(0), 10)).all()
+    assert found_at_zero == {"b", "both"}

@@ -130,6 +130,16 @@ def test_a_dynamic_fit_is_the_same_by_day_at_once_and_after_storage(width, fitte
     assert not np.allclose(scenarios(by_day), before)
 
 
+def test_a_crash_that_drives_a_moving_nu_towards_2_is_said():
+    values = np.random.default_rng(0).standard_t(5, (500, 1)) / 100
+    margin = {**PLAIN, "innovations": {"kind": "t", "moving": True}}
+    fit = estimate(spec("gaussian", margin=margin), returns_of(values))
+    assert codes(fit.filter(returns_of(np.zeros((1, 1)))).forecast()) == []
+    slope = fit.estimates.margins["S000"].parameters["nu_slope"]
+    shaken = fit.filter(returns_of(np.array([[-5 / slope]])))
+    assert codes(shaken.forecast()) == ["extreme_shape"]
+
+
 def test_the_seed_decides_the_scenarios():
     one, same, other = (estimate(spec("t", seed=n), returns_of(real())) for n in (1, 1, 2))
     assert_array_equal(scenarios(one), scenarios(same))
