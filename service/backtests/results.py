@@ -12,7 +12,7 @@ from service.backtests.tables import Backtest, BacktestRow
 from service.database.base import Document, Documents
 from service.web.fields import Caveat
 from varcore import Spec
-from varcore.backtesting import Day, LevelForecast, evaluate
+from varcore.backtesting import Day, LevelForecast, compare, evaluate
 
 
 def conclude(session: Session, backtest: Backtest) -> tuple[Documents, Document | None]:
@@ -29,7 +29,7 @@ def conclude(session: Session, backtest: Backtest) -> tuple[Documents, Document 
             warnings=overall + _summarise_warnings(rows),
         )
         results.append(result.model_dump(mode="json"))
-    return results, None
+    return results, compare(days).model_dump(mode="json") if len(days) > 1 else None
 
 
 def _day(row: BacktestRow) -> Day:

@@ -23,7 +23,7 @@ from service.web.fields import (
 )
 from service.web.paging import Paging
 from varcore import Spec
-from varcore.backtesting import Day, LevelForecast, Report
+from varcore.backtesting import Comparison, Day, LevelForecast, Report
 
 
 class BacktestRequest(BookRequest):
@@ -79,7 +79,7 @@ class BacktestSummary(Answer):
 
 class BacktestAnswer(BacktestSummary):
     results: list[BacktestResult] = Field(description="Empty until the job has succeeded.")
-    comparison: None = Field(description="For two or more specs.")
+    comparison: Comparison | None = Field(description="For two or more specs.")
 
 
 class DaysQuery(Paging):

@@ -16,13 +16,12 @@ from service.context import Context
 from service.jobs.queue import (
     GAVE_UP,
     MAX_ATTEMPTS,
-    RETRY,
     UNFINISHED,
     Status,
     checkpoint_of,
     context_of,
     enqueue,
-    queue,
+    job_task,
 )
 from service.portfolios.books import Timeline
 from service.prices.reading import load_pinned
@@ -50,7 +49,7 @@ def end_backtest(backtest: Backtest, status: Status, error: str | None = None) -
         backtest.status, backtest.error, backtest.finished_at = status, error, datetime.now(UTC)
 
 
-@queue.task(name="run_backtest_chunk", pass_context=True, retry=RETRY)
+@job_task("run_backtest_chunk")
 def run_backtest_chunk(job: JobContext, backtest: int, chunk: int) -> None:
     context = context_of(job)
     if (claimed := _claim(context, backtest, chunk)) is None:
@@ -74,7 +73,7 @@ def run_backtest_chunk(job: JobContext, backtest: int, chunk: int) -> None:
     _save(context, claimed, days)
 
 
-@queue.task(name="finish_backtest", pass_context=True, retry=RETRY)
+@job_task("finish_backtest")
 def finish_backtest(job: JobContext, backtest: int) -> None:
     context = context_of(job)
     with context.transaction() as session:

@@ -4,30 +4,35 @@ A task can run twice, even at once, so status and results live in our own tables
 arguments are stored in the queue: never change them.
 """
 
+import functools
+import logging
 from collections.abc import Callable
 from typing import Any, Literal
 
-from procrastinate import App, JobContext, PsycopgConnector, RetryStrategy
+from procrastinate import App, JobContext, PsycopgConnector, RetryStrategy, SyncPsycopgConnector
 from procrastinate.exceptions import JobAborted
 from procrastinate.tasks import Task
 from sqlalchemy.orm import Session
 
 from service.context import Context
 
+_log = logging.getLogger(__name__)
+
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 UNFINISHED = ("queued", "running")
 
 # The queue retries without end and each task counts its own attempts, because the requeueing of a
 # dead worker's job would ignore the queue's limit.
-RETRY = RetryStrategy(wait=1)
+_RETRY = RetryStrategy(wait=1)
 MAX_ATTEMPTS = 3
 GAVE_UP = (
     f"the job was tried {MAX_ATTEMPTS} times, and each time it failed or its worker died; see the "
     f"worker's log, and check its memory"
 )
 
-# Never opened by the API, which enqueues on its own connection.
 queue = App(connector=PsycopgConnector())
+# Never opened: it only writes on the connections that it is given.
+_sender = App(connector=SyncPsycopgConnector())
 
 
 @queue.periodic(cron="0 * * * *")
@@ -36,12 +41,32 @@ def keep_alive(timestamp: int) -> None:
     """Without a periodic task, a worker carries on with no heartbeat after a database outage."""
 
 
+def job_task(name: str) -> Callable[[Callable[..., None]], Task[Any, Any, Any]]:
+    """Register a function of the `JobContext` and keyword arguments, retried on any error."""
+
+    def register(function: Callable[..., None]) -> Task[Any, Any, Any]:
+        @functools.wraps(function)
+        def logged(job: JobContext, /, **arguments: Any) -> None:
+            try:
+                function(job, **arguments)
+            except JobAborted:
+                raise
+            except Exception:
+                # The queue reports a failure that it will retry only as information.
+                _log.exception("The job %s failed on %s", name, arguments)
+                raise
+
+        return queue.task(name=name, pass_context=True, retry=_RETRY)(logged)
+
+    return register
+
+
 def enqueue(
     session: Session, task: Task[Any, Any, Any], *, priority: int, **arguments: Any
 ) -> None:
     """The job exists if and only if the session's transaction commits."""
     connection = session.connection().connection.driver_connection
-    task.configure(connection=connection, priority=priority).defer(**arguments)
+    _sender.configure_task(task.name, connection=connection, priority=priority).defer(**arguments)
 
 
 def context_of(job: JobContext) -> Context:

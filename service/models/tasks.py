@@ -11,11 +11,10 @@ from sqlalchemy.orm import Session
 from service.jobs.queue import (
     GAVE_UP,
     MAX_ATTEMPTS,
-    RETRY,
     UNFINISHED,
     checkpoint_of,
     context_of,
-    queue,
+    job_task,
 )
 from service.models.tables import Model, ModelFit
 from service.prices.reading import load_pinned
@@ -23,7 +22,7 @@ from service.version import VERSION
 from varcore import Spec, VarError, align, estimate
 
 
-@queue.task(name="fit_model", pass_context=True, retry=RETRY)
+@job_task("fit_model")
 def fit_model(job: JobContext, fit_id: int) -> None:
     context = context_of(job)
     with context.transaction() as session:

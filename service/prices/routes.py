@@ -19,6 +19,13 @@ from service.prices.schemas import (
     UploadAnswer,
     UploadQuery,
 )
+from service.prices.statistics import (
+    JointStatistics,
+    JointStatisticsQuery,
+    SeriesStatistics,
+    StatisticsQuery,
+    statistics_of,
+)
 from service.prices.tables import PriceBatch, Series
 from service.prices.writing import store_prices
 from service.web.bodies import UploadBody, json_or_file
@@ -90,6 +97,28 @@ def list_corrections(context: AppContext, symbol: Symbol, paging: PagingQuery) -
     after = paging.after(tuple[int, datetime.date]) or (0, datetime.date.min)
     rows = [one for one in corrections if (one.revision, one.date) > after]
     return paging.page(rows, lambda row: (row.revision, row.date), lambda row: row)
+
+
+@router.get("/series/{symbol:path}/statistics")
+def get_series_statistics(
+    context: AppContext, symbol: Symbol, query: Annotated[StatisticsQuery, Query()]
+) -> SeriesStatistics:
+    """Moments and tests of one series' daily log returns."""
+    with context.transaction() as session:
+        require_series(session, symbol)
+        joint = statistics_of(session, context.cache, [symbol], query)
+    return SeriesStatistics.model_validate(
+        {**dict(joint), **dict(joint.series[symbol]), "symbol": symbol}
+    )
+
+
+@router.get("/statistics")
+def get_statistics(
+    context: AppContext, query: Annotated[JointStatisticsQuery, Query()]
+) -> JointStatistics:
+    """The same for several series on one calendar, and their dependence."""
+    with context.transaction() as session:
+        return statistics_of(session, context.cache, query.symbol, query)
 
 
 # Last, because a symbol may hold a slash and so this path matches the ones above.

@@ -13,7 +13,6 @@ from service.files import PriceOptions, Understood
 from service.web.fields import Answer, Caveat, Date, Input, Symbol
 from service.web.paging import Paging
 from varcore import PriceSeries
-from varcore.spec.base import Calendar
 
 _MIN_PRICE, _MAX_PRICE = 1e-12, 1e15
 
@@ -99,13 +98,3 @@ class Correction(Answer):
     previous_close: float
     revision: int
     corrected_at: datetime.datetime
-
-
-class StatisticsQuery(Input):
-    start: Date | None = None
-    end: Date | None = None
-    calendar: Calendar = "common"
-
-
-class JointStatisticsQuery(StatisticsQuery):
-    symbol: list[Symbol] = Field(min_length=1, description="Repeat it for each series.")

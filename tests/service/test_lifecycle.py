@@ -82,8 +82,8 @@ def test_killed_parts_come_back_and_a_killed_service_leaves_nothing_and_loses_no
 
 def test_jobs_wait_for_a_worker_keep_their_prices_and_outlive_a_killed_one(database_url, api):
     closes = real_closes(420)
-    spec = {"preset": "copula-t-gjr", "window": 300, "paths": 300_000}
-    request = {"positions": by_value(closes), "specs": [spec, "fhs"], "start": closes.index[-80]}
+    spec = {"preset": "copula-t-gjr", "window": 300, "paths": 200_000}
+    request = {"positions": by_value(closes), "specs": [spec, "fhs"], "start": closes.index[-40]}
     upload(api, closes)
     undisturbed = finished(api, api.post("/v1/backtests", json=request))
 

@@ -1,7 +1,9 @@
 import gzip
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
+from scipy.stats import jarque_bera
 
 from tests.service.calls import codes, every_item, fresh, ok, real_closes, refused, series, upload
 
@@ -143,3 +145,19 @@ def test_simultaneous_uploads_lose_nothing(api):
     for symbol in closes:
         assert stored(api, symbol) == dict(closes[symbol])
         assert ok(api.get(f"/v1/series/{symbol}"))["observations"] == len(closes)
+
+
+def test_statistics_describe_the_log_returns_of_the_period(api, closes):
+    a, b = closes
+    period = {"start": "2016-01-04", "end": "2017-12-31"}
+    returns = np.log(closes["2016-01-04":"2017-12-31"]).diff().dropna()
+    alone = ok(api.get(f"/v1/series/{a}/statistics", params=period))
+    assert (alone["observations"], alone["end"]) == (len(returns), "2017-12-29")
+    assert alone["moments"]["standard_deviation"] == pytest.approx(returns[a].std())
+    assert alone["tests"]["jarque_bera"]["statistic"] == pytest.approx(jarque_bera(returns[a])[0])
+
+    joint = ok(api.get("/v1/statistics", params={"symbol": [a, b], **period}))
+    assert joint["series"][a]["moments"] == pytest.approx(alone["moments"])
+    assert joint["dependence"]["kendall"][0][1] == pytest.approx(returns.corr("kendall")[a][b])
+    assert "returns" in refused(api.get(f"/v1/series/{a}/statistics?start=2030-01-01"))
+    assert "?symbol" in refused(api.get("/v1/statistics"))

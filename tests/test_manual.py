@@ -1,0 +1,61 @@
+"""The manual's examples, run as they are written."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pandas as pd
+import pytest
+
+from service.sample_data import as_upload, sample_closes
+from tests.service.calls import ok
+from tests.service.servers import ROOT, Server
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def run(script, server, directory):
+    script = script.replace("localhost:8000", server.address)
+    strict = 'set -eo pipefail; curl() { command curl -sS --fail-with-body "$@"; echo; }\n'
+    done = subprocess.run(
+        ["bash", "-c", strict + script],
+        cwd=directory,
+        env=os.environ | {"no_proxy": "*"},
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
+def test_the_readme_s_requests_work(tmp_path):
+    first, *own = [block for block in blocks("README.md", "sh") if "curl" in block]
+    closes = sample_closes().iloc[-300:, :2].set_axis(["AAA", "BBB"], axis=1)
+    closes.index = pd.bdate_range(end="2024-06-28", periods=300, name="date")
+    (closes / closes.iloc[-1] * [101, 54]).to_csv(tmp_path / "prices.csv")
+    with Server("--data-dir", tmp_path / "data") as server:
+        ok(server.client.post("/v1/prices", json=as_upload(sample_closes())))
+        (answer,) = run(first, server, tmp_path)
+        *_, backtest = run("".join(own), server, tmp_path)
+    shown = json.loads(blocks("README.md", "json")[0])
+    assert answer["as_of"] == shown["as_of"]
+    for name, figure in shown["results"][0].items():
+        assert round(answer["results"][0][name], 2) == figure
+    assert backtest["results"][0]["report"]["observations"] == 1
+
+
+def test_the_library_example_prints_a_risk(capsys):
+    exec(blocks("docs/architecture.md", "python")[0], {})
+    assert re.search(r"var=\d{4,}", capsys.readouterr().out)
+
+
+def test_every_link_between_pages_leads_somewhere():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"

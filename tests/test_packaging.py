@@ -1,0 +1,49 @@
+"""The service as it is installed, away from the checkout."""
+
+import subprocess
+import sys
+import zipfile
+
+from service.runtime import environment
+from tests.service.servers import ROOT
+
+MIGRATE = """
+import sys, pathlib, service
+from service.database.embedded import embedded_postgres
+from service.database.engine import conninfo_of, open_engine
+from service.database.migrate import migrate
+from sqlalchemy import inspect
+with embedded_postgres(pathlib.Path(sys.argv[1])) as url:
+    migrate(engine := open_engine(conninfo_of(url)))
+    print(service.__file__, *inspect(engine).get_table_names())
+"""
+
+
+def test_the_wheel_carries_all_source_and_its_own_migrations(tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    site = tmp_path / "site"
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    for path in (*ROOT.glob("varcore/**/*.py"), *ROOT.glob("service/**/*.*")):
+        assert "__pycache__" in path.parts or (site / path.relative_to(ROOT)).exists()
+    migrated = subprocess.run(
+        [sys.executable, "-c", MIGRATE, tmp_path / "data"], cwd=site, capture_output=True, text=True
+    )
+    origin, *tables = migrated.stdout.split() or [migrated.stderr]
+    assert origin.startswith(str(site))
+    assert {"series", "procrastinate_jobs"} <= set(tables)
+
+
+def test_a_read_only_install_compiles_into_the_user_s_cache_or_the_data(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    # Nothing can be written below a file, even by root.
+    monkeypatch.setattr(environment, "__file__", str(tmp_path / "file" / "site" / "module.py"))
+    for user_cache, expected in [("cache", "cache"), ("file", "data")]:
+        settings = {}
+        monkeypatch.setattr(environment.os, "environ", settings)
+        monkeypatch.setattr(
+            environment.platformdirs, "user_cache_path", lambda _, own=user_cache: tmp_path / own
+        )
+        environment.prepare_process(tmp_path / "data")
+        assert settings["NUMBA_CACHE_DIR"] == str(tmp_path / expected / "compiled")
