@@ -3,9 +3,12 @@
 from functools import cache
 
 import numpy as np
+from scipy import stats
 
 from tests.reference import price_series, shipped_closes
 from varcore import Returns, align, estimate
+from varcore.fits import filter_margins
+from varcore.margins.margin import Margin
 
 BOOK = {"NASDAQ": -300_000.0, "SPX": 1_000_000.0, "WTI": 500_000.0}
 VALUES = np.array(list(BOOK.values()))
@@ -39,3 +42,37 @@ def risk_of(fit, book, confidence=0.99):
 
 def notice_codes(fit, book):
     return {notice.code for notice in fit.estimates.notices + fit.forecast().losses(book).notices}
+
+
+def composed(dependence, parts="constant garch normal", **fields):
+    """A full spec; `parts` names the mean, the volatility and the innovations."""
+    kinds = ({"kind": kind} for kind in parts.split())
+    margin = dict(zip(("mean", "volatility", "innovations"), kinds, strict=True))
+    return {"margin": margin, "dependence": dependence, **fields}
+
+
+def shocks_of(fit, returns):
+    """The residuals and volatilities that the margins of `fit` give over its sample."""
+    started = {name: Margin.at_start(one) for name, one in fit.estimates.margins.items()}
+    return filter_margins(fit.estimates.spec, started, returns)[1]
+
+
+def covariance_of(fit):
+    """The next day's, for a closed form."""
+    factor = fit.forecast().factor
+    return factor.T @ factor
+
+
+def assert_scores_are_the_slopes(likelihood, theta):
+    slopes = [
+        (likelihood(theta + step)[0] - likelihood(theta - step)[0]) / 2e-6
+        for step in 1e-6 * np.eye(len(theta))
+    ]
+    np.testing.assert_allclose(likelihood(theta)[1].sum(axis=1), slopes, rtol=1e-5, atol=1e-5)
+
+
+def log_density(e, covariance, nu=None):
+    """Of the multivariate normal or t with this covariance, from scipy."""
+    if nu is None:
+        return stats.multivariate_normal(cov=covariance).logpdf(e)
+    return stats.multivariate_t(shape=covariance * (nu - 2) / nu, df=nu).logpdf(e)

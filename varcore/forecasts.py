@@ -12,9 +12,9 @@ from varcore.notices import Notice
 from varcore.positions import Exposures, exposure_vector
 
 
-def simple_returns(log_returns: FloatArray) -> FloatArray:
+def simple_returns(log_returns: FloatArray, out: FloatArray | None = None) -> FloatArray:
     # The cap keeps one series of absurd prices from turning books without it into 0 x inf.
-    capped = np.minimum(log_returns, 500)
+    capped = np.minimum(log_returns, 500, out=out)
     return frozen(np.expm1(capped, out=capped))
 
 

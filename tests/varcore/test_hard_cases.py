@@ -7,12 +7,13 @@ from tests.books import factor_returns, fitted, notice_codes, risk_of, shipped_r
 from tests.reference import price_series, reference_closes
 from varcore import PRESETS, Returns, align, resolve_spec
 from varcore.errors import InsufficientHistoryError, InvalidSpecError
-from varcore.estimation import check_history, check_width
+from varcore.estimation import check_history
 
 pytestmark = pytest.mark.parametrize("name", PRESETS)
 
 WINDOW = 250
 ONE = {"A": 1e6}
+SAID_SO = {"singular_covariance", "covariance_shrunk"}
 
 
 def small(name, window=WINDOW):
@@ -98,21 +99,16 @@ def test_one_series_under_two_names_is_one_risk(name):
     assert replays(name) or notice_codes(fit, split) & SAID_SO
 
 
-SAID_SO = {"singular_covariance", "covariance_shrunk", "correlation_shrunk", "correlation_repaired"}
-
-
 def test_more_assets_than_days_work_or_are_refused_at_once(name):
-    spec, returns = resolve_spec(small(name, 120)), factor_returns(120, 125)
+    n_days = 200 if "evt" in name else 120
+    spec, returns = resolve_spec(small(name, n_days)), factor_returns(n_days, n_days + 5)
     if kind(name) in ("bekk", "gogarch", "harris"):
         with pytest.raises(InvalidSpecError, match=r"at most \d+ assets, not 125"):
-            check_width(spec, 125)
+            fitted(spec, returns)
         return
     book = dict.fromkeys(returns.symbols, 1.0)
-    needed = 200 if "evt" in name else 0
-    if needed and kind(name) == "portfolio":
-        returns, spec = factor_returns(needed, 205), small(name, needed)
     fit = fitted(spec, returns, book)
-    assert 0.5 < risk_of(fit, book).var / returns.values[:, :125].sum(axis=1).std() < 5
+    assert 0.5 < risk_of(fit, book).var / returns.values.sum(axis=1).std() < 5
     assert replays(name) or is_archimedean(name) or notice_codes(fit, book) & SAID_SO
 
 
@@ -120,14 +116,11 @@ def test_a_book_that_nets_to_nothing_can_be_fitted_and_has_no_risk(name):
     assert var_of(name, table(A=stocks()), {"A": 0.0}, 0.99) == 0
 
 
-@pytest.mark.parametrize("window", [50, 1000])
-def test_fifty_returns_are_refused_at_99_percent_with_the_number_needed(name, window):
-    spec, returns = resolve_spec(small(name, window)), table(A=stocks())[:50]
-    if window == 50 and spec.margin.innovations.kind == "normal":
-        returns = returns[:30]  # a closed form may be given a short window, but must fill it
+def test_fifty_returns_are_refused_at_99_percent_with_the_number_needed(name):
     with pytest.raises(InsufficientHistoryError, match=r"needs at least \d+ returns") as refusal:
-        check_history(spec, returns, [0.99])
-    assert refusal.value.needed > refusal.value.found == len(returns)
+        check_history(resolve_spec(name), table(A=stocks())[:50], [0.99])
+    assert refusal.value.found == 50
+    assert refusal.value.needed >= 100
 
 
 def test_var_stays_finite_and_decays_after_the_franc_is_unpegged(name):

@@ -5,7 +5,7 @@ caller's units. Each form starts from the peak of the simpler one, so it never f
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -36,7 +36,6 @@ from varcore.spec.dependence import BekkCovariance
 _MAX_ASSETS = {"scalar": 40, "diagonal": 20, "full": 5, "auto": 20}
 _FORMS = ("scalar", "diagonal", "full")
 _DAYS_PER_PARAMETER = 2
-_MAX_PARAMETERS_WITH_ERRORS = 120
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +70,7 @@ class Bekk:
         per_day = {
             "scalar": 3e-5 + 1e-6 * width**2,
             "diagonal": 1e-4 + 1e-6 * width**3,
-            "full": 2e-4 + 2e-5 * width**3,
+            "full": 2e-4 + 8e-6 * width**3,
         }
         return per_day[_wanted(spec, width)] * n_days + simulation_seconds(spec, width)
 
@@ -109,7 +108,7 @@ class Bekk:
             parameters |= {"a": a, "b": b}
             errors, notices = scalar.standard_errors, scalar.notices
         else:
-            errors = _errors(peak, units, tails) if sample.standard_errors else None
+            errors = _errors(peak, units, sample.checkpoint) if sample.standard_errors else None
             notices = _peak_notices(peak, tails)
         if obstacle:
             message = f"This is a {peak.form} BEKK rather than a {wanted} one: {obstacle}."
@@ -121,7 +120,7 @@ class Bekk:
             log_likelihood=survey.added_log_likelihood(peak.log_likelihood),
             # The margins' variances are no parameters of their own here.
             free_parameters=_count(peak.form, width) - width + len(tails.names),
-            method=_method(peak.form, width),
+            method=_method(peak.form),
             notices=_form_notices(spec, peak, obstacle) + survey.redundancy_notices() + notices,
             internals={"basis": basis} | {name: one.tolist() for name, one in matrices.items()},
         )
@@ -210,16 +209,22 @@ def _named(values: FloatArray, width: int, tails: Tails) -> dict[str, Any]:
     return dict(zip("CAB", matrices, strict=True)) | dict.fromkeys(tails.names, float(values[-1]))
 
 
-def _errors(peak: _Peak, units: FloatArray, tails: Tails) -> dict[str, Any] | None:
+def _errors(
+    peak: _Peak, units: FloatArray, checkpoint: Callable[[], None]
+) -> dict[str, Any] | None:
     likelihood = peak.likelihood
     assert likelihood is not None
     assert peak.theta is not None
-    if _count(peak.form, len(units)) > _MAX_PARAMETERS_WITH_ERRORS:
-        return None
+
+    def objective(theta: FloatArray) -> tuple[float, FloatArray]:
+        checkpoint()
+        # Around the peak only the sum of the scores is needed, for the Hessian.
+        return likelihood(theta, daily=bool((theta == peak.theta).all()))
+
     errors = robust_standard_errors(
-        likelihood, peak.theta, lambda theta: _reported(*likelihood.unpack(theta), units)
+        objective, peak.theta, lambda theta: _reported(*likelihood.unpack(theta), units)
     )
-    return None if errors is None else _named(errors, len(units), tails)
+    return None if errors is None else _named(errors, len(units), likelihood.tails)
 
 
 def _peak_notices(peak: _Peak, tails: Tails) -> tuple[Notice, ...]:
@@ -243,13 +248,13 @@ def _form_notices(spec: Spec, peak: _Peak, obstacle: str | None) -> tuple[Notice
     return (Notice("bekk_form", message),)
 
 
-def _method(form: str, width: int) -> str:
+def _method(form: str) -> str:
     if form == "scalar":
         return (
             "Scalar BEKK by maximum likelihood, with A = sqrt(a) I, B = sqrt(b) I and C set by "
             "the sample covariance. The sandwich errors take that and the means as known."
         )
-    errors = "The sandwich errors take the means as known."
-    if _count(form, width) > _MAX_PARAMETERS_WITH_ERRORS:
-        errors = f"Errors are not computed beyond {_MAX_PARAMETERS_WITH_ERRORS} parameters."
-    return f"{form.capitalize()} BEKK by maximum likelihood. {errors}"
+    return (
+        f"{form.capitalize()} BEKK by maximum likelihood. The sandwich errors take the means as "
+        f"known."
+    )

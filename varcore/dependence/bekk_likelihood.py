@@ -9,6 +9,7 @@ the packed lower triangle of C, then what sets A and B, then what sets nu.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 from scipy.optimize import minimize
@@ -24,7 +25,9 @@ _FLAT = 1e-3
 
 
 class BekkLikelihood(ABC):
-    """`z` has shape (n_days, width)."""
+    """`z` has shape (n_days, width). `pulls` are those that `climb` relaxes on its way."""
+
+    pulls: ClassVar[tuple[float, ...]] = ()
 
     def __init__(self, z: FloatArray, tails: Tails) -> None:
         self.tails, self.width = tails, z.shape[1]
@@ -32,6 +35,11 @@ class BekkLikelihood(ABC):
         self._start = self._news.mean(axis=1)
         self._rows, self._columns = np.tril_indices(self.width)
         self._size = len(self._rows)
+        self._cell = np.empty((self.width, self.width), dtype=int)
+        self._cell[self._rows, self._columns] = np.arange(self._size)
+        self._cell[self._columns, self._rows] = np.arange(self._size)
+        # A derivative by a packed cell, times this, is twice that by one entry of the matrix.
+        self._twice = 1 + np.eye(self.width)
         low, high = np.abs(tails.constraints().bounds) if tails.names else (0.0, 1.0)
         self._middle, self._reach = (low + high) / 2, (high - low) / 2
 
@@ -53,6 +61,12 @@ class BekkLikelihood(ABC):
     ) -> FloatArray:
         """By C and by `own`, given the log density's `slopes` by each day's H."""
 
+    @abstractmethod
+    def _gradient(
+        self, c: FloatArray, own: FloatArray, path: FloatArray, slopes: FloatArray
+    ) -> FloatArray:
+        """The sum of `_scores` as one column, from a single pass backwards through the days."""
+
     def pack(self, c: FloatArray, a: FloatArray, b: FloatArray, nu: float | None) -> FloatArray:
         """A start at these values, drawn in from the bounds, where the slopes vanish."""
         theta = np.concatenate([packed(c), self._own(a, b)])
@@ -67,25 +81,29 @@ class BekkLikelihood(ABC):
         c, own, angle = self._split(theta)
         return c, *self._dynamics(own), self.tails.nu(self._middle + self._reach * np.sin(angle))
 
-    def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
+    def __call__(self, theta: FloatArray, *, daily: bool = True) -> tuple[float, FloatArray]:
+        """The log-likelihood and its scores: a column for each day, or one for their sum."""
         c, own, angle = self._split(theta)
         inverse_nu = self._middle + self._reach * np.sin(angle)
         path = self._path(c, *self._dynamics(own))
         value, slopes, by_tails = self.tails.joint(inverse_nu, path, self._z)
         if not math.isfinite(value):
-            return -math.inf, np.zeros((len(theta), path.shape[1]))
+            return -math.inf, np.zeros((len(theta), path.shape[1] if daily else 1))
         by_angle = by_tails * (self._reach * np.cos(angle))[:, None]
-        return value, np.vstack([self._scores(c, own, path, slopes), by_angle])
+        if daily:
+            return value, np.vstack([self._scores(c, own, path, slopes), by_angle])
+        by_angle = by_angle.sum(axis=1, keepdims=True)
+        return value, np.vstack([self._gradient(c, own, path, slopes), by_angle])
 
     def _split(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         c, end = np.zeros((self.width, self.width)), len(theta) - len(self.tails.names)
         c[self._rows, self._columns] = theta[: self._size]
         return c, theta[self._size : end], theta[end:]
 
-    def _intercept_slopes(self, c: FloatArray) -> FloatArray:
-        """Of the packed C C' (rows) by the packed C (columns)."""
-        i, j, row, column = self._rows[:, None], self._columns[:, None], self._rows, self._columns
-        return np.asarray((i == row) * c[j, column] + (j == row) * c[i, column])
+    def _by_c(self, c: FloatArray, by_intercept: FloatArray) -> FloatArray:
+        """Derivatives by the packed C, from those by the packed C C'; a column for each day."""
+        matrices = by_intercept.T[:, self._cell] * self._twice
+        return np.asarray((matrices @ c)[:, self._rows, self._columns].T)
 
 
 class DiagonalLikelihood(BekkLikelihood):
@@ -101,28 +119,38 @@ class DiagonalLikelihood(BekkLikelihood):
         return np.append(np.arcsin(radius / _MAX_RADIUS), np.arctan2(a.diagonal(), b.diagonal()))
 
     def _cells(self, diagonal: FloatArray) -> FloatArray:
-        return packed(np.outer(diagonal.diagonal(), diagonal.diagonal()))
+        return diagonal.diagonal()[self._rows] * diagonal.diagonal()[self._columns]
 
     def _path(self, c: FloatArray, a: FloatArray, b: FloatArray) -> FloatArray:
         # As a departure from H[0], which starts at zero.
         decays = self._cells(b)
-        level = packed(c @ c.T) - (1 - decays) * self._start
+        level = (c @ c.T)[self._rows, self._columns] - (1 - decays) * self._start
         drive = self._cells(a)[:, None] * self._news + level[:, None]
         return np.asarray(accumulated(drive, decays) + self._start[:, None])
 
     def _scores(
         self, c: FloatArray, own: FloatArray, path: FloatArray, slopes: FloatArray
     ) -> FloatArray:
+        decays = self._cells(self._dynamics(own)[1])
+        drives = (np.ones_like(path), self._news, path)
+        return self._chain(c, own, [slopes * accumulated(drive, decays) for drive in drives])
+
+    def _gradient(
+        self, c: FloatArray, own: FloatArray, path: FloatArray, slopes: FloatArray
+    ) -> FloatArray:
+        decays = self._cells(self._dynamics(own)[1])
+        later = accumulated(slopes[:, ::-1].copy(), decays)[:, ::-1]
+        sums = [later.sum(axis=1), *(np.einsum("ct,ct->c", later, x) for x in (self._news, path))]
+        return self._chain(c, own, [one[:, None] for one in sums])
+
+    def _chain(self, c: FloatArray, own: FloatArray, by_cells: list[FloatArray]) -> FloatArray:
+        """From derivatives by the packed C C', a a' and b b' to those by the parameters."""
         a, b = self._dynamics(own)
-        decays, identity = self._cells(b), np.eye(self.width)
-
-        def by_diagonal(matrix: FloatArray, drive: FloatArray) -> FloatArray:
-            values, i, j = matrix.diagonal(), self._rows, self._columns
-            cells_by_value = identity[:, i] * values[j] + identity[:, j] * values[i]
-            return np.asarray(cells_by_value @ (slopes * accumulated(drive, decays)))
-
-        by_a, by_b = by_diagonal(a, self._news), by_diagonal(b, path)
-        by_c = self._intercept_slopes(c).T @ (slopes * accumulated(np.ones_like(path), decays))
+        by_a, by_b = (
+            ((by.T[:, self._cell] * self._twice) @ matrix.diagonal()).T
+            for by, matrix in zip(by_cells[1:], (a, b), strict=True)
+        )
+        by_c = self._by_c(c, by_cells[0])
         psi, phi = own.reshape(2, -1, 1)
         by_psi = _MAX_RADIUS * np.cos(psi) * (np.sin(phi) * by_a + np.cos(phi) * by_b)
         return np.vstack([by_c, by_psi, b @ by_a - a @ by_b])
@@ -181,12 +209,19 @@ def _full_scores(
 class FullLikelihood(BekkLikelihood):
     """A and B row by row. Nothing holds this form to stationarity."""
 
+    pulls = (1.0, 0.2, 0.04)
+
     def _dynamics(self, own: FloatArray) -> tuple[FloatArray, FloatArray]:
         a, b = own.reshape(2, self.width, self.width)
         return a, b
 
     def _own(self, a: FloatArray, b: FloatArray) -> FloatArray:
         return np.append(a, b)
+
+    def _intercept_slopes(self, c: FloatArray) -> FloatArray:
+        """Of the packed C C' (rows) by the packed C (columns)."""
+        i, j, row, column = self._rows[:, None], self._columns[:, None], self._rows, self._columns
+        return np.asarray((i == row) * c[j, column] + (j == row) * c[i, column])
 
     def _sandwich(self, m: FloatArray) -> FloatArray:
         """The map from a packed X to the packed M' X M."""
@@ -195,22 +230,35 @@ class FullLikelihood(BekkLikelihood):
         return np.ascontiguousarray(both)
 
     def _path(self, c: FloatArray, a: FloatArray, b: FloatArray) -> FloatArray:
-        drive = self._sandwich(a) @ self._news + packed(c @ c.T)[:, None]
+        drive = self._sandwich(a) @ self._news + (c @ c.T)[self._rows, self._columns][:, None]
         return _full_path(drive, self._sandwich(b), self._start)
 
     def _scores(
         self, c: FloatArray, own: FloatArray, path: FloatArray, slopes: FloatArray
     ) -> FloatArray:
         a, b = self._dynamics(own)
-        cell = np.empty((self.width, self.width), dtype=int)
-        cell[self._rows, self._columns] = cell[self._columns, self._rows] = np.arange(self._size)
 
         def times(days: FloatArray, matrix: FloatArray) -> FloatArray:
-            rows = days.T[:, cell.ravel()].reshape(-1, self.width)
+            rows = days.T[:, self._cell.ravel()].reshape(-1, self.width)
             return (rows @ matrix).reshape(days.shape[1], -1)
 
         by_c = np.ascontiguousarray(self._intercept_slopes(c))
         return _full_scores(slopes, self._sandwich(b), by_c, times(self._news, a), times(path, b)).T
+
+    def _gradient(
+        self, c: FloatArray, own: FloatArray, path: FloatArray, slopes: FloatArray
+    ) -> FloatArray:
+        a, b = self._dynamics(own)
+        backwards = _full_path(slopes[:, ::-1].copy(), self._sandwich(b).T.copy(), 0 * self._start)
+        later = backwards[:, ::-1].copy()
+
+        def by_matrix(days: FloatArray, matrix: FloatArray) -> FloatArray:
+            """The sum over days of 2 X M G, where G is the derivative by M' X M."""
+            pairs = (days @ later.T)[self._cell[:, :, None, None], self._cell] * self._twice
+            return np.asarray(np.einsum("klij,li->kj", pairs, matrix).reshape(-1, 1))
+
+        by_c = self._by_c(c, later.sum(axis=1, keepdims=True))
+        return np.vstack([by_c, by_matrix(self._news, a), by_matrix(path, b)])
 
 
 def climb(likelihood: BekkLikelihood, start: FloatArray, checkpoint: Callable[[], None]) -> Optimum:
@@ -218,6 +266,9 @@ def climb(likelihood: BekkLikelihood, start: FloatArray, checkpoint: Callable[[]
 
     C C' is often singular at the peak. The scores by C then vanish while the likelihood still
     curves, which misleads a search that keeps returning to their outer product.
+
+    Among many peaks, a free search lands on another whenever a price changes in its last digit.
+    One that is pulled back towards `start`, less and less, follows a single peak all the way.
     """
     _, scores = likelihood(start)
     outer = scores @ scores.T
@@ -225,13 +276,16 @@ def climb(likelihood: BekkLikelihood, start: FloatArray, checkpoint: Callable[[]
     spreads, directions = np.linalg.eigh(outer / np.outer(sizes, sizes))
     axes = directions / np.sqrt(spreads.clip(0) + 1e-6) @ directions.T / sizes[:, None]
 
-    def descent(x: FloatArray) -> tuple[float, FloatArray]:
+    def descent(x: FloatArray, pull: float) -> tuple[float, FloatArray]:
         checkpoint()
-        value, scores = likelihood(start + axes @ x)
-        return -value, -scores.sum(axis=1) @ axes
+        value, gradient = likelihood(start + axes @ x, daily=False)
+        return pull * float(x @ x) / 2 - value, pull * x - gradient[:, 0] @ axes
 
-    options = {"gtol": 1e-6, "maxiter": 2_000}
-    with np.errstate(all="ignore"):  # a trial step may explode; it is then turned down
-        found = minimize(descent, np.zeros(len(start)), jac=True, method="BFGS", options=options)
+    x = np.zeros(len(start))
+    for pull in (*likelihood.pulls, 0.0):
+        options = {"gtol": 1e-6, "maxiter": 2_000}
+        with np.errstate(all="ignore"):  # a trial step may explode; it is then turned down
+            found = minimize(descent, x, (pull,), jac=True, method="BFGS", options=options)
+        x = found.x
     converged = math.isfinite(found.fun) and np.abs(found.jac).max() < _FLAT
-    return Optimum(start + axes @ found.x, -float(found.fun), bool(converged))
+    return Optimum(start + axes @ x, -float(found.fun), bool(converged))

@@ -42,7 +42,7 @@ class Constant:
     def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
         passes = 30 if spec.dependence.kind == "sample" and tails_of(spec).student else 1
         matrices = 2e-7 * width**2 + 7e-10 * width**3 + passes * 2e-10 * width**2 * n_days
-        return matrices + 3e-7 * width * n_days + simulation_seconds(spec, width)
+        return 1e-3 * passes + matrices + 1e-6 * width * n_days + simulation_seconds(spec, width)
 
     @classmethod
     def estimate(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
@@ -127,7 +127,7 @@ class Exponential:
 
     @classmethod
     def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
-        each = 5e-7 if tails_of(spec).names else 1e-7
+        each = 1.5e-6 if tails_of(spec).names else 1e-6
         return each * width * n_days + simulation_seconds(spec, width)
 
     @classmethod

@@ -31,7 +31,7 @@ class Historical:
 
     @classmethod
     def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
-        return 3e-8 * width * n_days
+        return 1e-6 * width * n_days
 
     @classmethod
     def estimate(cls, spec: Spec, sample: Sample) -> DependenceEstimate:

@@ -12,12 +12,14 @@ from varcore.dependence.base import DependenceEstimate, next_moments
 from varcore.dependence.density import Tails
 from varcore.dependence.matrices import root
 from varcore.distributions import Normal, SkewStudent
-from varcore.forecasts import Elliptical, Forecast, Scenarios
+from varcore.forecasts import Elliptical, Forecast, Scenarios, simple_returns
 from varcore.margins.margin import Margin
 from varcore.notices import Notice
 from varcore.simulation import path_count
 from varcore.spec import Spec
 from varcore.spec.dependence import EllipticalDependence, JointStudent
+
+_DRAWS_AT_ONCE = 1_000_000
 
 
 def tails_of(spec: Spec) -> Tails:
@@ -79,15 +81,16 @@ class Joint:
                 column[:] = margin.innovations().ppf(open_unit(self._cdf(column)))
         draws *= volatilities
         draws += means
-        if revaluation == "linear":
-            return Scenarios(symbols, frozen(draws), simulated=True, notices=notices + fewer)
-        return Scenarios.of_log_returns(symbols, draws, simulated=True, notices=notices + fewer)
+        changes = frozen(draws) if revaluation == "linear" else simple_returns(draws, out=draws)
+        return Scenarios(symbols, changes, simulated=True, notices=notices + fewer)
 
     def _draw(self, factor: FloatArray, paths: int) -> FloatArray:
         if len(factor) > factor.shape[1]:
             factor = root(factor.T @ factor)
         rng = np.random.default_rng(self.spec.seed)
-        draws: FloatArray = rng.standard_normal((paths, len(factor))) @ factor
+        draws = np.empty((paths, factor.shape[1]))
+        for block in np.array_split(draws, math.ceil(draws.size / _DRAWS_AT_ONCE)):
+            np.matmul(rng.standard_normal((len(block), len(factor))), factor, out=block)
         if self.nu:
             draws *= np.sqrt((self.nu - 2) / rng.chisquare(self.nu, (paths, 1)))
         return draws

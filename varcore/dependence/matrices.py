@@ -48,39 +48,19 @@ def independent(correlation: FloatArray) -> list[int]:
 
 
 def shrunk(correlation: FloatArray, n_days: int) -> FloatArray:
-    """Ledoit and Wolf, Quadratic Shrinkage for Large Covariance Matrices.
+    """Laloux, Cizeau, Bouchaud and Potters' cleaning of a correlation matrix.
 
-    Sampling spreads the eigenvalues; this draws them back and keeps the directions. Unlike
-    shrinkage towards the identity it leaves the market's own variance whole. Twins stay twins.
+    Eigenvalues that noise alone could produce (the Marchenko-Pastur range) are set to their
+    mean. Shrinking towards the identity instead would understate the market's own variance, and
+    so the risk of every long book. Twins stay twins.
     """
     first_twin = (np.abs(correlation) > 1 - 1e-12).argmax(axis=0)
     distinct, copy_of = np.unique(first_twin, return_inverse=True)
     signs = np.sign(correlation[first_twin, np.arange(len(correlation))])
     variances, directions = np.linalg.eigh(correlation[np.ix_(distinct, distinct)])
-    cleaned = (directions * _shrunk_spectrum(variances, n_days)) @ directions.T
+    width = len(distinct)
+    noise = variances < (1 - variances[-1] / width) * (1 + (width / n_days) ** 0.5) ** 2
+    if noise.any():
+        variances[noise] = variances[noise].mean()
+    cleaned = (directions * variances) @ directions.T
     return normalized((cleaned + cleaned.T)[np.ix_(copy_of, copy_of)] * np.outer(signs, signs))
-
-
-def _shrunk_spectrum(variances: FloatArray, n_days: int) -> FloatArray:
-    real = variances > 1e-10
-    rank = int(real.sum())
-    # Directions without variance are sampling's doing only when the days have run out.
-    sampled_out = n_days - 1 <= rank < len(variances)
-    width = len(variances) if sampled_out else rank
-    ratio = width / (rank if sampled_out else max(n_days - 1, rank))
-
-    inverse = 1 / variances[real]
-    bandwidth = min(ratio, 1 / ratio) ** 0.7 / width**0.35
-    gaps = inverse - inverse[:, None]
-    kernel = inverse / (gaps**2 + (bandwidth * inverse) ** 2)
-    pull = (kernel * gaps).mean(axis=1)
-    amplitude = pull**2 + (kernel * bandwidth * inverse).mean(axis=1) ** 2
-
-    spectrum = np.zeros(len(variances))
-    if sampled_out:
-        spectrum[~real] = 1 / ((ratio - 1) * inverse.mean())
-        spectrum[real] = variances[real] / amplitude
-    else:
-        blend = (1 - ratio) ** 2 + 2 * ratio * (1 - ratio) * pull + ratio**2 * amplitude
-        spectrum[real] = variances[real] / blend
-    return spectrum

@@ -52,7 +52,8 @@ class Survey:
             return self.correlation, self.redundancy_notices()
         message = (
             f"{self.n_days} returns are too few for the correlations of {self.width} assets, so "
-            f"the matrix is shrunk (Ledoit and Wolf). That overstates the risk of tight hedges."
+            f"the eigenvalues of the matrix that are mostly noise are shrunk to their mean. That "
+            f"overstates the risk of tight hedges."
         )
         return shrunk(self.correlation, self.n_days), (Notice("covariance_shrunk", message),)
 
