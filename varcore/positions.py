@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,38 +11,66 @@ from varcore.arrays import FloatArray
 from varcore.errors import InvalidInputError
 from varcore.notices import listed
 
-# Symbol -> money; negative is short.
+# Symbol -> money; negative is short. For a series in absolute changes, money per point of price.
 Exposures = Mapping[str, float]
 
 
 @dataclass(frozen=True)
 class Position:
-    """Sized by exactly one of `value`, `quantity` and `weight`; negative is short."""
+    """Sized by exactly one of `value`, `quantity` and `weight`; negative is short.
+
+    `multiplier` is the money that one contract makes on one point of price. `group` is a free tag.
+    """
 
     symbol: str
     value: float | None = None
     quantity: float | None = None
     weight: float | None = None
+    multiplier: float | None = None
+    group: str | None = None
 
     def __post_init__(self) -> None:
         if (self.value, self.quantity, self.weight).count(None) != 2:
             raise InvalidInputError(
                 f"the position in {self.symbol} needs exactly one of value, quantity and weight"
             )
+        if self.multiplier is not None and (self.quantity is None or not self.multiplier > 0):
+            raise InvalidInputError(
+                f"the multiplier of {self.symbol} must be positive and go with a quantity; a "
+                f"value or a weight already includes it"
+            )
+
+    def exposure(self, close: float, portfolio_value: float, *, absolute: bool = False) -> float:
+        if self.quantity is not None:
+            return self.quantity * (self.multiplier or 1) * (1 if absolute else close)
+        value = self.value if self.weight is None else self.weight * portfolio_value
+        assert value is not None
+        if not absolute:
+            return value
+        if close <= 0:
+            raise InvalidInputError(
+                f"{self.symbol} closed at {close:g}, so a value or a weight does not say how much "
+                f"of it is held; give a quantity"
+            )
+        return value / close
 
 
 def net_exposures(
-    positions: Iterable[Position], closes: Mapping[str, float], *, portfolio_value: float = 1.0
+    positions: Iterable[Position],
+    closes: Mapping[str, float],
+    *,
+    portfolio_value: float = 1.0,
+    absolute: Collection[str] = (),
 ) -> dict[str, float]:
-    """Money per symbol, sorted by symbol and summed exactly, so that order changes nothing."""
+    """Per symbol, sorted by symbol and summed exactly, so that order changes nothing.
+
+    `absolute` names the series in absolute changes. Without it, these are market values.
+    """
     amounts = defaultdict(list)
-    for position in positions:
-        if position.quantity is not None:
-            amounts[position.symbol].append(position.quantity * closes[position.symbol])
-        elif position.weight is not None:
-            amounts[position.symbol].append(position.weight * portfolio_value)
-        elif position.value is not None:
-            amounts[position.symbol].append(position.value)
+    for one in positions:
+        in_points = one.symbol in absolute
+        close = closes[one.symbol] if in_points or one.quantity is not None else math.nan
+        amounts[one.symbol].append(one.exposure(close, portfolio_value, absolute=in_points))
     for symbol, parts in amounts.items():
         if not math.isfinite(sum(map(abs, parts))):
             raise InvalidInputError(f"the positions in {symbol} must come to a finite amount")

@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 
 from varcore.arrays import BoolArray, DateArray, FloatArray, frozen
+from varcore.currencies import Conversion
 from varcore.errors import InsufficientHistoryError, InvalidInputError
 from varcore.notices import Notice, listed
 from varcore.spec.base import Calendar
@@ -16,13 +17,16 @@ from varcore.spec.base import Calendar
 # that spans more is reported.
 LONGEST_BREAK = np.timedelta64(14, "D")
 
+Changes = Literal["log", "absolute"]
+
 
 @dataclass(frozen=True, eq=False)
 class PriceSeries:
-    """Positive closes on strictly increasing dates."""
+    """Closes on strictly increasing dates. They are positive unless `changes` is absolute."""
 
     dates: DateArray
     closes: FloatArray
+    changes: Changes = "log"
 
     def __post_init__(self) -> None:
         dates = frozen(np.array(self.dates, dtype="datetime64[D]"))
@@ -31,9 +35,10 @@ class PriceSeries:
             raise InvalidInputError("a price series needs one close per date, and at least one")
         if np.isnat(dates).any() or (dates[1:] <= dates[:-1]).any():
             raise InvalidInputError("the dates of a price series must be strictly increasing")
-        if (bad := ~(np.isfinite(closes) & (closes > 0))).any():
+        if (bad := ~(np.isfinite(closes) & ((closes > 0) | (self.changes == "absolute")))).any():
             raise InvalidInputError(
-                f"the close on {dates[bad][0]} is {closes[bad][0]:g}; a price must be positive"
+                f"the close on {dates[bad][0]} is {closes[bad][0]:g}; a price must be positive "
+                f"and finite, or only finite if its series uses absolute changes"
             )
         object.__setattr__(self, "dates", dates)
         object.__setattr__(self, "closes", closes)
@@ -49,10 +54,14 @@ class PriceSeries:
 
 @dataclass(frozen=True, eq=False)
 class Returns:
-    """Daily log returns in fractions: `values` has shape (n_days, n_symbols), oldest first."""
+    """Daily log returns in fractions: `values` has shape (n_days, n_symbols), oldest first.
+
+    The columns of the symbols in `absolute` hold changes in price instead.
+    """
 
     symbols: tuple[str, ...]
     values: FloatArray
+    absolute: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         values = frozen(np.array(self.values, dtype=np.float64, order="F"))
@@ -63,12 +72,13 @@ class Returns:
             raise InvalidInputError(f"the returns of {symbols[bad.argmax()]} are not all finite")
         object.__setattr__(self, "symbols", symbols)
         object.__setattr__(self, "values", values)
+        object.__setattr__(self, "absolute", frozenset(self.absolute).intersection(symbols))
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, days: slice) -> "Returns":
-        return Returns(self.symbols, self.values[days])
+        return Returns(self.symbols, self.values[days], self.absolute)
 
     def last(self, n_days: int | None) -> "Returns":
         """The newest `n_days`, or all of them for None."""
@@ -85,6 +95,7 @@ class AlignedPrices:
     dropped_days: int
     carried_prices: int
     notices: tuple[Notice, ...]
+    absolute: frozenset[str] = frozenset()
 
     @property
     def start(self) -> date:
@@ -95,7 +106,21 @@ class AlignedPrices:
         return to_date(self.dates[-1])
 
     def returns(self) -> Returns:
-        return Returns(self.symbols, np.log(self.closes[1:] / self.closes[:-1]))
+        before, after = self.closes[:-1], self.closes[1:]
+        if not self.absolute:
+            return Returns(self.symbols, np.log(after / before))
+        values = after - before
+        relative = [symbol not in self.absolute for symbol in self.symbols]
+        values[:, relative] = np.log(after[:, relative] / before[:, relative])
+        return Returns(self.symbols, values, self.absolute)
+
+    def gains(self, first: int, last: int) -> dict[str, float]:
+        """What one unit of each exposure made between the closes of these rows."""
+        rows = zip(self.symbols, *self.closes[[first, last]].tolist(), strict=True)
+        return {
+            symbol: after - before if symbol in self.absolute else (after - before) / before
+            for symbol, before, after in rows
+        }
 
     def last_closes(self) -> dict[str, float]:
         return dict(zip(self.symbols, self.closes[-1].tolist(), strict=True))
@@ -118,11 +143,13 @@ def align(
     as_of: date | None = None,
     window: int | None = None,
     start: date | None = None,
+    conversions: Mapping[str, Conversion] | None = None,
 ) -> AlignedPrices:
     """Put `prices` on one calendar, using nothing dated after `as_of`.
 
     `as_of` defaults to the last day on which every series has a price. The table reaches back
-    `window` returns, and no further than `start`.
+    `window` returns, and no further than `start`. With `conversions`, exchange rates are aligned
+    like any other series, and the table has a column for each conversion instead.
     """
     symbols = tuple(sorted(prices))
     series = {symbol: prices[symbol] for symbol in symbols}
@@ -165,6 +192,9 @@ def align(
         spans = listed(f"{dates[gap]} to {dates[gap + 1]}" for gap in gaps)
         message = f"The aligned prices have long gaps, each counted as one day's return: {spans}."
         notices.append(Notice("long_gap", message))
+    if conversions:
+        columns, symbols = dict(zip(symbols, closes.T, strict=True)), tuple(sorted(conversions))
+        closes = np.array([conversions[symbol].apply(columns) for symbol in symbols]).T
     return AlignedPrices(
         symbols=symbols,
         dates=frozen(dates),
@@ -172,6 +202,7 @@ def align(
         dropped_days=int(dropped.sum()),
         carried_prices=int(carried.sum()),
         notices=tuple(notices),
+        absolute=frozenset(name for name, one in series.items() if one.changes == "absolute"),
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
+from varcore.currencies import Conversion
 from varcore.errors import InsufficientHistoryError, InvalidInputError
 from varcore.estimation import check_history, check_width, estimation_seconds
 from varcore.levels import check_confidence
@@ -41,6 +42,7 @@ def plan(
     start: date | None = None,
     end: date | None = None,
     refit_every: int | None = 1,
+    conversions: Mapping[str, Conversion] | None = None,
 ) -> Plan:
     """Plan a backtest of the P&L dates from `start` to `end`; `refit_every=None` fits once.
 
@@ -49,10 +51,11 @@ def plan(
     """
     spec = resolve_spec(spec)
     check_options(confidences, refit_every)
-    check_width(spec, len(prices))
+    width = len(conversions or prices)
+    check_width(spec, width)
     if start and end and start > end:
         raise InvalidInputError(f"start ({start}) is after end ({end}); swap them")
-    aligned = align(prices, calendar=spec.calendar)
+    aligned = align(prices, calendar=spec.calendar, conversions=conversions)
     dates, returns = aligned.dates.tolist(), aligned.returns()
     # The forecast for dates[row] has row - 1 returns to go on.
     stop = len(dates) if end is None else bisect_right(dates, end)
@@ -81,7 +84,7 @@ def plan(
     window = spec.max_returns and spec.max_returns + stop - first
     as_of = dates[stop - 1] if stop < len(dates) else None
     used = align(prices, calendar=spec.calendar, as_of=as_of, window=window)
-    chunks = _chunks(spec, len(prices), range(first, stop), refit_every)
+    chunks = _chunks(spec, width, range(first, stop), refit_every)
     return Plan(
         dates=tuple(dates[first:stop]),
         chunks=tuple((dates[rows[0]], dates[rows[-1]]) for rows in chunks),

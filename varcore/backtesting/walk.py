@@ -9,13 +9,14 @@ from typing import Any
 
 from varcore.backtesting.days import Day, LevelForecast
 from varcore.backtesting.planning import check_options
+from varcore.currencies import Conversion
 from varcore.errors import FitFailedError, InsufficientHistoryError, InvalidInputError
 from varcore.estimation import estimate
 from varcore.fits import Estimates, Fit
 from varcore.notices import Notice, listed
 from varcore.positions import Exposures, Position, net_exposures
 from varcore.presets import resolve_spec
-from varcore.prices import LONGEST_BREAK, PriceSeries, Returns, align
+from varcore.prices import LONGEST_BREAK, AlignedPrices, PriceSeries, Returns, align
 from varcore.spec import Spec
 
 # The positions in force at a day's close, and the portfolio value that scales their weights.
@@ -45,6 +46,7 @@ def run_chunk(
     first: date,
     last: date,
     refit_every: int | None,
+    conversions: Mapping[str, Conversion] | None = None,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> list[BacktestDay]:
     """The P&L dates from `first` to `last` of the backtest whose plan begins on `start`.
@@ -53,7 +55,9 @@ def run_chunk(
     `checkpoint` is called at least once a day, and may raise to abandon the work.
     """
     check_options(confidences, refit_every)
-    walk = _Walk(resolve_spec(spec), prices, book_on, start, refit_every, checkpoint)
+    spec = resolve_spec(spec)
+    aligned = align(prices, calendar=spec.calendar, conversions=conversions)
+    walk = _Walk(spec, aligned, book_on, start, refit_every, checkpoint)
     rows = range(bisect_left(walk.dates, first) - 1, bisect_right(walk.dates, last) - 1)
     if not 0 <= walk.origin <= rows.start < rows.stop:
         raise InvalidInputError(f"{first} to {last} is not a chunk of a plan starting on {start}")
@@ -84,14 +88,14 @@ class _Walk:
     def __init__(
         self,
         spec: Spec,
-        prices: Mapping[str, PriceSeries],
+        aligned: AlignedPrices,
         book_on: BookOn,
         start: date,
         refit_every: int | None,
         checkpoint: Callable[[], None],
     ) -> None:
         self.spec, self.book_on, self.checkpoint = spec, book_on, checkpoint
-        self.aligned = align(prices, calendar=spec.calendar)
+        self.aligned = aligned
         self.dates: list[date] = self.aligned.dates.tolist()
         self.log_returns = self.aligned.returns().values
         self.columns = {symbol: column for column, symbol in enumerate(self.aligned.symbols)}
@@ -99,11 +103,14 @@ class _Walk:
         self.interval = refit_every or len(self.dates)
 
     def exposures(self, row: int) -> Exposures:
+        return self._netted(row, self.aligned.absolute)
+
+    def _netted(self, row: int, absolute: frozenset[str]) -> Exposures:
         positions, portfolio_value = self.book_on(self.dates[row])
         if unpriced := sorted({position.symbol for position in positions} - self.columns.keys()):
             raise InvalidInputError(f"the book holds {listed(unpriced)}; pass their prices too")
         closes = dict(zip(self.columns, self.aligned.closes[row].tolist(), strict=True))
-        held = net_exposures(positions, closes, portfolio_value=portfolio_value)
+        held = net_exposures(positions, closes, portfolio_value=portfolio_value, absolute=absolute)
         return held or dict.fromkeys(self.columns, 0.0)
 
     def advance(self, state: _State, row: int, exposures: Exposures) -> _State:
@@ -147,9 +154,9 @@ class _Walk:
     ) -> BacktestDay:
         as_of, pnl_date = self.dates[row : row + 2]
         losses = state.fit.forecast().losses(exposures)
-        before, after = self.aligned.closes[row : row + 2]
-        moves = ((after - before) / before).tolist()
-        pnl = math.fsum(value * moves[self.columns[symbol]] for symbol, value in exposures.items())
+        gains = self.aligned.gains(row, row + 1)
+        pnl = math.fsum(exposure * gains[symbol] for symbol, exposure in exposures.items())
+        values = self._netted(row, frozenset()) if self.aligned.absolute else exposures
         risks = [losses.risk(confidence) for confidence in confidences]
         day = Day(
             date=pnl_date,
@@ -157,7 +164,7 @@ class _Walk:
             forecasts=tuple(LevelForecast(risk.confidence, risk.var, risk.es) for risk in risks),
             probability=min(max(losses.cdf(-pnl), 0.0), 1.0),
             variance=losses.variance,
-            gross_value=math.fsum(map(abs, exposures.values())),
+            gross_value=math.fsum(map(abs, values.values())),
         )
         warnings = state.failure + state.fit.estimates.notices + losses.notices
         if pnl_date - as_of > LONGEST_BREAK.item():
@@ -178,7 +185,8 @@ class _Walk:
 
     def _returns(self, exposures: Exposures, from_row: int, to_row: int) -> Returns:
         columns = [self.columns[symbol] for symbol in exposures]
-        return Returns(tuple(exposures), self.log_returns[from_row:to_row, columns])
+        values = self.log_returns[from_row:to_row, columns]
+        return Returns(tuple(exposures), values, self.aligned.absolute)
 
 
 def _failure(error: FitFailedError) -> tuple[Notice, ...]:
