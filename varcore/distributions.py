@@ -13,7 +13,7 @@ from varcore.compiled import FLOAT, VECTOR, compiled
 _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 
 # Quantiles are tabulated against depth = -log(2 x tail probability), down to a tail of 4e-7.
-_KNOTS = 512
+_KNOTS = 1024
 _MAX_DEPTH = 14.0
 
 

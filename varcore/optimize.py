@@ -63,7 +63,8 @@ class Constraints:
         return self.matrix @ x - self.bounds
 
     def binding(self, x: FloatArray) -> tuple[str, ...]:
-        return tuple(self.labels[row] for row in np.flatnonzero(self.slack(x) < 1e-9))
+        rows = np.flatnonzero(self.slack(x) < 1e-9)
+        return tuple(dict.fromkeys(self.labels[row] for row in rows))
 
 
 @dataclass(frozen=True, eq=False)

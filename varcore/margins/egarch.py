@@ -24,6 +24,9 @@ _KNEE, _BEND = 15.0, 5.0
 # |z| is taken as sqrt(z^2 + 0.01^2). Its corner would put a kink in the likelihood wherever the
 # mean equals a return, and about one fit in a hundred would end on one.
 _ROUNDING = 1e-4
+# alpha, gamma and beta.
+_STARTS = ((0.15, -0.05, 0.97), (0.05, 0.0, 0.995), (0.3, 0.0, 0.85), (0.25, 0.0, 0.3))
+_FURTHER_STARTS = ((0.01, 0.0, 0.999), (0.1, 0.05, 0.95), (0.6, 0.0, 0.9), (0.5, 0.0, 0.05))
 
 
 @compiled(FLOAT)
@@ -134,16 +137,11 @@ class Egarch:
     def unreport(self, reported: FloatArray, scale: float) -> FloatArray:
         return self.report(reported, 1 / scale)
 
-    def guesses(self) -> list[FloatArray]:
+    def guesses(self, *, further: bool = False) -> list[FloatArray]:
         return [
             np.concatenate([[0.0], size * shocks, sign * shocks, persistence * variances])
             for shocks, variances in lag_patterns(self.p, self.q)
-            for size, sign, persistence in (
-                (0.15, -0.05, 0.97),
-                (0.05, 0.0, 0.995),
-                (0.3, 0.0, 0.85),
-                (0.25, 0.0, 0.3),
-            )
+            for size, sign, persistence in (_FURTHER_STARTS if further else _STARTS)
         ]
 
     def initial_state(self, variance: float) -> FloatArray:

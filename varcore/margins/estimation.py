@@ -15,7 +15,7 @@ from varcore.margins.innovations import MovingStudent
 from varcore.margins.likelihood import Likelihood, parts_of
 from varcore.margins.margin import Margin, MarginEstimate
 from varcore.margins.mean import Arma
-from varcore.margins.search import highest_peak, is_clear_cut, nearby_peak
+from varcore.margins.search import highest_peak, nearby_peak
 from varcore.margins.tails import MIN_EXCESSES, estimate_tails
 from varcore.notices import Notice, listed
 from varcore.optimize import Optimum
@@ -226,7 +226,5 @@ def _best_optimum(
         reported = np.array([previous.parameters[name] for name in parts.names])
         if peak := nearby_peak(likelihood, parts.unreport(reported, scale)):
             return peak, previous.shortcuts - 1
-    peak, unanimous = highest_peak(likelihood, mean)
-    # Autoregressive and moving-average terms can cancel, along a ridge with many peaks.
-    ridge = isinstance(parts.mean, Arma) and parts.mean.ar and parts.mean.ma
-    return peak, _SHORTCUTS if unanimous and not ridge and is_clear_cut(likelihood, peak) else 0
+    peak, unrivalled = highest_peak(likelihood, mean)
+    return peak, _SHORTCUTS if unrivalled else 0

@@ -17,6 +17,9 @@ from varcore.optimize import Constraints
 
 _MAX_PERSISTENCE = 1 - 1e-6
 _MIN_OMEGA = 1e-8  # of the sample variance
+# The weight of news, and the persistence.
+_STARTS: tuple[tuple[float, float], ...] = ((0.08, 0.97), (0.02, 0.995), (0.2, 0.85), (0.15, 0.4))
+_FURTHER_STARTS = ((0.005, 0.999), (0.05, 0.95), (0.5, 0.95), (0.05, 0.3))
 
 
 @compiled(VECTOR, INT, VECTOR, VECTOR)
@@ -161,11 +164,13 @@ class Garch:
     def unreport(self, reported: FloatArray, scale: float) -> FloatArray:
         return np.concatenate([reported[:1] / scale**2, reported[1:]])
 
-    def guesses(self) -> list[FloatArray]:
+    def guesses(self, *, further: bool = False) -> list[FloatArray]:
         if "alpha" not in self.names:
             return [np.ones(len(self.names))]
         asymmetry = 0.5 if "gamma" in self.names else 0.0
-        pairs = [(0.08, 0.97), (0.02, 0.995), (0.2, 0.85), (0.15, 0.4)]
+        pairs = _FURTHER_STARTS if further else _STARTS
+        if "beta" not in self.names:
+            pairs = ((0.05, 0.05), (0.95, 0.95)) if further else ((0.7, 0.7), (0.2, 0.2))
         return [
             np.concatenate(
                 [
@@ -176,7 +181,7 @@ class Garch:
                 ]
             )[self._free]
             for shocks, variances in lag_patterns(self.p, self.q)
-            for news, persistence in (pairs if "beta" in self.names else [(0.2, 0.2), (0.7, 0.7)])
+            for news, persistence in pairs
         ]
 
     def initial_state(self, variance: float) -> FloatArray:

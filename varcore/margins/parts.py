@@ -42,8 +42,11 @@ class MeanPart(Part, Protocol):
 
 
 class VolatilityPart(Part, Protocol):
-    def guesses(self) -> list[FloatArray]:
-        """Starting values for residuals of unit variance."""
+    def guesses(self, *, further: bool = False) -> list[FloatArray]:
+        """Starting values for residuals of unit variance, ending with the shortest memory.
+
+        `further` asks for others, for when those lead to different peaks.
+        """
 
     def initial_state(self, variance: float) -> FloatArray: ...
 

@@ -1,6 +1,6 @@
 """Finding the highest peak of a margin's likelihood.
 
-About one real window in fifty has several: typically a short memory that explains a few jumps,
+A few real windows in a hundred have several: typically a short memory that explains a few jumps,
 beside a long one that explains the rest. They can be tens of log-likelihood points apart, and
 nothing about one peak betrays that there is another, so every start is tried.
 """
@@ -10,36 +10,68 @@ from collections.abc import Callable
 import numpy as np
 
 from varcore.arrays import FloatArray
-from varcore.margins.likelihood import Likelihood
+from varcore.margins.egarch import Egarch
+from varcore.margins.innovations import MovingStudent
+from varcore.margins.likelihood import Likelihood, Parts
+from varcore.margins.mean import Arma
 from varcore.optimize import Optimum, maximize
 
 # A climb that comes within two standard errors of a known peak, from below, will end on it.
 _SQUARED_REACH = 4.0
+_MAX_ERROR = 0.1
 # Keeps rounding from choosing between two climbs of the same peak.
 _TIE = 1e-6
 # Log-likelihood points. A refit that gains more has met data that may raise another peak.
 _SMALL_GAIN = 0.1
-_CLEAR_LEAD = 20.0
+# Of a peak over the start with the shortest memory: weak clustering leaves room for many peaks.
+_SOME_LEAD, _CLEAR_LEAD = 5.0, 20.0
 _JUMP = 12.0  # standard deviations of the sample
 
 
 def highest_peak(likelihood: Likelihood, mean: FloatArray) -> tuple[Optimum, bool]:
-    """The best of the climbs from every start, and whether they all led to it."""
+    """The best of the climbs from every start, and whether no rival is likely to rise in days."""
     parts = likelihood.parts
     first, *others = parts.volatility.guesses()
     start = np.concatenate([mean, first, parts.innovations.guess()])
-    best = maximize(likelihood, start, parts.constraints)
-    unanimous, arriving = best.converged, None
-    for guess in others:
+    first_peak = maximize(likelihood, start, parts.constraints)
+    if not others:
+        return first_peak, not _hides_rivals(likelihood, first_peak)
+    best, agreed = _challenge(likelihood, first_peak, others, start)
+    if agreed and first_peak.converged:
+        of_mean, _, shape = parts.split(best.x)
+        lead = best.log_likelihood - likelihood(np.concatenate([of_mean, others[-1], shape]))[0]
+        if lead > _SOME_LEAD:
+            return best, lead > _CLEAR_LEAD and not _hides_rivals(likelihood, best)
+    # On so flat a likelihood a climb can pass close by one peak on its way to a higher one.
+    for guess in parts.volatility.guesses(further=True):
+        other = maximize(likelihood, _restart(parts, best, guess, start), parts.constraints)
+        best = other if _beats(other, best) else best
+    return best, False
+
+
+def _restart(parts: Parts, best: Optimum, guess: FloatArray, start: FloatArray) -> FloatArray:
+    """The peaks differ in their volatility; the other parameters are best left where they are."""
+    of_mean, _, shape = parts.split(best.x if best.converged else start)
+    return np.concatenate([of_mean, guess, shape])
+
+
+def _beats(other: Optimum, best: Optimum) -> bool:
+    gain = other.log_likelihood - best.log_likelihood
+    return other.converged and (gain > _TIE or not best.converged)
+
+
+def _challenge(
+    likelihood: Likelihood, best: Optimum, guesses: list[FloatArray], start: FloatArray
+) -> tuple[Optimum, bool]:
+    """`best`, or a higher peak that one of `guesses` leads to; and whether all led to `best`."""
+    parts = likelihood.parts
+    unanimous, arriving = True, None
+    for guess in guesses:
         if best.converged:
             arriving = arriving or _arrival(likelihood, best)
-        # The peaks differ in their volatility; the other parameters are best left where they are.
-        of_mean, _, shape = parts.split(best.x if best.converged else start)
-        other = maximize(
-            likelihood, np.concatenate([of_mean, guess, shape]), parts.constraints, give_up=arriving
-        )
-        gain = other.log_likelihood - best.log_likelihood
-        if other.converged and (gain > _TIE or not best.converged):
+        restart = _restart(parts, best, guess, start)
+        other = maximize(likelihood, restart, parts.constraints, give_up=arriving)
+        if _beats(other, best):
             best, unanimous, arriving = other, False, None
         elif arriving is None or not arriving(other.x, other.log_likelihood):
             unanimous = False
@@ -48,7 +80,8 @@ def highest_peak(likelihood: Likelihood, mean: FloatArray) -> tuple[Optimum, boo
 
 def _arrival(likelihood: Likelihood, peak: Optimum) -> Callable[[FloatArray, float], bool]:
     _, scores = likelihood(peak.x)
-    information = scores @ scores.T
+    # Without the ridge, all of a direction that the data leave open would count as near.
+    information = scores @ scores.T + np.eye(len(scores)) / _MAX_ERROR**2
 
     def arriving(x: FloatArray, value: float) -> bool:
         away = x - peak.x
@@ -59,17 +92,17 @@ def _arrival(likelihood: Likelihood, peak: Optimum) -> Callable[[FloatArray, flo
     return arriving
 
 
-def is_clear_cut(likelihood: Likelihood, peak: Optimum) -> bool:
-    """Whether a rival peak is unlikely to rise within days: those come of jumps, and of volatility
-    that clusters so weakly that the start with the shortest memory is nearly as good.
-    """
+def _hides_rivals(likelihood: Likelihood, peak: Optimum) -> bool:
+    """Whether there may be peaks that today's starts do not reveal, and tomorrow's will."""
     parts = likelihood.parts
-    of_mean, _, shape = parts.split(peak.x)
-    *others, shortest = parts.volatility.guesses()
-    if not others:
-        return True
-    lead = peak.log_likelihood - likelihood(np.concatenate([of_mean, shortest, shape]))[0]
-    return lead > _CLEAR_LEAD and float(np.abs(likelihood.residuals(of_mean)).max()) < _JUMP
+    of_mean, of_volatility, _ = parts.split(peak.x)
+    if isinstance(parts.mean, Arma) and parts.mean.ar and parts.mean.ma:
+        return True  # their terms can cancel, along a ridge
+    if isinstance(parts.innovations, MovingStudent):
+        return True  # the slopes can hang on the days after a few shocks
+    if isinstance(parts.volatility, Egarch) and of_volatility[-parts.volatility.p :].sum() > 0.99:
+        return True  # a mere drift of the variance fits about as well
+    return float(np.abs(likelihood.residuals(of_mean)).max()) > _JUMP
 
 
 def nearby_peak(likelihood: Likelihood, start: FloatArray) -> Optimum | None:
