@@ -1,0 +1,1 @@
+"""The speed of varserve, measured beside its peers."""
