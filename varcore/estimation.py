@@ -47,7 +47,12 @@ def estimate(
     sample = returns.last(spec.max_returns)
     check_width(spec, len(sample.symbols))
     check_history(spec, sample)
-    if previous and (previous.spec, previous.symbols) != (spec, sample.symbols):
+    symbols, absolute = sample.symbols, sample.absolute
+    if previous and (previous.spec, previous.symbols, previous.absolute) != (
+        spec,
+        symbols,
+        absolute,
+    ):
         previous = None
 
     def margin(key: str, series: FloatArray) -> MarginEstimate:
@@ -60,15 +65,15 @@ def estimate(
             previous=previous.margins[key] if previous else None,
         )
 
-    symbols = sample.symbols
     margins: dict[str, MarginEstimate]
     if spec.dependence.kind == PORTFOLIO:
         if exposures is None:
             raise InvalidInputError("a portfolio-level model needs the exposures of the portfolio")
-        weights, _ = gross_weights(exposures, symbols)
-        margins = {PORTFOLIO: margin(PORTFOLIO, book_returns(spec, sample.values, weights))}
+        weights, _ = gross_weights(exposures, sample)
+        margins = {PORTFOLIO: margin(PORTFOLIO, book_returns(spec, sample, weights))}
         by_symbol = dict(zip(symbols, weights.tolist(), strict=True))
-        return Estimates(spec, symbols, len(sample), margins, weights=by_symbol).run(sample)
+        found = Estimates(spec, symbols, len(sample), margins, weights=by_symbol, absolute=absolute)
+        return found.run(sample)
 
     mean = Autoregression.estimate(sample) if _has_autoregression(spec) else None
     net = mean.remove(sample, None)[0] if mean else sample
@@ -77,9 +82,10 @@ def estimate(
     _, shocks = filter_margins(spec, started, net)
     earlier = previous.dependence if previous else None
     dependence = dependence_model(spec).estimate(
-        spec, Sample(symbols, shocks, standard_errors, checkpoint, earlier, margins)
+        spec, Sample(symbols, shocks, standard_errors, checkpoint, earlier, margins, absolute)
     )
-    return Estimates(spec, symbols, len(sample), margins, dependence, None, mean).run(sample)
+    found = Estimates(spec, symbols, len(sample), margins, dependence, None, mean, absolute)
+    return found.run(sample)
 
 
 def _has_autoregression(spec: Spec) -> bool:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,13 +13,14 @@ from varcore.dependence.autoregression import Autoregression
 from varcore.dependence.base import DependenceEstimate, DependenceModel
 from varcore.dependence.registry import dependence_model
 from varcore.errors import InvalidInputError
-from varcore.forecasts import Forecast, simple_returns
+from varcore.forecasts import Forecast
 from varcore.losses import LossDistribution, ParametricLosses, ScenarioLosses
 from varcore.margins.estimation import estimate_margin, margin_notices
 from varcore.margins.margin import Margin, MarginEstimate, Shocks, unit
 from varcore.notices import Notice, listed
 from varcore.positions import Exposures, exposure_vector
 from varcore.prices import Returns
+from varcore.revaluation import Revaluation
 from varcore.spec import Spec
 
 PORTFOLIO = "portfolio"
@@ -30,6 +32,10 @@ _FORMAT = 1
 # by this share of their size: room for weights to drift with prices, not for another strategy.
 _MAX_TRACKING_ERROR = 0.1
 
+# A series in absolute changes has no value to go by. Towards a book's gross value it counts as the
+# asset of this daily volatility that is as risky.
+_TYPICAL_VOLATILITY = 0.02
+
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
@@ -37,6 +43,7 @@ class Estimates:
 
     `weights` belongs to portfolio-level models: the book's exposures over its gross value.
     With an `autoregression`, the margins model the returns less its predictions.
+    `absolute` names the series that were estimated on changes in price.
     """
 
     spec: Spec
@@ -46,6 +53,11 @@ class Estimates:
     dependence: DependenceEstimate = field(default_factory=DependenceEstimate)
     weights: Mapping[str, float] | None = None
     autoregression: Autoregression | None = None
+    absolute: frozenset[str] = frozenset()
+
+    @cached_property
+    def revaluation(self) -> Revaluation:
+        return Revaluation(self.symbols, self.absolute)
 
     @property
     def notices(self) -> tuple[Notice, ...]:
@@ -80,6 +92,7 @@ class Estimates:
             "dependence": self.dependence.to_dict(),
             "weights": None if self.weights is None else dict(self.weights),
             "autoregression": self.autoregression and asdict(self.autoregression),
+            "absolute": sorted(self.absolute),
         }
 
     @staticmethod
@@ -99,6 +112,7 @@ class Estimates:
             dependence=DependenceEstimate.from_dict(document["dependence"]),
             weights=document["weights"],
             autoregression=Autoregression(**mean) if mean else None,
+            absolute=frozenset(document["absolute"]),
         )
 
 
@@ -111,6 +125,11 @@ class Fit(ABC):
         if returns.symbols != self.estimates.symbols:
             raise InvalidInputError(
                 f"the fit needs the returns of {listed(self.estimates.symbols)}, in that order"
+            )
+        if changed := sorted(returns.absolute ^ self.estimates.absolute):
+            raise InvalidInputError(
+                f"{listed(changed)} changed between log returns and absolute changes since the "
+                f"model was fitted, so its parameters are in other units; refit it"
             )
         return self._filter(returns)
 
@@ -142,11 +161,13 @@ class AssetFit(Fit):
         return replace(self, margins=margins, dependence=dependence, predicted=predicted)
 
     def forecast(self) -> Forecast:
+        revaluation = self.estimates.revaluation
         if self.predicted is None:
-            return self.dependence.forecast(self.margins)
+            return self.dependence.forecast(self.margins, revaluation)
         shifts = zip(self.margins.items(), self.predicted.tolist(), strict=True)
         return self.dependence.forecast(
-            {symbol: replace(one, mean=one.mean + shift) for (symbol, one), shift in shifts}
+            {symbol: replace(one, mean=one.mean + shift) for (symbol, one), shift in shifts},
+            revaluation,
         )
 
 
@@ -161,7 +182,7 @@ class PortfolioFit(Fit):
 
     def _filter(self, returns: Returns) -> Self:
         values = np.concatenate([self.returns.values, returns.values])
-        return replace(self, returns=Returns(returns.symbols, values))
+        return replace(self, returns=replace(returns, values=values))
 
     def forecast(self) -> Forecast:
         return self
@@ -172,8 +193,8 @@ class PortfolioFit(Fit):
 
     def losses(self, exposures: Exposures) -> LossDistribution:
         spec = self.estimates.spec
-        weights, gross = gross_weights(exposures, self.returns.symbols)
-        history = book_returns(spec, self.returns.values, weights)
+        weights, gross = gross_weights(exposures, self._sample)
+        history = book_returns(spec, self.returns, weights)
         estimate, notices = self._estimate_for(history[: self.estimates.observations])
         margin, shocks = Margin.at_start(estimate, spec.max_returns).filter(history)
         if spec.margin.innovations.kind != "empirical":
@@ -183,11 +204,16 @@ class PortfolioFit(Fit):
         scenarios = margin.mean + unit(np.array(margin.volatility)) * past
         return ScenarioLosses(-gross * scenarios, notices)
 
+    @cached_property
+    def _sample(self) -> Returns:
+        observations = self.estimates.observations
+        return self.returns if len(self.returns) == observations else self.returns[:observations]
+
     def _estimate_for(self, sample: FloatArray) -> tuple[MarginEstimate, tuple[Notice, ...]]:
         """Another book's parameters would give a wrong number that looks right."""
         spec, stored = self.estimates.spec, self.estimates.margins[PORTFOLIO]
         weights = exposure_vector(self.estimates.weights or {}, self.returns.symbols)
-        estimated_on = book_returns(spec, self.returns.values[: len(sample)], weights)
+        estimated_on = book_returns(spec, self._sample, weights)
         distance = np.linalg.norm(sample - estimated_on)
         if distance <= _MAX_TRACKING_ERROR * np.linalg.norm(estimated_on):
             return stored, ()
@@ -202,16 +228,20 @@ class PortfolioFit(Fit):
         return estimate, (Notice("reestimated", message), *notices)
 
 
-def book_returns(spec: Spec, log_returns: FloatArray, weights: FloatArray) -> FloatArray:
+def book_returns(spec: Spec, returns: Returns, weights: FloatArray) -> FloatArray:
     """P&L over gross value: fully revalued for scenarios, and linear for a closed form."""
-    replayed = spec.margin.innovations.kind == "empirical"
-    return (simple_returns(log_returns) if replayed else log_returns) @ weights
+    if spec.margin.innovations.kind != "empirical":
+        return returns.values @ weights
+    return Revaluation(returns.symbols, returns.absolute).gains(returns.values) @ weights
 
 
-def gross_weights(exposures: Exposures, symbols: tuple[str, ...]) -> tuple[FloatArray, float]:
+def gross_weights(exposures: Exposures, sample: Returns) -> tuple[FloatArray, float]:
     """Exposures over their gross value, and that value. Net value can be zero; this cannot."""
-    values = exposure_vector(exposures, symbols)
-    gross = float(np.abs(values).sum())
+    values = exposure_vector(exposures, sample.symbols)
+    sizes = np.abs(values)
+    if in_points := Revaluation(sample.symbols, sample.absolute).in_points:
+        sizes[in_points] *= unit(sample.values[:, in_points].std(axis=0)) / _TYPICAL_VOLATILITY
+    gross = float(sizes.sum())
     return values / (gross or 1.0), gross
 
 

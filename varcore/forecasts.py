@@ -5,17 +5,12 @@ from typing import Protocol
 
 import numpy as np
 
-from varcore.arrays import FloatArray, frozen
+from varcore.arrays import FloatArray
 from varcore.losses import LossDistribution, ParametricLosses, ScenarioLosses
 from varcore.margins.parts import Distribution
 from varcore.notices import Notice
 from varcore.positions import Exposures, exposure_vector
-
-
-def simple_returns(log_returns: FloatArray, out: FloatArray | None = None) -> FloatArray:
-    # The cap keeps one series of absurd prices from turning books without it into 0 x inf.
-    capped = np.minimum(log_returns, 500, out=out)
-    return frozen(np.expm1(capped, out=capped))
+from varcore.revaluation import Revaluation
 
 
 class Forecast(Protocol):
@@ -28,39 +23,39 @@ class Forecast(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Simple returns, of shape (n_scenarios, n_symbols): a full revaluation.
+    """What one unit of each exposure makes, of shape (n_scenarios, n_symbols).
 
     They are equally likely unless `probabilities` is given.
     """
 
     symbols: tuple[str, ...]
-    simple_returns: FloatArray
+    gains: FloatArray
     simulated: bool = False
     notices: tuple[Notice, ...] = ()
     probabilities: FloatArray | None = None
 
     @staticmethod
-    def of_log_returns(
-        symbols: tuple[str, ...],
-        log_returns: FloatArray,
+    def of_moves(
+        revaluation: Revaluation,
+        moves: FloatArray,
         *,
         simulated: bool = False,
         notices: tuple[Notice, ...] = (),
     ) -> "Scenarios":
-        return Scenarios(symbols, simple_returns(log_returns), simulated, notices)
+        return Scenarios(revaluation.symbols, revaluation.gains(moves), simulated, notices)
 
     @property
     def nbytes(self) -> int:
-        return self.simple_returns.nbytes
+        return self.gains.nbytes
 
     def losses(self, exposures: Exposures) -> LossDistribution:
-        pnl = self.simple_returns @ exposure_vector(exposures, self.symbols)
+        pnl = self.gains @ exposure_vector(exposures, self.symbols)
         return ScenarioLosses(-pnl, self.notices, self.probabilities, self.simulated)
 
 
 @dataclass(frozen=True, eq=False)
 class Elliptical:
-    """Log returns with covariance `factor.T @ factor`; P&L is taken as linear in them.
+    """Moves with covariance `factor.T @ factor`; P&L is taken as linear in them.
 
     As a factor the covariance is never negative, whatever its rank. `z` is the standardised
     distribution of any one book's P&L.

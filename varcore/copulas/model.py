@@ -23,6 +23,7 @@ from varcore.dependence.survey import Survey
 from varcore.forecasts import Forecast, Scenarios
 from varcore.margins.margin import Margin, Shocks, unit
 from varcore.notices import Notice, listed
+from varcore.revaluation import Revaluation
 from varcore.simulation import path_count
 from varcore.spec import Spec
 from varcore.spec.copulas import CopulaDependence, StudentFamily
@@ -111,7 +112,7 @@ class CopulaModel:
         moved = self.copula.filter(scores[:, self.coordinates.joined])
         return replace(self, copula=moved, scorer=scorer)
 
-    def forecast(self, margins: Mapping[str, Margin]) -> Forecast:
+    def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast:
         paths, notices = path_count(self.spec, len(margins))
         draws = self._probabilities(paths)
         for row, margin in zip(draws, margins.values(), strict=True):
@@ -120,7 +121,7 @@ class CopulaModel:
                 scale = unit(scale)
             row[:] = margin.mean + scale * margin.innovations().ppf(open_unit(row))
         notices += _shape_notices(margins)
-        return Scenarios.of_log_returns(tuple(margins), draws.T, simulated=True, notices=notices)
+        return Scenarios.of_moves(revaluation, draws.T, simulated=True, notices=notices)
 
     def _probabilities(self, paths: int) -> FloatArray:
         """Shape (width, paths)."""

@@ -1,6 +1,6 @@
 """A VAR(1) mean: r[t] = mu + A (r[t-1] - centre) + e[t]. The margins estimate mu."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -54,4 +54,4 @@ class Autoregression:
         """
         later = (returns.values - self.centre) @ self._slopes
         predicted = np.vstack([np.zeros(len(self.centre)) if first is None else first, later])
-        return Returns(returns.symbols, returns.values - predicted[:-1]), frozen(predicted[-1])
+        return replace(returns, values=returns.values - predicted[:-1]), frozen(predicted[-1])

@@ -10,6 +10,7 @@ from varcore.arrays import FloatArray, frozen
 from varcore.forecasts import Forecast
 from varcore.margins.margin import Margin, MarginEstimate, Shocks
 from varcore.notices import Notice
+from varcore.revaluation import Revaluation
 from varcore.spec import Spec
 
 
@@ -53,6 +54,7 @@ class Sample:
     checkpoint: Callable[[], None]
     previous: DependenceEstimate | None = None
     margins: Mapping[str, MarginEstimate] = field(default_factory=dict)
+    absolute: frozenset[str] = frozenset()
 
 
 class DependenceModel(Protocol):
@@ -73,7 +75,7 @@ class DependenceModel(Protocol):
     def filter(self, shocks: Shocks) -> Self:
         """The stage after these days. The first call brings the whole estimation sample."""
 
-    def forecast(self, margins: Mapping[str, Margin]) -> Forecast: ...
+    def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast: ...
 
 
 def rolled(past: FloatArray, new: FloatArray, window: int | None) -> FloatArray:

@@ -30,6 +30,7 @@ from varcore.forecasts import Forecast
 from varcore.inference import robust_standard_errors
 from varcore.margins.margin import Margin, Shocks
 from varcore.notices import Notice
+from varcore.revaluation import Revaluation
 from varcore.spec import Spec
 from varcore.spec.dependence import BekkCovariance
 
@@ -140,9 +141,9 @@ class Bekk:
             matrix = self.intercept + news[:, None] * news + self.b.T @ matrix @ self.b
         return replace(self, matrix=frozen(matrix))
 
-    def forecast(self, margins: Mapping[str, Margin]) -> Forecast:
+    def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast:
         factor = np.vstack([root(self.matrix) @ self.basis.loadings, self.basis.remainder])
-        return self.joint.forecast(margins, factor)
+        return self.joint.forecast(margins, revaluation, factor)
 
 
 def _asked(spec: Spec) -> str:

@@ -17,6 +17,7 @@ from varcore.dependence.survey import MAX_JOINT_WIDTH, Survey
 from varcore.forecasts import Forecast
 from varcore.margins.margin import Margin, Shocks
 from varcore.notices import Notice
+from varcore.revaluation import Revaluation
 from varcore.spec import Spec
 from varcore.spec.dependence import EwmaCorrelation
 
@@ -89,8 +90,8 @@ class Constant:
     def filter(self, shocks: Shocks) -> Self:
         return self
 
-    def forecast(self, margins: Mapping[str, Margin]) -> Forecast:
-        return self.joint.forecast(margins, self.factor, location=self.location)
+    def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast:
+        return self.joint.forecast(margins, revaluation, self.factor, location=self.location)
 
 
 def _joint_fit(survey: Survey, tails: Tails) -> Found:
@@ -162,6 +163,8 @@ class Exponential:
         window = self.joint.spec.max_returns
         return replace(self, residuals=rolled(self.residuals, shocks.residuals, window))
 
-    def forecast(self, margins: Mapping[str, Margin]) -> Forecast:
+    def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast:
         ages = np.arange(len(self.residuals))[::-1, None]
-        return self.joint.forecast(margins, unit_columns(self.residuals * self.decay ** (ages / 2)))
+        return self.joint.forecast(
+            margins, revaluation, unit_columns(self.residuals * self.decay ** (ages / 2))
+        )

@@ -22,6 +22,7 @@ from varcore.dependence.targeted import Group, TargetedLikelihood, fit_targeted
 from varcore.forecasts import Forecast
 from varcore.margins.margin import Margin, Shocks, unit
 from varcore.notices import Notice
+from varcore.revaluation import Revaluation
 from varcore.spec import Spec
 from varcore.spec.dependence import TseTsuiCorrelation
 
@@ -141,8 +142,8 @@ class Dcc:
     def filter(self, shocks: Shocks) -> Self:
         return replace(self, recursion=self.recursion.after(shocks.standardized()))
 
-    def forecast(self, margins: Mapping[str, Margin]) -> Forecast:
-        return self.joint.forecast(margins, root(normalized(self.recursion.matrix)))
+    def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast:
+        return self.joint.forecast(margins, revaluation, root(normalized(self.recursion.matrix)))
 
 
 def _previous(sample: Sample, names: tuple[str, ...]) -> FloatArray | None:

@@ -16,6 +16,7 @@ from varcore.dependence.survey import Basis, Survey
 from varcore.forecasts import Forecast, Scenarios
 from varcore.margins.estimation import margin_seconds
 from varcore.margins.margin import Margin, Shocks
+from varcore.revaluation import Revaluation
 from varcore.simulation import path_count
 from varcore.spec import Spec
 from varcore.spec.dependence import GoGarchCovariance
@@ -84,7 +85,7 @@ class GoGarch:
         series = zip(self.factors, values, strict=True)
         return replace(self, factors=tuple(factor.filter(one)[0] for factor, one in series))
 
-    def forecast(self, margins: Mapping[str, Margin]) -> Forecast:
+    def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast:
         paths, notices = path_count(self.spec, len(margins))
         rng = np.random.default_rng(self.spec.seed)
         draws = np.empty((len(margins), paths))
@@ -94,8 +95,6 @@ class GoGarch:
         rng.standard_normal(out=draws[len(self.factors) :])
         mix = np.vstack([np.linalg.solve(self.unmixing, self.basis.loadings), self.basis.remainder])
         means, volatilities = next_moments(margins)
-        log_returns = draws.T @ (mix * volatilities)
-        log_returns += means
-        return Scenarios.of_log_returns(
-            tuple(margins), log_returns, simulated=True, notices=notices
-        )
+        moves = draws.T @ (mix * volatilities)
+        moves += means
+        return Scenarios.of_moves(revaluation, moves, simulated=True, notices=notices)

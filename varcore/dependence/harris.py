@@ -22,6 +22,7 @@ from varcore.forecasts import Forecast
 from varcore.margins.estimation import margin_seconds
 from varcore.margins.margin import Margin, Shocks
 from varcore.notices import Notice
+from varcore.revaluation import Revaluation
 from varcore.spec import Spec
 from varcore.spec.margins import ZeroMean
 
@@ -40,12 +41,14 @@ _REPAIRED = Notice(
 class Harris:
     """`combined` has the sum and then the difference of each of `pairs`.
 
-    Other pairs, twins and those with a flat series, keep their `sample` correlation.
+    Other pairs, twins and those with a flat series, keep their `sample` correlation. Residuals
+    are multiplied by `scales` before they are combined.
     """
 
     joint: Joint
     sample: FloatArray
     pairs: list[list[int]]
+    scales: FloatArray
     combined: tuple[Margin, ...]
 
     @classmethod
@@ -66,10 +69,11 @@ class Harris:
             for i, j in combinations(survey.moving, 2)
             if 1 - correlation[i, j] ** 2 > REDUNDANT
         ]
+        scales = _scales(survey)
         series = estimate_series(
             spec.margin.model_copy(update={"mean": ZeroMean()}),
             [sign.join(survey.names(pair)) for pair in pairs for sign in (" + ", " - ")],
-            _sums_and_differences(sample.shocks.residuals, pairs),
+            _sums_and_differences(sample.shocks.residuals * scales, pairs),
             sample,
         )
         tails = pooled_tails(survey, tails_of(spec))
@@ -80,23 +84,28 @@ class Harris:
             free_parameters=series.free_parameters + len(tails.parameters),
             method=_METHOD + (POOLED_NU if tails.parameters else ""),
             notices=notices + series.notices + tails.notices,
-            internals={"pairs": pairs, "correlation": correlation.tolist(), **series.internals},
+            internals={
+                "pairs": pairs,
+                "correlation": correlation.tolist(),
+                "scales": scales.tolist(),
+                **series.internals,
+            },
         )
 
     @classmethod
     def at_start(cls, spec: Spec, estimate: DependenceEstimate, width: int) -> Self:
         sample = frozen(np.array(estimate.internals["correlation"]))
         combined = started_series(estimate, spec.max_returns)
-        return cls(Joint.of(spec, estimate), sample, estimate.internals["pairs"], combined)
+        pairs, scales = estimate.internals["pairs"], frozen(np.array(estimate.internals["scales"]))
+        return cls(Joint.of(spec, estimate), sample, pairs, scales, combined)
 
     def filter(self, shocks: Shocks) -> Self:
-        series = zip(
-            self.combined, _sums_and_differences(shocks.residuals, self.pairs), strict=True
-        )
+        values = _sums_and_differences(shocks.residuals * self.scales, self.pairs)
+        series = zip(self.combined, values, strict=True)
         return replace(self, combined=tuple(margin.filter(one)[0] for margin, one in series))
 
-    def forecast(self, margins: Mapping[str, Margin]) -> Forecast:
-        _, volatilities = next_moments(margins)
+    def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast:
+        volatilities = next_moments(margins)[1] * self.scales
         correlation = self.sample.copy()
         sums, differences = self.combined[::2], self.combined[1::2]
         for (i, j), plus, minus in zip(self.pairs, sums, differences, strict=True):
@@ -107,7 +116,19 @@ class Harris:
         usual = ((self.sample @ directions) * directions).sum(axis=0)
         repaired = (directions * np.where(variances < 0, usual, variances)) @ directions.T
         notices = (_REPAIRED,) if variances[0] < -REDUNDANT else ()
-        return self.joint.forecast(margins, root(normalized(repaired)), notices=notices)
+        return self.joint.forecast(
+            margins, revaluation, root(normalized(repaired)), notices=notices
+        )
+
+
+def _scales(survey: Survey) -> FloatArray:
+    """Changes in price are brought to the size of the log returns, which they would drown."""
+    sample, scales = survey.sample, np.ones(survey.width)
+    sizes = sample.shocks.residuals.std(axis=0)
+    in_points = [i for i in survey.moving if sample.symbols[i] in sample.absolute]
+    others = [i for i in survey.moving if i not in in_points]
+    scales[in_points] = (np.median(sizes[others]) if others else 1.0) / sizes[in_points]
+    return scales
 
 
 def _sums_and_differences(residuals: FloatArray, pairs: list[list[int]]) -> list[FloatArray]:

@@ -10,6 +10,7 @@ from varcore.arrays import FloatArray, frozen
 from varcore.dependence.base import DependenceEstimate, Sample, next_moments, rolled
 from varcore.forecasts import Forecast, Scenarios
 from varcore.margins.margin import Margin, Shocks, unit
+from varcore.revaluation import Revaluation
 from varcore.spec import Spec
 from varcore.spec.dependence import AgeWeightedDependence
 
@@ -48,11 +49,11 @@ class Historical:
             self, standardized=rolled(self.standardized, shocks.standardized(), self.window)
         )
 
-    def forecast(self, margins: Mapping[str, Margin]) -> Forecast:
+    def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast:
         means, volatilities = next_moments(margins)
-        log_returns = means + self.standardized * unit(volatilities)
-        scenarios = Scenarios.of_log_returns(tuple(margins), log_returns)
+        moves = means + self.standardized * unit(volatilities)
+        scenarios = Scenarios.of_moves(revaluation, moves)
         if self.decay is None:
             return scenarios
-        weights = self.decay ** np.arange(len(log_returns))[::-1]
+        weights = self.decay ** np.arange(len(moves))[::-1]
         return replace(scenarios, probabilities=frozen(weights / weights.sum()))

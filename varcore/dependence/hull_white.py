@@ -14,6 +14,7 @@ from varcore.forecasts import Forecast, Scenarios
 from varcore.losses import LossDistribution, ScenarioLosses
 from varcore.margins.margin import Margin, Shocks, unit
 from varcore.positions import Exposures, exposure_vector
+from varcore.revaluation import Revaluation
 from varcore.spec import Spec
 
 _BLOCK = 64
@@ -56,11 +57,11 @@ class HullWhite:
             volatilities=volatilities[gone:],
         )
 
-    def forecast(self, margins: Mapping[str, Margin]) -> Forecast:
+    def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast:
         means, volatilities = next_moments(margins)
         return RescaledHistory(
-            Scenarios.of_log_returns(tuple(margins), means + self.residuals),
-            frozen(np.expm1(means)),
+            Scenarios.of_moves(revaluation, means + self.residuals),
+            revaluation.gains(means),
             self.oldest,
             frozen(self.residuals / unit(self.volatilities)),
             frozen(np.vstack([self.volatilities, volatilities])),
@@ -85,7 +86,7 @@ class RescaledHistory:
         values = exposure_vector(exposures, self.history.symbols)
         volatilities = self._book_volatilities(values / (np.abs(values).max() or 1.0))
         expected = self.expected @ values
-        surprises = self.history.simple_returns @ values - expected
+        surprises = self.history.gains @ values - expected
         past = volatilities[:-1]
         ratios = np.divide(volatilities[-1], past, out=np.ones_like(past), where=past > 0)
         return ScenarioLosses(-(expected + surprises * ratios))

@@ -12,9 +12,10 @@ from varcore.dependence.base import DependenceEstimate, next_moments
 from varcore.dependence.density import Tails
 from varcore.dependence.matrices import root
 from varcore.distributions import Normal, SkewStudent
-from varcore.forecasts import Elliptical, Forecast, Scenarios, simple_returns
+from varcore.forecasts import Elliptical, Forecast, Scenarios
 from varcore.margins.margin import Margin
 from varcore.notices import Notice
+from varcore.revaluation import Revaluation
 from varcore.simulation import path_count
 from varcore.spec import Spec
 from varcore.spec.dependence import EllipticalDependence, JointStudent
@@ -60,6 +61,7 @@ class Joint:
     def forecast(
         self,
         margins: Mapping[str, Margin],
+        revaluation: Revaluation,
         factor: FloatArray,
         *,
         location: FloatArray | float = 0.0,
@@ -67,10 +69,10 @@ class Joint:
     ) -> Forecast:
         """For standardised shocks with mean `location` and covariance `factor.T @ factor`."""
         assert isinstance(self.spec.dependence, EllipticalDependence)
-        symbols, revaluation = tuple(margins), self.spec.dependence.monte_carlo
+        symbols, monte_carlo = tuple(margins), self.spec.dependence.monte_carlo
         means, volatilities = next_moments(margins)
         means = frozen(means + location * volatilities)
-        if is_elliptical(self.spec) and not revaluation:
+        if is_elliptical(self.spec) and not monte_carlo:
             z = SkewStudent(self.nu) if self.nu else Normal()
             return Elliptical(symbols, means, frozen(factor * volatilities), z, notices)
 
@@ -81,8 +83,8 @@ class Joint:
                 column[:] = margin.innovations().ppf(open_unit(self._cdf(column)))
         draws *= volatilities
         draws += means
-        changes = frozen(draws) if revaluation == "linear" else simple_returns(draws, out=draws)
-        return Scenarios(symbols, changes, simulated=True, notices=notices + fewer)
+        gains = frozen(draws) if monte_carlo == "linear" else revaluation.gains(draws, out=draws)
+        return Scenarios(symbols, gains, simulated=True, notices=notices + fewer)
 
     def _draw(self, factor: FloatArray, paths: int) -> FloatArray:
         if len(factor) > factor.shape[1]:

@@ -41,7 +41,7 @@ def var(fit, values, confidence=0.99):
 
 
 def scenarios(fit):
-    return fit.forecast().simple_returns
+    return fit.forecast().gains
 
 
 @pytest.mark.parametrize("book", [[1, 1, 1], [1, -1, 0]])

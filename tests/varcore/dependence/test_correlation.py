@@ -94,9 +94,9 @@ def test_the_seed_and_the_paths_set_the_draws():
     def forecast(**overrides):
         return fitted({"preset": "t-mc", "paths": 500, **overrides}, RETURNS).forecast()
 
-    assert forecast().simple_returns.shape == (500, 3)
-    assert (forecast(seed=7).simple_returns == forecast(seed=7).simple_returns).all()
-    assert (forecast(seed=7).simple_returns != forecast().simple_returns).all()
+    assert forecast().gains.shape == (500, 3)
+    assert (forecast(seed=7).gains == forecast(seed=7).gains).all()
+    assert (forecast(seed=7).gains != forecast().gains).all()
 
 
 @pytest.mark.parametrize("decay", [0.94, 0.97])
@@ -136,7 +136,7 @@ def test_any_margin_keeps_its_own_distribution_under_a_correlation(kind, innovat
     risk = forecast.losses({"SPX": 1.0}).risk(0.99)
     own = -np.expm1(margin.mean + margin.volatility * margin.innovations().quantile(0.01))
     assert risk.var == pytest.approx(own, abs=3 * risk.var_standard_error)
-    assert 0.85 < np.corrcoef(forecast.simple_returns.T)[0, 1] < 0.99
+    assert 0.85 < np.corrcoef(forecast.gains.T)[0, 1] < 0.99
     assert fit_report(fit.estimates)["log_likelihood"] is None
 
 
