@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from service.files.errors import FileError, shown
 from service.files.grid import Cells, Strings, distinct, matches
@@ -21,6 +22,7 @@ from varcore.notices import Notice
 FIRST_YEAR, LAST_YEAR = 1800, 2200
 _MOST_SPELLINGS = 200_000
 _SERIAL_ORIGIN = date(1899, 12, 30)
+_EARLIEST_MIDNIGHT = timedelta(hours=11)  # in UTC, in New Zealand's summer
 _EPOCH = datetime(1970, 1, 1)
 
 _MONTH_NAMES = (
@@ -86,7 +88,13 @@ class _Stamp:
 
 def look_like_dates(text: Strings) -> BoolArray:
     """Dates in words or with separators. Whether a plain number is a date depends on its column."""
-    return matches(text, _LOOSE)
+    return matches(_tidied(text), _LOOSE)
+
+
+def _tidied(text: Strings) -> Strings:
+    """With plain spaces, and with the year of `Thu Mar 14 16:00:00 EST 2024` before the time."""
+    text = pc.replace_substring_regex(text, "[\xa0\u2009\u202f]| {2,}", " ")
+    return pc.replace_substring_regex(text, r" (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})$", r" \2 \1")
 
 
 def look_like_day_numbers(text: Strings) -> BoolArray:
@@ -101,7 +109,7 @@ def parse_dates(columns: Sequence[Cells], options: DatedOptions) -> Dates:
             f"column {columns[0].column + 1} holds {len(spellings):,} different dates or times; "
             f"send one row per day"
         )
-    texts = spellings.to_pylist()
+    texts = _tidied(spellings).to_pylist()
 
     def place(spelling: int) -> str:
         at = int((codes == spelling).argmax())
@@ -111,6 +119,11 @@ def parse_dates(columns: Sequence[Cells], options: DatedOptions) -> Dates:
             at -= len(cells)
         return f"{cells.place(at)}: {shown(texts[spelling])}"
 
+    if not options.date_order and matches(spellings, r"(19|20)\d\d(0[1-9]|1[0-2])").all():
+        raise FileError(
+            f"{place(0)} seems to be a month, not a day; send daily rows, or add ?date_order=ymd "
+            f"if it is YYMMDD"
+        )
     stamps = []
     for number, text in enumerate(texts):
         if not (stamp := _stamp(text, options)) or not stamp.readings:
@@ -121,7 +134,7 @@ def parse_dates(columns: Sequence[Cells], options: DatedOptions) -> Dates:
                 f"{place(number)} is not a date between {FIRST_YEAR} and {LAST_YEAR}; {cure}"
             )
         stamps.append(stamp)
-    order = _order(stamps, options, place)
+    order = _order(stamps, options, place, month_named=bool(re.search(r"[^\W\d]{3}", texts[0][:8])))
     days = [
         next(iter(one.readings.values())) if one.sure else one.readings[order] for one in stamps
     ]
@@ -145,7 +158,6 @@ def parse_dates(columns: Sequence[Cells], options: DatedOptions) -> Dates:
 def _stamp(text: str, options: DatedOptions) -> _Stamp | None:
     if len(text) > 100:
         return None
-    text = " ".join(text.split())
     if _NUMBER.fullmatch(text):
         digits = len(re.split("[.,]", text)[0])
         if options.date_origin or digits not in (6, 8):
@@ -191,10 +203,8 @@ def _readings(spelling: str, parts: list[str], order: str | None) -> tuple[dict[
                 del ways["dmy"]
             elif spelling == "digits":
                 ways["mdy"] = (third, first, second)
-            elif len(third) == 4 or order != "ymd":
+            elif len(third) == 4 or order == "mdy":
                 del ways["ymd"]
-            else:
-                del ways["dmy"]
     return {name: day for name, way in ways.items() if (day := _day(*way))}, len(ways) == 1
 
 
@@ -242,7 +252,9 @@ def _from_number(text: str, origin: date | None) -> _Stamp | None:
     return None
 
 
-def _order(stamps: list[_Stamp], options: DatedOptions, place: Callable[[int], str]) -> str:
+def _order(
+    stamps: list[_Stamp], options: DatedOptions, place: Callable[[int], str], *, month_named: bool
+) -> str:
     """The order for the dates that do not show theirs; empty if there are none."""
     unsure = {number: stamp.readings for number, stamp in enumerate(stamps) if not stamp.sure}
     if not unsure:
@@ -267,6 +279,8 @@ def _order(stamps: list[_Stamp], options: DatedOptions, place: Callable[[int], s
         }
         if min(steps.values()) <= 7:
             orders = [order for order in orders if steps[order] < 360]
+    if month_named:
+        return orders[0]  # 14-Mar-24 has its day first, unless the steps have said otherwise
     for number, readings in unsure.items():
         if len({readings[order] for order in orders}) > 1:
             choices = " or ".join(f"?date_order={order} ({readings[order]})" for order in orders)
@@ -328,10 +342,10 @@ def _shift_notices(
         for number, stamp in enumerate(stamps)
         if not options.time_zone
         and not stamp.offset
-        and (stamp.clock or timedelta()).seconds > 39e3
+        and (stamp.clock or timedelta()) >= _EARLIEST_MIDNIGHT
     ]
     sundays = [number for number in late if weekdays[number] == 6]
-    if sundays and not saturday and friday < 0.8 * sunday + (len(days) > 200) * 0.2 * sunday:
+    if sundays and not saturday and not any(weekdays[number] == 4 for number in late):
         raise FileError(
             f"{place(sundays[0])} is a Sunday, and Fridays are missing: the timestamps seem "
             f"shifted by a time zone; name the market's, as in ?time_zone=Europe/Berlin, or keep "

@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 
 from service.files.errors import FileError, shown
-from service.files.vocabulary import is_known
+from service.files.vocabulary import familiarity
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -94,18 +94,21 @@ def _recoded(content: bytes, encoding: str) -> bytes:
 
 def _guess(content: bytes) -> str:
     """The code page that spells known headers, or else the likeliest by its letters."""
-    lines = (line for line in re.finditer(rb"[^\r\n]+", content[: 4 * _STEP]))
+    lines = re.finditer(rb"[^\r\n]+", content[: 4 * _STEP])
     sample = b"\n".join([line[0][:20_000] for line in lines if not line[0].isascii()][:100])
     known = {}
     for encoding in _CODE_PAGES:
         with suppress(UnicodeError):
             cells = re.split(r'[,;\t|"\n]', sample.decode(encoding))[:500]
-            known[encoding] = sum(is_known(cell) for cell in set(cells) if _has_accents(cell))
+            known[encoding] = sum(familiarity(cell) for cell in set(cells) if _has_accents(cell))
     if any(known.values()):
         return max(known, key=known.__getitem__)
     # Western text has its few accents singly; statistics on so little would only add noise.
     if "cp1252" in known and not re.search(rb"[\x80-\xff]{3}", sample):
         return "cp1252"
+    with suppress(UnicodeError):
+        if not re.search(r"[^\x00-\x7f\u3000-\u9fff\uff00-\uffef]", sample.decode("gb2312")):
+            return "gb18030"
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=list(known)).best() if known else None

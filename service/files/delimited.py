@@ -50,7 +50,7 @@ def grid(content: bytes, options: FileOptions, limits: Limits) -> Grid:
             _split_with_quotes(text, start, separator, line, builder)
             break
         start, line = end, line + batch.count(b"\n")
-    return builder.build(Source("text", None, encoding, guessed, name))
+    return builder.build(Source("text", None, encoding, guessed, name, quoted=b'"' in text[-500:]))
 
 
 def _separator(text: bytes) -> Separator:

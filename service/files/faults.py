@@ -16,6 +16,7 @@ FLAT_RUN = 10
 # Not 3 for 2: real falls of a third are too common to tell from it.
 _SPLIT_RATIOS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
 _NEIGHBOURS = 10
+_LEAP = 9
 # Prices closer than this are the same price, written with more or fewer digits.
 _SAME = 1e-5
 
@@ -39,14 +40,16 @@ def price_faults(
 ) -> list[Notice]:
     """What looks wrong in `uploaded`, or where it meets `stored`: at most one notice per code."""
     dates, closes, new = _merged(uploaded, stored)
-    moves = np.diff(np.log(closes))
+    absolute = "absolute" in (uploaded.changes, (stored or uploaded).changes)
+    moves = np.diff(closes if absolute else np.log(closes))
     touched = new[1:] | new[:-1]
-    facts = _jumps(dates, moves, touched) | _gaps(dates, touched)
+    facts = _leaps(dates, closes, touched) if absolute else _jumps(dates, moves, touched)
+    facts |= _gaps(dates, touched)
     facts["flat_prices"] = _flat_runs(dates, moves, touched)
     if (future := uploaded.dates[uploaded.dates > np.datetime64(today)]).size:
         facts["future_dates"] = [f"{future.size} of its dates, up to {future[-1]}, are after today"]
     if stored is not None:
-        facts |= _revision(uploaded, stored, dates, moves, new)
+        facts |= _revision(uploaded, stored, dates, moves, new, absolute)
     return [
         Notice(code, f"{symbol}: {listed(found, limit=3)}. {_ADVICE[code]}")
         for code, found in facts.items()
@@ -98,6 +101,18 @@ def _jumps(dates: DateArray, moves: FloatArray, touched: BoolArray) -> dict[str,
     return facts
 
 
+def _leaps(dates: DateArray, closes: FloatArray, touched: BoolArray) -> dict[str, list[str]]:
+    """In absolute changes a large ratio is ordinary near zero, so the move must be large too."""
+    moves, sizes = np.diff(closes), np.abs(closes)
+    apart = np.maximum(sizes[1:], sizes[:-1]) > _LEAP * np.minimum(sizes[1:], sizes[:-1])
+    facts = [
+        f"moves from {closes[step]:g} to {closes[step + 1]:g} on {dates[step + 1]}"
+        for step in np.flatnonzero(touched & apart)
+        if abs(moves[step]) > _LEAP * _usual_move(moves, int(step))
+    ]
+    return {"price_jump": facts}
+
+
 def _usual_move(moves: FloatArray, step: int) -> float:
     """The median move on the wilder side of `step`."""
     sides = moves[max(step - _NEIGHBOURS, 0) : step], moves[step + 1 : step + 1 + _NEIGHBOURS]
@@ -123,7 +138,12 @@ def _flat_runs(dates: DateArray, moves: FloatArray, touched: BoolArray) -> list[
 
 
 def _revision(
-    uploaded: PriceSeries, stored: PriceSeries, dates: DateArray, moves: FloatArray, new: BoolArray
+    uploaded: PriceSeries,
+    stored: PriceSeries,
+    dates: DateArray,
+    moves: FloatArray,
+    new: BoolArray,
+    absolute: bool,
 ) -> dict[str, list[str]]:
     """A shift of the whole history, and the joins between shifted and unshifted prices."""
     common, ours, theirs = np.intersect1d(
@@ -131,11 +151,13 @@ def _revision(
     )
     joins = np.flatnonzero(new[1:] != new[:-1])
     if not common.size:
-        return {"adjustment_seam": _odd_joins(dates, moves, joins)}
-    shifts = np.log(uploaded.closes[ours]) - np.log(stored.closes[theirs])
-    # Adjusting moves every price before the event by one factor, and none after it.
-    shifted = shifts[np.abs(shifts) > _SAME]
-    if abs(shifts[0]) <= _SAME:
+        return {"adjustment_seam": _odd_joins(dates, moves, joins, absolute)}
+    sent, held = uploaded.closes[ours], stored.closes[theirs]
+    shifts = sent - held if absolute else np.log(sent) - np.log(held)
+    same = _SAME * np.abs(held).max() if absolute else _SAME
+    # Adjusting moves every price before the event by one factor or amount, and none after it.
+    shifted = shifts[np.abs(shifts) > same]
+    if abs(shifts[0]) <= same:
         return {}
     if shifted.size == 1:
         # One changed price is a correction, unless it is all that ties new days to the old.
@@ -145,26 +167,34 @@ def _revision(
         return {}
     nearest = np.minimum(np.searchsorted(common, dates[joins]), common.size - 1)
     seams = [
-        f"uploaded prices {np.exp(shift):.5g} times the stored ones meet them between "
+        f"uploaded prices that differ by {_change(shift, absolute)} meet the stored ones between "
         f"{dates[join]} and {dates[join + 1]}"
         for join, shift in zip(joins, shifts[nearest], strict=True)
-        if abs(shift) > _SAME
+        if abs(shift) > same
     ]
-    revised = f"{shifted.size} stored prices are revised by a factor of about "
-    revised += f"{np.exp(np.median(shifted)):.5g}"
+    revised = f"{shifted.size} stored prices are revised by about "
+    revised += _change(float(np.median(shifted)), absolute)
     return {"history_revised": [revised] if shifted.size > 1 else [], "adjustment_seam": seams}
 
 
-def _odd_joins(dates: DateArray, moves: FloatArray, joins: Iterable[int]) -> list[str]:
+def _change(move: float, absolute: bool) -> str:
+    return f"{move:+.5g}" if absolute else f"a factor of {np.exp(move):.5g}"
+
+
+def _odd_joins(
+    dates: DateArray, moves: FloatArray, joins: Iterable[int], absolute: bool
+) -> list[str]:
     """With no day in common, a seam shows only as a move far beyond those on both its sides."""
     facts = []
     for join in joins:
         before, after = moves[max(join - 20, 0) : join], moves[join + 1 : join + 21]
         if min(before.size, after.size) < 3 or dates[join + 1] - dates[join] > LONGEST_BREAK:
             continue
-        if abs(moves[join]) > max(2.5 * np.abs(np.append(before, after)).max(), 0.02):
+        if abs(moves[join]) > max(
+            2.5 * np.abs(np.append(before, after)).max(), 0 if absolute else 0.02
+        ):
             facts.append(
-                f"the price moves by a factor of {np.exp(moves[join]):.4g} on {dates[join + 1]}, "
+                f"the price moves by {_change(moves[join], absolute)} on {dates[join + 1]}, "
                 f"just where uploaded and stored prices meet"
             )
     return facts

@@ -8,9 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from service.files.errors import FileError, shown
 from service.files.options import Limits, Separator
 from service.files.results import Compression, Format
-from varcore.arrays import BoolArray
+from varcore.arrays import BoolArray, DateArray
 
 IntArray = NDArray[np.int64]
 Strings: TypeAlias = Any  # a pyarrow string array without nulls
@@ -26,6 +27,7 @@ class Source:
     encoding_guessed: bool = False
     separator: Separator | None = None
     sheet: str | None = None
+    quoted: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +38,12 @@ class Cells:
     typed: BoolArray
     lines: IntArray
     column: int
+    days: DateArray | None = None
 
     def __len__(self) -> int:
         return len(self.lines)
 
-    def __getitem__(self, index: int) -> str:
+    def __getitem__(self, index: int | np.integer[Any]) -> str:
         return str(self.text[int(index)].as_py())
 
     def take(self, picked: IntArray) -> "Cells":
@@ -48,6 +51,10 @@ class Cells:
 
     def place(self, index: int | np.integer[Any]) -> str:
         return f"line {self.lines[index]}, column {self.column + 1}"
+
+    def refusal(self, index: int | np.integer[Any], name: str, cause: str) -> FileError:
+        day = "" if self.days is None else f", {self.days[index]}"
+        return FileError(f"{self.place(index)} ({name}{day}): {shown(self[index])} {cause}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +77,9 @@ class Grid:
     def row(self, index: int) -> list[str]:
         return list(self.text.slice(self.starts[index], self.widths[index]).to_pylist())
 
-    def column(self, number: int, rows: IntArray) -> Cells:
+    def column(self, number: int, rows: IntArray, days: DateArray | None = None) -> Cells:
         at = np.where(self.widths[rows] > number, self.starts[rows] + number, len(self.text) - 1)
-        return Cells(self.text.take(at), self.typed[at], self.lines[rows], number)
+        return Cells(self.text.take(at), self.typed[at], self.lines[rows], number, days)
 
     def block(self, rows: IntArray, width: int) -> Strings:
         """The first `width` cells of each of `rows`, row after row."""

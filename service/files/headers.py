@@ -1,7 +1,6 @@
 """What the rows above a price table say of each column: which series, and which field of it."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass
 
 from service.files import vocabulary
@@ -65,6 +64,11 @@ def _two_levels(table: Table, columns: list[int]) -> tuple[dict[int, str], dict[
         return None
     filled = _merged_cells(rows[field_row])
 
+    # Open, close and volume once each: a row that varies along them holds units, not names.
+    one_series = len(set(filled.values())) == len(columns) and any(
+        field_of(label).kind not in PRICE_KINDS for label in filled.values()
+    )
+
     def names_in(number: int) -> tuple[bool, int, int]:
         rank = vocabulary.symbol_rank(corners[number])
         names = _merged_cells(rows[number])
@@ -75,6 +79,8 @@ def _two_levels(table: Table, columns: list[int]) -> tuple[dict[int, str], dict[
         labels = set(rows[number].values()) - {""}
         corner = corners[number]
         if number == field_row or not rows[number][columns[0]]:
+            return False
+        if one_series and len(labels) > 1:
             return False
         if vocabulary.symbol_rank(corner) is not None:
             return True
@@ -119,6 +125,6 @@ def title_name(table: Table, columns: range, *, side_by_side: bool) -> str:
             captioned[rank] = name
     if captioned:
         return captioned[min(captioned)]
-    alone = [row[0] for row in reversed(rows) if len(Counter(row)) == 1]
+    alone = [row[0] for row in reversed(rows) if len(set(row)) == 1]
     symbols = [text for text in alone if _is_symbol(text)]
     return next(iter(symbols + alone * side_by_side), "")

@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from service.files.errors import FileError, shown
 from service.files.grid import Cells, Strings, mask, matches, spread, strings
 from service.files.options import LARGEST_AMOUNT, DecimalMark
 from service.files.vocabulary import CURRENCY_CODES
@@ -62,6 +61,11 @@ def are_missing(text: Strings) -> BoolArray:
     return mask(pc.or_(pc.is_in(lower, _MISSING), noted))
 
 
+def are_spreadsheet_errors(text: Strings) -> BoolArray:
+    marked = mask(pc.starts_with(text, "#"))
+    return matches(text, "#.*[!?]") if marked.any() else marked
+
+
 def look_like_numbers(text: Strings) -> BoolArray:
     return matches(text, _LOOSE)
 
@@ -78,18 +82,25 @@ def parse_numbers(
     declared: DecimalMark | None,
     others: Iterable[Cells],
     point_is_usual: bool,
-) -> list[Numbers]:
-    """Parse named columns. One that fits either mark follows the rest, `others` included."""
+) -> tuple[list[Numbers], str | None]:
+    """Parse named columns. One that fits either mark follows the rest, `others` included.
+
+    Also gives a cell whose point had to be presumed decimal, if there is one.
+    """
     bare = [_Bare.of(name, cells) for name, cells in columns]
     marks = [declared or column.mark() for column in bare]
     doubtful = [one for one, mark in zip(bare, marks, strict=True) if not mark and one.doubt()]
-    fallback = None
+    fallback, presumed = None, None
     if doubtful:
         shown_marks = {mark for mark in marks if mark} or _marks_of(others)
-        fallback = shown_marks.pop() if len(shown_marks) == 1 else None
-        for column in doubtful:
-            fallback = fallback or column.presumed_mark(point_is_usual and not shown_marks)
-    return [column.parse(mark or fallback) for column, mark in zip(bare, marks, strict=True)]
+        if len(shown_marks) == 1:
+            fallback = shown_marks.pop()
+        else:
+            for column in doubtful:
+                column.require_point(point_is_usual and not shown_marks)
+            fallback, presumed = "point", doubtful[0].doubt()
+    parsed = [column.parse(mark or fallback) for column, mark in zip(bare, marks, strict=True)]
+    return parsed, presumed
 
 
 def _marks_of(columns: Iterable[Cells]) -> set[DecimalMark]:
@@ -175,7 +186,8 @@ class _Bare:
         marked = self.written.filter(matches(self.written, r"[-+]?\d+[.,]\d{3}"))
         return str(marked[0].as_py()) if len(marked) else None
 
-    def presumed_mark(self, point_is_usual: bool) -> DecimalMark:
+    def require_point(self, point_is_usual: bool) -> None:
+        """Refuse the column unless the decimal point is a safe presumption."""
         cell = self.doubt() or ""
         # Beside 950, 12,500 has a thousands mark: decimals would give 950,000 or else 12,5.
         grouped = (
@@ -183,12 +195,13 @@ class _Bare:
             and matches(self.written, r".*[.,]\d\d0").any()
         )
         if point_is_usual and grouped == ("," in cell):
-            return "point"
+            return
         at = np.flatnonzero(self.present)[pc.index(self.text, cell).as_py()]
-        raise FileError(
-            f"{self.cells.place(at)} ({self.name}): in {shown(self.cells[at])} the "
-            f"{'comma' if ',' in cell else 'dot'} could be a thousands mark or a decimal mark; "
-            f"name the decimal mark with ?decimal=comma or ?decimal=point"
+        raise self.cells.refusal(
+            at,
+            self.name,
+            f"is ambiguous, as the {'comma' if ',' in cell else 'dot'} could be a thousands mark "
+            f"or a decimal mark; name the decimal mark with ?decimal=comma or ?decimal=point",
         )
 
     def parse(self, mark: DecimalMark | None) -> Numbers:
@@ -196,11 +209,8 @@ class _Bare:
         plain = self.plain is not None and mark != "comma"
         values[self.present] = self.plain if plain else _floats(self._normalised(mark or "point"))
         if (absurd := self.present & ~(np.abs(values) <= LARGEST_AMOUNT)).any():
-            at = int(absurd.argmax())
-            raise FileError(
-                f"{self.cells.place(at)} ({self.name}): {shown(self.cells[at])} is infinite or "
-                f"beyond {LARGEST_AMOUNT:g}; correct it or leave the cell empty"
-            )
+            cause = f"is infinite or beyond {LARGEST_AMOUNT:g}; correct it or leave the cell empty"
+            raise self.cells.refusal(absurd.argmax(), self.name, cause)
         return Numbers(self.cells, values, self.percent, mark)
 
     def _normalised(self, mark: DecimalMark) -> Strings:
@@ -217,9 +227,7 @@ class _Bare:
                     f"does not fit the decimal {mark} that the column is read with; write all "
                     f"its numbers one way, or add ?decimal={other}"
                 )
-            raise FileError(
-                f"{self.cells.place(at)} ({self.name}): {shown(self.cells[at])} {cause}"
-            )
+            raise self.cells.refusal(at, self.name, cause)
         text = pc.replace_substring(self.text, "," if mark == "point" else ".", "")
         text = pc.replace_substring(text, ",", ".")
         text = pc.replace_substring_regex(text, _GROUP, "")

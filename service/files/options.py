@@ -127,3 +127,9 @@ class PositionOptions(FileOptions):
     weight_unit: Annotated[
         Unit | None, Field(description="Whether a weight of one half is written 0.5 or 50.")
     ] = None
+    multiplier_column: Annotated[
+        str | None, Field(description=f"The column of contract multipliers, {_BY_NAME}.")
+    ] = None
+    group_column: Annotated[
+        str | None, Field(description=f"The column that tags positions with a group, {_BY_NAME}.")
+    ] = None

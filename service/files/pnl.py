@@ -8,11 +8,12 @@ import numpy as np
 from service.files import sources, vocabulary
 from service.files.errors import FileError, NoTableError, shown
 from service.files.grid import Grid
+from service.files.locating import dated_table
 from service.files.numbers import Numbers
 from service.files.options import Limits, PnlOptions
 from service.files.reading import Reading, best_date_column, is_row_number, one_per_day
 from service.files.results import PnlFile, PnlRow
-from service.files.table import Table, dated_table
+from service.files.table import Table
 from service.files.vocabulary import bare, tokens
 from varcore.arrays import DateArray
 from varcore.notices import listed
@@ -31,7 +32,7 @@ def read(content: bytes, options: PnlOptions, limits: Limits) -> PnlFile:
     names = ("P&L", "hypothetical P&L")[: len(columns)]
     parsed = reading.numbers(
         [
-            (name, table.grid.column(column, rows))
+            (name, table.grid.column(column, rows, dates))
             for name, column in zip(names, columns, strict=True)
         ]
     )
@@ -58,8 +59,7 @@ def _by_day(dates: DateArray, numbers: Numbers) -> dict[date, float]:
 def _columns(reading: Reading, options: PnlOptions) -> list[int]:
     """The column of P&L, then that of hypothetical P&L if there is one."""
     table = reading.table
-    if not options.pnl_column:
-        table.refuse_overflow()
+    table.refuse_misalignment(columns_named=bool(options.pnl_column))
     numeric = [
         column
         for column in range(table.width)
@@ -105,7 +105,8 @@ def _actual(table: Table, daily: list[int], numeric: list[int]) -> int:
                 "pnl_column",
                 daily,
             )
-        if vocabulary.field_of(label).kind not in vocabulary.PRICE_KINDS[:-1]:
+        priced = vocabulary.field_of(label).kind in vocabulary.SURE_PRICES
+        if not priced and (bare(label) == "value" or vocabulary.NOT_PNL.isdisjoint(tokens(label))):
             return daily[0]
     raise table.choice(
         "no column is headed as the day's actual P&L", "pnl_column", daily or numeric

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from service.files import sources, vocabulary
+from service.files import position_details, sources, vocabulary
 from service.files.dates import look_like_dates
 from service.files.errors import FileError, NoTableError, parameter, shown
 from service.files.grid import Cells, Grid, IntArray, distinct, matches
@@ -46,18 +46,31 @@ def read(content: bytes, options: PositionOptions, limits: Limits) -> PositionFi
         else:
             values = reading.require_money(numbers).values
         amounts[kind] = (values if signs is None else signs * np.abs(values)).tolist()
+        label = table.label(numbers.cells.column)
+        if bare(label) in ("amount", "position") and not _named_sizes(options):
+            other = "quantity" if kind == "value" else "value"
+            reading.notice(
+                "size_assumed",
+                f"Column {shown(label)} is read as the {kind}. If it is the {other}, upload again "
+                f"with {parameter(f'{other}_column', label)}.",
+            )
     if "value" in sizes:
         _note_currencies(reading, rows, sizes["value"])
     names, codes = reading.symbols(symbols)
+    counted = ~np.isnan(amounts.get("quantity", np.full(len(rows), np.nan)))
+    multipliers = position_details.multipliers(reading, options, rows, counted)
+    groups = position_details.groups(reading, options, rows)
     positions = [
         Position(
             names[code],
+            multiplier=multipliers[at],
+            group=groups[at],
             **{kind: one[at] for kind, one in amounts.items() if not math.isnan(one[at])},
         )
         for at, code in enumerate(codes)
     ]
     reading.use_rows(rows)
-    return PositionFile(positions, reading.understood(), tuple(reading.notices))
+    return PositionFile(positions, reading.understood(), tuple(dict.fromkeys(reading.notices)))
 
 
 def _named_sizes(options: PositionOptions) -> dict[Role, str]:
@@ -109,7 +122,10 @@ def _symbol_column(table: Table, options: PositionOptions) -> int:
         likely = [column for column, rank in ranks.items() if rank == min(ranks.values())]
     else:
         likely = [
-            one for one in table.holding("text") if bare(table.label(one)) not in vocabulary.SIDE
+            one
+            for one in table.holding("text")
+            if bare(table.label(one)) not in vocabulary.SIDE
+            and one not in position_details.group_columns(table, options)
         ]
     if len(likely) == 1:
         return likely[0]
@@ -120,9 +136,10 @@ def _symbol_column(table: Table, options: PositionOptions) -> int:
 
 
 def _size_columns(table: Table, symbol_column: int, options: PositionOptions) -> dict[Role, int]:
-    if named := _named_sizes(options):
+    named = _named_sizes(options)
+    table.refuse_misalignment(columns_named=bool(named))
+    if named:
         return {kind: table.find_one(f"{kind}_column", name) for kind, name in named.items()}
-    table.refuse_overflow()
     numeric = [column for column in table.holding("numbers") if column != symbol_column]
     sizes = {}
     for kind in _KINDS:

@@ -1,5 +1,6 @@
 """Give the columns of a price table their roles: dates, symbols, and the values of each series."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
@@ -11,10 +12,8 @@ from service.files.numbers import are_missing, look_like_numbers
 from service.files.options import PriceOptions
 from service.files.reading import Reading, best_date_column, is_row_number
 from service.files.table import Table
-from service.files.vocabulary import PRICE_KINDS, bare, key
+from service.files.vocabulary import PRICE_KINDS, SURE_PRICES, bare, key
 from varcore.notices import listed
-
-_SURE_PRICES = PRICE_KINDS[:-1]
 
 
 @dataclass(frozen=True)
@@ -29,8 +28,7 @@ class Block:
 def blocks(reading: Reading, options: PriceOptions) -> list[Block]:
     table = reading.table
     wanted = _wanted(table, options.columns)
-    if wanted is None:
-        table.refuse_overflow()
+    table.refuse_misalignment(columns_named=wanted is not None)
     spans = _spans(table)
     found = []
     for span in spans:
@@ -82,7 +80,7 @@ def _spans(table: Table) -> list[range]:
         range(start, end) for start, end in zip(starts, [*starts[1:], table.width], strict=True)
     ]
     fields = [[vocabulary.field_of(table.label(column)) for column in span] for span in spans]
-    closes = [any(one.kind in _SURE_PRICES and not one.stem for one in row) for row in fields]
+    closes = [any(one.kind in SURE_PRICES and not one.stem for one in row) for row in fields]
     labels = {bare(table.label(column)) for column in table.date_columns}
     return [range(table.width)] if sum(closes) == 1 and len(labels) > 1 else spans
 
@@ -137,7 +135,10 @@ def _holds_names(table: Table, column: int, rank: int) -> bool:
         return True
     if len(table.holding("numbers")) < 2 or matches(different, r"\d*[.,]\d+").any():
         return False
-    return rank < 2 or len(different) <= max(len(text) / 2, 1)
+    if len(table.matching(table.label(column))) > len(table.date_columns):
+        return False  # a ticker above each of its fields
+    days = table.cells(table.date_columns[0]).text.unique()
+    return len(different) <= max(len(text) / 2, 1) or (rank < 2 and len(days) < len(text))
 
 
 @dataclass(frozen=True)
@@ -183,7 +184,7 @@ class _Roles:
         if column < table.date_columns[0] or not any(row[column] for row in table.above):
             return False
         if table.contents[column] != "text" or vocabulary.field_of(table.label(column)).kind in (
-            _SURE_PRICES
+            SURE_PRICES
         ):
             return True
         return bool(matches(table.cells(column).text[:50], r"\W{0,3}\d+[.,]\d+\D{1,5}").any())
@@ -222,16 +223,27 @@ class _Roles:
             return "return" in kinds or kinds.count("bar") >= 3
         if kinds.count("bar") >= 3 and others <= 3 * len(kinds):
             return True
-        if any(kind in _SURE_PRICES for kind in kinds):
+        if others:
+            kinds = [
+                one.kind for one in found if one.kind and not one.name and not _is_ticker(one.label)
+            ]
+        if any(kind in SURE_PRICES for kind in kinds):
             return True
-        return "level" in kinds and (not others or len(kinds) > max(others, 2))
+        alone = not others or self.options.symbol is not None
+        return "level" in kinds and (alone or len(kinds) > max(others, 2))
 
     def _lone(self, found: list[Heading]) -> list[tuple[int, str]]:
         filled = [one for one in found if self.table.contents[one.column] != "empty"]
         plain = [one for one in found if not one.name]
-        if not any(one.kind in self.kinds for one in plain):
-            plain = found
-        best = self._best(plain)
+        # `Close (Rs)` stands in for a missing `Close`, but `Exchange Rate` for nothing.
+        lacking = {"adjusted", "close", "return"} - {one.kind for one in plain}
+        qualified = [
+            one
+            for one in found
+            if one.kind in lacking
+            and (one.kind != "adjusted" or re.search("close|price", key(one.label)))
+        ]
+        best = self._best(plain + qualified)
         if best is None and self.long and len(filled) == 1 and self._may_stand_in(filled[0]):
             best = filled[0]
         if best is None:
@@ -246,7 +258,10 @@ class _Roles:
         return [(best.column, "")]
 
     def _may_stand_in(self, heading: Heading) -> bool:
-        return heading.kind is None or (bool(self.options.returns) and heading.kind == "level")
+        """Whether a series' only column will do, though it is not headed as what is wanted."""
+        if self.options.returns:
+            return heading.kind in (None, "level")
+        return heading.kind is None or heading.kind in PRICE_KINDS
 
     def _best(self, found: list[Heading]) -> Heading | None:
         """The field to read among those of one series."""
@@ -263,9 +278,22 @@ class _Roles:
                 raise self.table.choice(cause, "columns", [one.column for one in tied])
             if tied:
                 self._ignore(empty, "hold no values")
+                if kind == "adjusted":
+                    self._note_unadjusted(tied[0], [one for one in found if one.kind == "close"])
                 return tied[0]
             empty += of_kind
         return None
+
+    def _note_unadjusted(self, adjusted: Heading, closes: list[Heading]) -> None:
+        cells = self.table.cells(adjusted.column)
+        for close in closes[:1]:
+            lost = are_missing(cells.text) & ~are_missing(self.table.cells(close.column).text)
+            if lost.any():
+                self.reading.notice(
+                    "adjusted_missing",
+                    f"{lost.sum()} rows have a close but no adjusted close, and are skipped; the "
+                    f"first is {cells.place(lost.argmax())}.",
+                )
 
     def _per_name(self, found: list[Heading]) -> list[tuple[int, str]]:
         groups = defaultdict(list)
@@ -302,7 +330,11 @@ class _Roles:
         series = self._per_name([one for one in found if one in grouped])
         names = [one.label for one in found if not one.kind]
         lower_case = bool(names) and all(name.islower() for name in names)
-        ignored, empty = [], []
+        # Beside an open or a volume it is plain that the rest are fields; otherwise say so.
+        read = {column for column, _ in series}
+        plain = any(one.kind in ("bar", "volume", "adjusted") for one in grouped)
+        ignored = [one for one in found if one in grouped and one.column not in read and not plain]
+        empty = []
         for one in found:
             if one in grouped:
                 continue
@@ -314,7 +346,11 @@ class _Roles:
                 ignored.append(one)
         if ignored and not series:
             if all(one.kind == "return" for one in ignored):
-                raise returns_not_declared(f"column {self.table.describe(ignored[0].column)}")
+                column = ignored[0].column
+                raise returns_not_declared(
+                    f"column {self.table.describe(column)}",
+                    otherwise=f"name the column with {parameter('columns', column + 1)}",
+                )
             raise self.table.choice(
                 "no column is headed as a close", "columns", [one.column for one in ignored]
             )
@@ -337,11 +373,7 @@ class _Roles:
         if heading.name:
             volume = kind == "volume" and "volume" in key(label)
             return not volume and (heading.name not in labels or kind in self.kinds)
-        if kind == "level" or (self.options.returns and kind in PRICE_KINDS):
-            return kind == "level"
-        # OPEN, LOW and BID are tickers among tickers.
-        short = len(label) <= 4 and label.isascii() and label.isalpha()
-        return short and key(label) not in ("year", "week") and (label.isupper() or lower_case)
+        return kind == "level" or _is_ticker(label.upper() if lower_case else label)
 
     def _ignore(self, found: list[Heading], why: str = "do not seem to hold prices") -> None:
         if found:
@@ -352,8 +384,14 @@ class _Roles:
             )
 
 
-def returns_not_declared(where: str) -> FileError:
+def _is_ticker(label: str) -> bool:
+    """OPEN, LOW and BID are tickers among tickers."""
+    return bool(re.fullmatch("[A-Z]{1,4}", label)) and label not in ("YEAR", "WEEK")
+
+
+def returns_not_declared(where: str, *, otherwise: str) -> FileError:
     return FileError(
         f"the values of {where} look like returns, not prices; if they are, declare them with "
-        f"?returns=simple (or log), and add ?returns_unit=percent if 1 means one percent"
+        f"?returns=simple (or log), and add ?returns_unit=percent if 1 means one percent; if "
+        f"they are real levels, {otherwise}"
     )

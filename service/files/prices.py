@@ -1,7 +1,8 @@
 """Read and validate a file of prices or returns."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from urllib.parse import quote
 
 import numpy as np
 import pyarrow.compute as pc
@@ -9,12 +10,13 @@ import pyarrow.compute as pc
 from service.files import price_roles, sources
 from service.files.errors import FileError, FileTooLargeError, check_symbol, parameter, shown
 from service.files.grid import Cells, Grid, IntArray, matches
+from service.files.locating import dated_table
 from service.files.numbers import Numbers
 from service.files.options import LARGEST_PRICE, SMALLEST_PRICE, Limits, PriceOptions
 from service.files.price_roles import Block
 from service.files.reading import Reading, one_per_day
 from service.files.results import PriceFile, ReturnSeries
-from service.files.table import dated_table
+from service.files.returns import no_returns_for
 from service.files.vocabulary import key, tokens
 from varcore import PriceSeries
 from varcore.arrays import DateArray, FloatArray, frozen
@@ -35,13 +37,12 @@ class _Found:
         return self.numbers.values[self.rows]
 
     def refuse(self, at: int | np.intp, cause: str) -> FileError:
-        row, cells = self.rows[at], self.numbers.cells
-        return FileError(
-            f"{cells.place(row)} ({self.name}, {self.dates[row]}): {shown(cells[row])} {cause}"
-        )
+        return self.numbers.cells.refusal(self.rows[at], self.name, cause)
 
 
-def read(content: bytes, options: PriceOptions, limits: Limits) -> PriceFile:
+def read(
+    content: bytes, options: PriceOptions, limits: Limits, absolute: Callable[[str], bool]
+) -> PriceFile:
     if options.symbol is not None:
         check_symbol(options.symbol)
     if options.returns_unit and not options.returns:
@@ -53,11 +54,16 @@ def read(content: bytes, options: PriceOptions, limits: Limits) -> PriceFile:
 
     reading, blocks = sources.find_in(content, options, limits, find)
     found = _named(list(_series(reading, blocks, options, limits)), reading, options)
+    _require_names(found, reading)
     if options.returns:
+        for one in found:
+            if absolute(one.name):
+                raise no_returns_for(one.name)
         returns = _returns(found, reading, options)
         return PriceFile({}, returns, reading.understood(), tuple(dict.fromkeys(reading.notices)))
-    series = {one.name: _prices(one) for one in found}
-    _require_names(found, reading)
+    series = {
+        one.name: _levels(one, reading) if absolute(one.name) else _prices(one) for one in found
+    }
     return PriceFile(series, {}, reading.understood(), tuple(dict.fromkeys(reading.notices)))
 
 
@@ -70,8 +76,8 @@ def _series(
     days = reading.dates([grid.column(block.date_column, at) for block, at in pairs], options)
     crsp = any(key(table.label(column)) == "permno" for column in range(table.width))
     columns = [
-        (name or table.label(column) or "the price", grid.column(column, at))
-        for block, at in pairs
+        (name or table.label(column) or "the price", grid.column(column, at, dates))
+        for (block, at), dates in zip(pairs, days, strict=True)
         for column, name in block.series
     ]
     if crsp:
@@ -186,21 +192,42 @@ def _require_names(found: list[_Found], reading: Reading) -> None:
             raise table.choice(cause, "columns", [twin.numbers.cells.column, column])
 
 
+def _absolute_cure(symbol: str) -> str:
+    return (
+        f"add ?changes=absolute, or PATCH /v1/series/{quote(symbol)} with "
+        f'{{"changes": "absolute"}} first'
+    )
+
+
+def _levels(one: _Found, reading: Reading) -> PriceSeries:
+    """The closes of a series in absolute changes, such as a spread or a yield."""
+    closes, percent = one.values, one.numbers.percent[one.rows]
+    if (absurd := np.abs(closes) > LARGEST_PRICE).any():
+        raise one.refuse(absurd.argmax(), f"is beyond {LARGEST_PRICE:g} in size; correct it")
+    if percent.any():
+        if (plain := ~percent & (closes != 0)).any():
+            cause = "lacks the percent sign that others have; write them all one way"
+            raise one.refuse(plain.argmax(), cause)
+        reading.notice("percent_levels", "Closes in percent are stored in points: 4.25% as 4.25.")
+    return PriceSeries(one.dates[one.rows], closes + 0.0, changes="absolute")  # -0.0 becomes 0.0
+
+
 def _prices(one: _Found) -> PriceSeries:
     closes = one.values
-    one = replace(one, name=one.name or "the series")
     negative = closes < 0
     about_zero = abs(np.median(closes)) < closes.std() and np.median(np.abs(closes)) < 10
     if one.numbers.percent[one.rows].any() or (about_zero and negative.mean() > 0.1):
         at = one.rows[(negative | one.numbers.percent[one.rows]).argmax()]
         cells = one.numbers.cells
         raise price_roles.returns_not_declared(
-            f"{one.name} ({shown(cells[at])} in {cells.place(at)})"
+            f"{one.name} ({shown(cells[at])} on {one.dates[at]}, in {cells.place(at)})",
+            otherwise=_absolute_cure(one.name),
         )
     if (closes <= 0).any():
         raise one.refuse(
             (closes <= 0).argmax(),
-            "is a price at or below zero, which has no return; correct it, or leave the cell empty",
+            f"is a price at or below zero, which has no log return; correct it or leave the cell "
+            f"empty, or if it is real, {_absolute_cure(one.name)}",
         )
     if (absurd := (closes < SMALLEST_PRICE) | (closes > LARGEST_PRICE)).any():
         raise one.refuse(
@@ -225,7 +252,6 @@ def _returns(
                 )
             values = np.log1p(values)
         returns[one.name] = ReturnSeries(frozen(one.dates[one.rows]), frozen(values))
-    _require_names(found, reading)
     return returns
 
 

@@ -1,5 +1,7 @@
 """The three readers. Their stages are imported on first use, because pyarrow is slow to load."""
 
+from collections.abc import Callable
+
 from service.files.options import Limits, PnlOptions, PositionOptions, PriceOptions
 from service.files.results import PnlFile, PositionFile, PriceFile
 
@@ -7,12 +9,19 @@ _DEFAULT_LIMITS = Limits()
 
 
 def read_prices(
-    content: bytes, options: PriceOptions, limits: Limits = _DEFAULT_LIMITS
+    content: bytes,
+    options: PriceOptions,
+    limits: Limits = _DEFAULT_LIMITS,
+    *,
+    absolute: Callable[[str], bool] = lambda _: False,
 ) -> PriceFile:
-    """The closes in a file, or its returns where `options` declares them."""
+    """The closes in a file, or its returns where `options` declares them.
+
+    `absolute` says which symbols move in absolute changes, and so may close at or below zero.
+    """
     from service.files import prices
 
-    return prices.read(content, options, limits)
+    return prices.read(content, options, limits, absolute)
 
 
 def read_pnl(content: bytes, options: PnlOptions, limits: Limits = _DEFAULT_LIMITS) -> PnlFile:

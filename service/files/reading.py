@@ -10,7 +10,14 @@ from service.files import vocabulary
 from service.files.dates import look_like_dates, parse_dates
 from service.files.errors import FileError, check_symbol, shortened, shown
 from service.files.grid import Cells, IntArray, distinct, matches
-from service.files.numbers import Numbers, are_missing, currencies, look_like_numbers, parse_numbers
+from service.files.numbers import (
+    Numbers,
+    are_missing,
+    are_spreadsheet_errors,
+    currencies,
+    look_like_numbers,
+    parse_numbers,
+)
 from service.files.options import DatedOptions, DecimalMark, FileOptions, Unit
 from service.files.results import ColumnUse, Layout, Role, Understood
 from service.files.table import Table, unescaped
@@ -98,8 +105,10 @@ class Reading:
         if not rows.size:
             return
         corners = table.grid.column(date_column, rows)
+        # With the header repeated, a new title above it would name another series.
+        titles = [date_column] if self._repeat_header(corners).any() else []
         rows = rows[~matches(corners.text, "#.*")]
-        for column in columns:
+        for column in (*titles, *columns):
             cells = table.grid.column(column, rows)
             known = {row[column] for row in table.above}
             for cell in cells.text.filter(~are_missing(cells.text)).unique()[:200].to_pylist():
@@ -125,14 +134,28 @@ class Reading:
             for column in table.date_columns
         )
         source = table.grid.source
-        parsed = parse_numbers(
+        parsed, presumed = parse_numbers(
             columns,
             declared=self.options.decimal,
             others=others,
             # Semicolons and dates such as 31.01.2024 come from where the comma is decimal.
             point_is_usual=source.separator != "semicolon" and not dotted,
         )
-        self._decimal = next((one.mark for one in parsed if one.mark), "point")
+        # In a plain comma-separated file, nobody groups thousands with a dot.
+        if presumed and "." in presumed and (source.separator != "comma" or source.quoted):
+            self.notice(
+                "decimal_assumed",
+                f"The dot in {shown(presumed)} is read as a decimal point. If it is a thousands "
+                f"mark, upload again with ?decimal=comma.",
+            )
+        if errors := [
+            f"{shown(cells[found.argmax()])} in {cells.place(found.argmax())}"
+            for _, cells in columns
+            if (found := are_spreadsheet_errors(cells.text)).any()
+        ]:
+            message = f"Failed formulas are skipped as missing, such as {listed(errors, limit=3)}."
+            self.notice("spreadsheet_errors", message)
+        self._decimal = next((one.mark for one in parsed if one.mark), self._decimal)
         self._missing += sum(int(np.isnan(one.values).sum()) for one in parsed)
         return parsed
 

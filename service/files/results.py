@@ -25,6 +25,8 @@ Role = Literal[
     "quantity",
     "weight",
     "side",
+    "multiplier",
+    "group",
     "ignored",
 ]
 

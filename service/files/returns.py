@@ -14,10 +14,18 @@ INDEX_BASE = 100.0
 _ROUNDING = 1e-11
 
 
+def no_returns_for(symbol: str) -> FileError:
+    return FileError(
+        f"{symbol} moves in absolute changes, which returns cannot give; upload its prices"
+    )
+
+
 def prices_from_returns(
     symbol: str, returns: ReturnSeries, stored: PriceSeries | None
 ) -> tuple[PriceSeries, tuple[Notice, ...]]:
     """The prices to store so that the series has `returns` and keeps its other returns."""
+    if stored is not None and stored.changes == "absolute":
+        raise no_returns_for(symbol)
     eve = np.busday_offset(returns.dates[0] - 1, 0, roll="backward")
     dates = np.append(eve, returns.dates)
     growth = np.append(0.0, np.cumsum(returns.log_returns))

@@ -11,6 +11,8 @@ CURRENCY_CODES = re.findall(
 )
 _LETTERS = str.maketrans({"ł": "l", "ø": "o", "\u0131": "i", "%": "pct"})
 _TOKEN = re.compile(r"[^\W_]+|%")
+# LOW.N and `PX US Equity` open with a field's name, but are tickers.
+_LISTED_TICKER = re.compile(r"[A-Z]{2,4}(?:[. :-][A-Z]{1,2}(?: Equity)?| Index| Equity|-USD)")
 _LONGEST_HEADER = 200
 
 
@@ -75,6 +77,7 @@ SUMMARY = _words(
 
 # Fields that can be the price, best first. The last kind also occurs as tickers.
 PRICE_KINDS = ("adjusted", "close", "settlement", "last", "level")
+SURE_PRICES = PRICE_KINDS[:-1]
 _FIELDS = {
     "adjusted": "adj_close adjusted adjusted_close close_adj close_adjusted adj_price adj_prc adj "
     "adjusted_price adj_close_price adjusted_close_price adjusted_closing_price adj_nav close_qfq "
@@ -134,7 +137,20 @@ HYPOTHETICAL = _words(
 )
 NOT_DAILY_PNL = _words(
     "cum cumul cumulative cumulated running ytd mtd qtd wtd ltd itd kumuliert kumulierte cumulé "
-    "acumulado var es nav balance equity pct percent bp bps return returns 累计盈亏 累计损益"
+    "acumulado var pct percent bp bps return returns theoretical rtpl limit 累计盈亏 累计损益"
+)
+NOT_PNL = _words("es nav aum balance equity exposure capital value")
+CONTRACTS = _words("contracts lots number_of_contracts kontrakte contrats contratos contratti 手数")
+MULTIPLIER = _words(
+    "multiplier mult contract_multiplier price_multiplier contract_size point_value "
+    "big_point_value value_per_point value_of_1_pt fut_val_pt fut_cont_size multiplikator "
+    "kontraktgröße kontraktgroesse punktwert multiplicateur taille_du_contrat multiplicador "
+    "moltiplicatore 合约乘数 乘数"
+)
+GROUP = _words(
+    "group sector gics_sector desk trading_desk strategy book asset_class industry category tag "
+    "gruppe sektor branche strategie groupe secteur grupo setor estrategia gruppo settore 行业 "
+    "板块 策略 分组"
 )
 SIZES = {
     "value": _words(
@@ -146,7 +162,8 @@ SIZES = {
     "quantity": _words(
         "quantity qty shares units position shares_held number_of_shares stück stückzahl anzahl "
         "menge bestand quantité cantidad quantidade quantità aantal ilość liczba 数量 持仓数量 股数"
-    ),
+    )
+    | CONTRACTS,
     "weight": _words(
         "weight weights weighting wgt allocation portfolio_weight pct_of_portfolio pct_of_nav "
         "pct_of_net_assets gewicht gewichtung anteil poids pondération peso weging waga 权重 比例"
@@ -158,6 +175,7 @@ SIDE = _words(
 LONG = _words("long l buy b bought kauf achat compra 多 多头 买入")
 SHORT = _words("short s sell sold sell_short verkauf vente venta 空 空头 卖出")
 
+_SPELT = {word.replace("_", " ") for words in _FIELDS.values() for word in words.split()}
 _KNOWN = DATE.union(TIME, *SYMBOL, _KINDS, PNL, *SIZES.values(), CURRENCY)
 
 
@@ -169,8 +187,9 @@ class Field:
     stem: str = ""
 
 
-def is_known(header: str) -> bool:
-    return bare(header) in _KNOWN
+def familiarity(header: str) -> int:
+    """1 for a known header, and 2 if it is a field spelt with the very same accents."""
+    return (bare(header) in _KNOWN) + (header.strip().lower() in _SPELT)
 
 
 def tokens(header: str) -> list[str]:
@@ -196,6 +215,9 @@ def symbol_rank(header: str) -> int | None:
 
 def field_of(header: str) -> Field:
     text = re.sub(r"^\d[ab]?\. |^TR\.|(?<=[a-z])\.\d+$", "", header[:_LONGEST_HEADER])
+    text = re.sub(r" ?(Adjusted c|C)lose price adjusted for.*", "", text)  # Yahoo's tooltips
+    if _LISTED_TICKER.fullmatch(text) and key(text) not in _KINDS:
+        return Field(None)
     found = list(_TOKEN.finditer(text))
     words = [key(token[0]) for token in found]
     for whole in ("".join(words), "".join(word for word in words if word not in _UNITS)):

@@ -19,6 +19,7 @@ _BATCH_CELLS = 100_000
 _BATCH_CHARACTERS = 2**23
 # openpyxl holds a row, a shared string or any other part as a tree, many times its size in bytes.
 _LARGEST_TREE = 2**23
+_NEVER_OPENED = ("xl/media/", "xl/calcChain", "xl/pivotCache/", "xl/externalLinks/")
 _LAST_ROW = 2**20
 
 
@@ -42,7 +43,7 @@ def _measure(archive: zipfile.ZipFile, limits: Limits) -> None:
     """Count tags before anything is parsed, which is a hundred times slower."""
     cells = 0
     for member in archive.infolist():
-        if member.filename.startswith("xl/media/") or member.filename.endswith("calcChain.xml"):
+        if member.filename.startswith(_NEVER_OPENED):
             continue
         unbroken = 0
         with archive.open(member) as stream:
@@ -77,10 +78,13 @@ def _grid(sheet: Any, limits: Limits) -> Grid:
     builder = GridBuilder(limits)
     rows, lines, typed = [], [], list[bool]()
     characters = cells_seen = 0
+    last_row = min(_LAST_ROW, limits.max_rows)
     for line, cells in enumerate(sheet.iter_rows(), 1):
+        if line > last_row:
+            raise FileTooLargeError(f"the sheet has more than {last_row:,} rows; send fewer")
+        if not cells:
+            continue
         cells_seen += len(cells)
-        if line > _LAST_ROW:
-            raise FileTooLargeError(f"the sheet has more than {_LAST_ROW:,} rows; send it as CSV")
         limits.check(cells=cells_seen)
         row = [_text(cell) for cell in cells]
         while row and not row[-1]:

@@ -94,3 +94,53 @@ def test_a_position_is_never_lost_or_doubled_in_silence(text, cause):
 def test_values_in_several_currencies_are_reported():
     file = read("symbol,currency,value\nA,USD,1\nB,JPY,100\n")
     assert [notice.code for notice in file.notices] == ["mixed_currencies"]
+
+
+def codes(text, **options):
+    return [notice.code for notice in read(text, **options).notices]
+
+
+@pytest.mark.parametrize(
+    ("header", "options"),
+    [
+        ("symbol,quantity,multiplier,group", {}),
+        ("Future,Contracts,Contract Size,Desk", {}),
+        ("Ticker,Qty,Point Value (USD),Strategy", {}),
+        ("symbol,qty,x,y", {"multiplier_column": "x", "group_column": "4"}),
+    ],
+)
+def test_multipliers_and_groups_are_read(header, options):
+    text = f'{header}\nCL,-2,"1,000.0",Energy\nES,3,50,NA\nA,7,1,\n'
+    assert held(text, **options) == [
+        Position("CL", quantity=-2, multiplier=1000, group="Energy"),
+        Position("ES", quantity=3, multiplier=50, group="NA"),
+        Position("A", quantity=7, multiplier=1),
+    ]
+    assert not codes(text, **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "code"),
+    [
+        ("symbol,value,multiplier\nES,5000,50\n", "multiplier_ignored"),
+        ("symbol,qty,multiplier\nES,1,50\nCL,1,#N/A\n", "multiplier_missing"),
+        ("symbol,qty,lot size\nES,1,50\n", "multiplier_missing"),
+        ("symbol,contracts\nES,1\n", "multiplier_missing"),
+        ("symbol,qty,sector,desk\nES,1,a,b\n", "group_assumed"),
+    ],
+)
+def test_a_multiplier_or_group_that_is_not_used_is_reported(text, code):
+    assert codes(text) == [code]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("symbol,qty,multiplier\nES,1,0\n", "line 2, column 3.*positive"),
+        ("symbol,qty,contract size\nCL,1,1000 bbl\n", "line 2, column 3.*not a number"),
+        ("symbol,qty,contract size,point value\nZC,1,5000,50\n", r"\?multiplier_column="),
+    ],
+)
+def test_a_doubtful_multiplier_is_refused(text, cause):
+    with pytest.raises(FileError, match=cause):
+        read(text)
