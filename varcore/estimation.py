@@ -10,11 +10,12 @@ from varcore.dependence.base import Sample
 from varcore.dependence.joint import tails_of
 from varcore.dependence.registry import dependence_model
 from varcore.errors import InsufficientHistoryError, InvalidInputError, InvalidSpecError
-from varcore.fits import PORTFOLIO, Estimates, Fit, book_returns, filter_margins, gross_weights
+from varcore.fits import Estimates, Fit, filter_margins
 from varcore.levels import scenarios_needed
 from varcore.margins.estimation import estimate_margin, margin_min_returns, margin_seconds
 from varcore.margins.margin import Margin, MarginEstimate
 from varcore.notices import listed
+from varcore.portfolio_level import PORTFOLIO, daily_gains, gross_weights
 from varcore.positions import Exposures
 from varcore.presets import resolve_spec
 from varcore.prices import Returns
@@ -69,8 +70,8 @@ def estimate(
     if spec.dependence.kind == PORTFOLIO:
         if exposures is None:
             raise InvalidInputError("a portfolio-level model needs the exposures of the portfolio")
-        weights, _ = gross_weights(exposures, sample)
-        margins = {PORTFOLIO: margin(PORTFOLIO, book_returns(spec, sample, weights))}
+        weights, _ = gross_weights(exposures, sample, len(sample))
+        margins = {PORTFOLIO: margin(PORTFOLIO, daily_gains(spec, sample) @ weights)}
         by_symbol = dict(zip(symbols, weights.tolist(), strict=True))
         found = Estimates(spec, symbols, len(sample), margins, weights=by_symbol, absolute=absolute)
         return found.run(sample)

@@ -14,27 +14,17 @@ from varcore.dependence.base import DependenceEstimate, DependenceModel
 from varcore.dependence.registry import dependence_model
 from varcore.errors import InvalidInputError
 from varcore.forecasts import Forecast
-from varcore.losses import LossDistribution, ParametricLosses, ScenarioLosses
-from varcore.margins.estimation import estimate_margin, margin_notices
-from varcore.margins.margin import Margin, MarginEstimate, Shocks, unit
+from varcore.margins.estimation import margin_notices
+from varcore.margins.margin import Margin, MarginEstimate, Shocks
 from varcore.notices import Notice, listed
-from varcore.positions import Exposures, exposure_vector
+from varcore.portfolio_level import PORTFOLIO as PORTFOLIO
+from varcore.portfolio_level import BookForecast
 from varcore.prices import Returns
 from varcore.revaluation import Revaluation
 from varcore.spec import Spec
 
-PORTFOLIO = "portfolio"
-
 # Bump on any change to `Estimates.to_dict`, and keep reading every earlier format.
 _FORMAT = 1
-
-# A portfolio-level margin still describes a book whose returns differ from the estimated book's
-# by this share of their size: room for weights to drift with prices, not for another strategy.
-_MAX_TRACKING_ERROR = 0.1
-
-# A series in absolute changes has no value to go by. Towards a book's gross value it counts as the
-# asset of this daily volatility that is as risky.
-_TYPICAL_VOLATILITY = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,10 +163,7 @@ class AssetFit(Fit):
 
 @dataclass(frozen=True, eq=False)
 class PortfolioFit(Fit):
-    """One margin, for a book's own returns.
-
-    Those depend on the positions, so this keeps the assets' returns and is its own forecast.
-    """
+    """One margin, for a book's own returns. Those depend on the positions, so this keeps all."""
 
     returns: Returns
 
@@ -185,64 +172,9 @@ class PortfolioFit(Fit):
         return replace(self, returns=replace(returns, values=values))
 
     def forecast(self) -> Forecast:
-        return self
-
-    @property
-    def nbytes(self) -> int:
-        return self.returns.values.nbytes
-
-    def losses(self, exposures: Exposures) -> LossDistribution:
-        spec = self.estimates.spec
-        weights, gross = gross_weights(exposures, self._sample)
-        history = book_returns(spec, self.returns, weights)
-        estimate, notices = self._estimate_for(history[: self.estimates.observations])
-        margin, shocks = Margin.at_start(estimate, spec.max_returns).filter(history)
-        if spec.margin.innovations.kind != "empirical":
-            z = margin.innovations()
-            return ParametricLosses(gross * margin.mean, gross * margin.volatility, z, notices)
-        past = shocks.standardized()[-(spec.max_returns or 0) :]
-        scenarios = margin.mean + unit(np.array(margin.volatility)) * past
-        return ScenarioLosses(-gross * scenarios, notices)
-
-    @cached_property
-    def _sample(self) -> Returns:
-        observations = self.estimates.observations
-        return self.returns if len(self.returns) == observations else self.returns[:observations]
-
-    def _estimate_for(self, sample: FloatArray) -> tuple[MarginEstimate, tuple[Notice, ...]]:
-        """Another book's parameters would give a wrong number that looks right."""
-        spec, stored = self.estimates.spec, self.estimates.margins[PORTFOLIO]
-        weights = exposure_vector(self.estimates.weights or {}, self.returns.symbols)
-        estimated_on = book_returns(spec, self._sample, weights)
-        distance = np.linalg.norm(sample - estimated_on)
-        if distance <= _MAX_TRACKING_ERROR * np.linalg.norm(estimated_on):
-            return stored, ()
-        estimate = estimate_margin(spec.margin, sample, name="the portfolio", standard_errors=False)
-        notices = margin_notices({PORTFOLIO: estimate})
-        if not stored.parameters:
-            return estimate, notices
-        message = (
-            "This portfolio-level model was fitted to a different mix of assets, so its "
-            "parameters were estimated afresh for this book, on the fit's own sample."
-        )
-        return estimate, (Notice("reestimated", message), *notices)
-
-
-def book_returns(spec: Spec, returns: Returns, weights: FloatArray) -> FloatArray:
-    """P&L over gross value: fully revalued for scenarios, and linear for a closed form."""
-    if spec.margin.innovations.kind != "empirical":
-        return returns.values @ weights
-    return Revaluation(returns.symbols, returns.absolute).gains(returns.values) @ weights
-
-
-def gross_weights(exposures: Exposures, sample: Returns) -> tuple[FloatArray, float]:
-    """Exposures over their gross value, and that value. Net value can be zero; this cannot."""
-    values = exposure_vector(exposures, sample.symbols)
-    sizes = np.abs(values)
-    if in_points := Revaluation(sample.symbols, sample.absolute).in_points:
-        sizes[in_points] *= unit(sample.values[:, in_points].std(axis=0)) / _TYPICAL_VOLATILITY
-    gross = float(sizes.sum())
-    return values / (gross or 1.0), gross
+        found = self.estimates
+        margin, weights = found.margins[PORTFOLIO], found.weights or {}
+        return BookForecast(found.spec, margin, weights, found.observations, self.returns)
 
 
 def filter_margins(

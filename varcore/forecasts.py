@@ -15,6 +15,9 @@ from varcore.revaluation import Revaluation
 
 class Forecast(Protocol):
     @property
+    def symbols(self) -> tuple[str, ...]: ...
+
+    @property
     def nbytes(self) -> int:
         """Roughly the memory that it holds."""
 
@@ -48,7 +51,7 @@ class Scenarios:
     def nbytes(self) -> int:
         return self.gains.nbytes
 
-    def losses(self, exposures: Exposures) -> LossDistribution:
+    def losses(self, exposures: Exposures) -> ScenarioLosses:
         pnl = self.gains @ exposure_vector(exposures, self.symbols)
         return ScenarioLosses(-pnl, self.notices, self.probabilities, self.simulated)
 
@@ -71,7 +74,7 @@ class Elliptical:
     def nbytes(self) -> int:
         return self.factor.nbytes + self.means.nbytes
 
-    def losses(self, exposures: Exposures) -> LossDistribution:
+    def losses(self, exposures: Exposures) -> ParametricLosses:
         values = exposure_vector(exposures, self.symbols)
         volatility = float(np.linalg.norm(self.factor @ values))
         return ParametricLosses(float(self.means @ values), volatility, self.z, self.notices)

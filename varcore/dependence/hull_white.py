@@ -11,7 +11,7 @@ from varcore.arrays import FloatArray, frozen
 from varcore.dependence.base import DependenceEstimate, Sample, next_moments, rolled
 from varcore.dependence.dcc import Dcc, Recursion
 from varcore.forecasts import Forecast, Scenarios
-from varcore.losses import LossDistribution, ScenarioLosses
+from varcore.losses import ScenarioLosses
 from varcore.margins.margin import Margin, Shocks, unit
 from varcore.positions import Exposures, exposure_vector
 from varcore.revaluation import Revaluation
@@ -79,36 +79,65 @@ class RescaledHistory:
     volatilities: FloatArray
 
     @property
+    def symbols(self) -> tuple[str, ...]:
+        return self.history.symbols
+
+    @property
     def nbytes(self) -> int:
         return 3 * self.z.nbytes + 2 * self.oldest.matrix.nbytes
 
-    def losses(self, exposures: Exposures) -> LossDistribution:
-        values = exposure_vector(exposures, self.history.symbols)
-        volatilities = self._book_volatilities(values / (np.abs(values).max() or 1.0))
+    def losses(self, exposures: Exposures) -> ScenarioLosses:
+        values = exposure_vector(exposures, self.symbols)
+        ratios = _ratios(self._book_volatilities(values, np.flatnonzero(values).tolist())[0])
         expected = self.expected @ values
         surprises = self.history.gains @ values - expected
-        past = volatilities[:-1]
-        ratios = np.divide(volatilities[-1], past, out=np.ones_like(past), where=past > 0)
         return ScenarioLosses(-(expected + surprises * ratios))
 
-    def _book_volatilities(self, weights: FloatArray) -> FloatArray:
+    def gains(self, exposures: Exposures) -> FloatArray:
+        """What a unit of each exposure makes in this book's scenarios."""
+        values = exposure_vector(exposures, self.symbols)
+        volatilities, _ = self._book_volatilities(values, np.flatnonzero(values).tolist())
+        return self._rescaled(_ratios(volatilities)[:, None])
+
+    def each_alone(self) -> Scenarios:
+        """Each column as it is rescaled when nothing else is held."""
+        return Scenarios(self.symbols, self._rescaled(_ratios(self.volatilities)))
+
+    def slopes(self, exposures: Exposures, columns: list[int]) -> FloatArray:
+        """Of each scenario's P&L by the exposures of `columns`, which also move the rescaling."""
+        values = exposure_vector(exposures, self.symbols)
+        volatilities, covariances = self._book_volatilities(values, columns)
+        ratios = _ratios(volatilities)[:, None]
+        surprises = (self.history.gains - self.expected) @ values / (np.abs(values).max() or 1.0)
+        of_logs = covariances * ((volatilities > 0) / unit(volatilities) ** 2)[:, None]
+        of_ratios = ratios * (of_logs[-1] - of_logs[:-1]) * (volatilities[:-1, None] > 0)
+        return np.asarray(self._rescaled(ratios)[:, columns] + surprises[:, None] * of_ratios)
+
+    def _rescaled(self, ratios: FloatArray) -> FloatArray:
+        return self.expected + (self.history.gains - self.expected) * ratios
+
+    def _book_volatilities(
+        self, values: FloatArray, held: list[int]
+    ) -> tuple[FloatArray, FloatArray]:
         """On each day of the window and the next; 0 where a hedge leaves only rounding.
 
+        And the book's covariance with each of `held`; both for a largest exposure of 1.
+
         Within a block of days Q is a weighted sum of its first value, the target and the days'
-        z z', so a few matrix products give v'Qv without forming each day's Q.
+        z z', so a few matrix products give Qv without forming each day's Q.
         """
-        held = np.flatnonzero(weights)
-        if not held.size:
-            return np.zeros(len(self.volatilities))
+        covariances = np.zeros((len(self.volatilities), len(held)))
+        if not values.any():
+            return np.zeros(len(covariances)), covariances
+        weights = values[held] / np.abs(values).max()
         square, a, b = np.ix_(held, held), self.oldest.a, self.oldest.b
         target, matrix = self.oldest.target[square], self.oldest.matrix[square]
         state = Recursion(a, b, target, matrix, np.empty((0, len(held))))
-        sizes = self.volatilities[:, held] * weights[held]
+        own = self.volatilities[:, held]
         z = np.pad(self.z[:, held], ((0, 1), (0, 0)))
         kept = b ** np.arange(_BLOCK)
         fading = toeplitz(np.append(0.0, kept[:-1]), np.zeros(_BLOCK))
 
-        variances = np.empty(len(z))
         for first in range(0, len(z), _BLOCK):
             days = slice(first, first + _BLOCK)
             block = z[days]
@@ -116,9 +145,17 @@ class RescaledHistory:
             of_first, of_news = kept[:n, None], a * fading[:n, :n]
             of_target = (1 - a - b) * fading[:n].sum(axis=1, keepdims=True)
             diagonals = of_first * state.matrix.diagonal() + of_target + of_news @ block**2
-            v = sizes[days] / np.sqrt(diagonals)
+            scales = own[days] / np.sqrt(diagonals)
+            v = scales * weights
             steady = (of_first * v) @ state.matrix + (of_target * v) @ target
-            variances[days] = (steady * v).sum(axis=1) + (of_news * (v @ block.T) ** 2).sum(axis=1)
+            covariances[days] = scales * (steady + (of_news * (v @ block.T)) @ block)
             state = state.after(block)
-        real = variances > 1e-13 * np.abs(sizes).sum(axis=1) ** 2
-        return np.sqrt(np.where(real, variances, 0.0))
+        variances = covariances @ weights
+        real = variances > 1e-13 * (own @ np.abs(weights)) ** 2
+        return np.sqrt(np.where(real, variances, 0.0)), covariances
+
+
+def _ratios(volatilities: FloatArray) -> FloatArray:
+    """The last row over each earlier one; 1 on a day without volatility."""
+    past = volatilities[:-1]
+    return np.asarray(np.divide(volatilities[-1], past, out=np.ones_like(past), where=past > 0))

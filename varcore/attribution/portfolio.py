@@ -1,0 +1,95 @@
+"""How a portfolio-level forecast moves with each exposure, though it models only their sum."""
+
+from functools import cached_property
+
+import numpy as np
+
+from varcore.arrays import FloatArray
+from varcore.attribution.euler import Rows
+from varcore.losses import ScenarioLosses
+from varcore.margins.margin import Margin, unit
+from varcore.portfolio_level import BookForecast
+from varcore.positions import Exposures, exposure_vector
+
+# Of the book's own volatility, for central differences.
+_STEP = 1e-5
+
+
+class BookSensitivity:
+    """Each asset's gain is split as beta x the book's return + drift + a rest.
+
+    More of the first only scales the book, and more of the second only shifts it: a refit would
+    follow both. The rest is run through the margin's filter, with its parameters held. Over the
+    whole book the betas add up to 1, and the drifts and rests to nothing.
+    """
+
+    def __init__(self, forecast: BookForecast, exposures: Exposures, columns: list[int]) -> None:
+        self.forecast, self.book = forecast, forecast.book(exposures)
+        self.losses = forecast.losses_of(self.book)
+        values = exposure_vector(exposures, forecast.symbols)[columns]
+        self.weights = values / (self.book.gross or 1.0)
+
+        history, gains = self.book.history, forecast.gains[:, columns]
+        own, sample = history[: forecast.observations], gains[: forecast.observations]
+        has_mean = forecast.spec.margin.mean.kind != "zero"
+        centred = own - has_mean * own.mean()
+        self.betas = np.zeros(len(columns))
+        if np.abs(centred).max() > 1e-14:
+            self.betas = centred @ sample / (centred @ centred)
+        self.drifts = has_mean * (sample.mean(axis=0) - self.betas * own.mean())
+        self.rests = gains - history[:, None] * self.betas - self.drifts
+
+    def of_moments(self) -> tuple[FloatArray, FloatArray]:
+        """The derivatives of the next day's mean and volatility."""
+        margin, (of_mean, of_volatility) = self.book.margin, self._responses[:2]
+        return (
+            self.betas * margin.mean + self.drifts + of_mean,
+            self.betas * margin.volatility + of_volatility,
+        )
+
+    def slopes(self, rows: Rows, weights: FloatArray) -> FloatArray:
+        assert self.book.past is not None
+        of_mean, of_volatility, of_past = *self._responses[:2], self._responses[2:]
+        volatility = unit(np.array(self.book.margin.volatility))
+        own = of_mean + self.book.past[rows, None] * of_volatility + volatility * of_past[rows]
+        return np.asarray(weights @ (self._shared(rows) + own))
+
+    def gains(self, rows: Rows) -> FloatArray:
+        """What a unit of each exposure makes: its day's rest is rescaled as the book's P&L is."""
+        volatility = unit(np.array(self.book.margin.volatility))
+        return np.asarray(self._shared(rows) + volatility * self._standardized_rests()[rows])
+
+    def _shared(self, rows: Rows) -> FloatArray:
+        assert isinstance(self.losses, ScenarioLosses)
+        returns = -self.losses.losses[rows, None] / (self.book.gross or 1.0)
+        return np.asarray(returns * self.betas + self.drifts)
+
+    def _standardized_rests(self) -> FloatArray:
+        assert self.book.past is not None
+        volatilities = unit(self._start.filter(self.book.history)[1].volatilities)
+        return np.asarray(self.rests / volatilities[:, None])[-len(self.book.past) :]
+
+    @cached_property
+    def _start(self) -> Margin:
+        return Margin.at_start(self.book.margin.estimate, self.forecast.spec.max_returns)
+
+    @cached_property
+    def _responses(self) -> FloatArray:
+        """To each rest (a column): of the next mean and volatility, then of the past residuals."""
+        history, past = self.book.history, self.book.past
+        first = len(history) - (0 if past is None else len(past))
+
+        def filtered(series: FloatArray) -> FloatArray:
+            margin, shocks = self._start.filter(series)
+            return np.append([margin.mean, margin.volatility], shocks.standardized()[first:])
+
+        sizes = unit(np.abs(self.rests).mean(axis=0))
+        steps = _STEP * (np.abs(history).mean() or 1.0) / sizes
+        responses = np.column_stack(
+            [
+                (filtered(history + step * rest) - filtered(history - step * rest)) / (2 * step)
+                for rest, step in zip(self.rests.T, steps, strict=True)
+            ]
+        )
+        # What the differences leave over the whole book is their own error.
+        return np.asarray(responses - (responses @ self.weights)[:, None] * self.betas)
