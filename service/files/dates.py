@@ -66,6 +66,8 @@ _LOOSE = (
     r"|\d{8}[T ]\d\d:?\d\d(?::?\d\d)?"
     f"){_CLOCK}"
 )
+# A short cut for the commonest dates. All that match are real days; the rest take the long way.
+_ISO = re.compile(r"(?:19|20)\d\d-(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8])", re.ASCII)
 _NUMBER = re.compile(r"-?\d{1,19}(?:[.,]\d{1,20})?|\d\.\d{7,20}[eE]\+?\d\d?", re.ASCII)
 
 
@@ -88,7 +90,9 @@ class _Stamp:
 
 def look_like_dates(text: Strings) -> BoolArray:
     """Dates in words or with separators. Whether a plain number is a date depends on its column."""
-    return matches(_tidied(text), _LOOSE)
+    dated = ~matches(text, r"-?\d*\.?\d*")  # cheap, and true of most cells
+    dated[dated] = matches(_tidied(text.filter(dated)), _LOOSE)
+    return dated
 
 
 def _tidied(text: Strings) -> Strings:
@@ -158,6 +162,8 @@ def parse_dates(columns: Sequence[Cells], options: DatedOptions) -> Dates:
 def _stamp(text: str, options: DatedOptions) -> _Stamp | None:
     if len(text) > 100:
         return None
+    if _ISO.fullmatch(text):
+        return _Stamp({"ymd": date.fromisoformat(text)})
     if _NUMBER.fullmatch(text):
         digits = len(re.split("[.,]", text)[0])
         if options.date_origin or digits not in (6, 8):

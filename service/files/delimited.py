@@ -75,7 +75,7 @@ def _score(lines: list[str], separator: str) -> int:
         with suppress(csv.Error):
             row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
             if len(row) > 1 and not row[0].endswith((",", ";")):
-                rows.append(row)
+                rows.append(row[:40])
     owner = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
     cells = strings([cell.strip() for row in rows for cell in row])
     dated = look_like_dates(cells) | matches(cells, r"\d{8}|\d{10,19}")

@@ -1,13 +1,14 @@
 """What the rows above a price table say of each column: which series, and which field of it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from service.files import vocabulary
 from service.files.table import Table
 from service.files.vocabulary import PRICE_KINDS, field_of
 
 _PAIR = re.compile(r"\(['\"](.*)['\"], ['\"](.*)['\"]\)")
+_INITIALS = {"o": "bar", "h": "bar", "l": "bar", "c": "close", "v": "volume"}
 _ISIN = r"[A-Z]{2}[A-Z0-9]{9}\d"
 _VENDOR_SYMBOL = re.compile(
     rf"{_ISIN}|\S+(?: [A-Z]{{2}})? (?:Equity|Index|Curncy|Comdty|Corp|Govt)"
@@ -39,6 +40,9 @@ def headings(table: Table, columns: list[int]) -> list[Heading]:
     for column in columns:
         field = field_of(label := table.label(column))
         found.append(Heading(column, label, field.kind, field.stem, bool(field.stem)))
+    # Each of these letters is a ticker, but not in this order.
+    if ",o,h,l,c," in "".join(f",{one.label.lower()}" for one in found) + ",":
+        return [replace(one, kind=_INITIALS.get(one.label.lower(), one.kind)) for one in found]
     return found
 
 
@@ -90,7 +94,7 @@ def _two_levels(table: Table, columns: list[int]) -> tuple[dict[int, str], dict[
             return number == table.header or (len(labels) > 1 and not corner)
         if vocabulary.OTHER_DATE.search(vocabulary.key(corner)):
             return False
-        return len(labels) > 1 or number == table.header or _is_symbol(rows[number][columns[0]])
+        return len(labels) > 1 or number == table.header or is_symbol(rows[number][columns[0]])
 
     candidates = [number for number in range(len(rows)) if can_name(number)]
     if not candidates:
@@ -109,7 +113,7 @@ def _merged_cells(row: dict[int, str]) -> dict[int, str]:
     return filled
 
 
-def _is_symbol(text: str) -> bool:
+def is_symbol(text: str) -> bool:
     return bool(_VENDOR_SYMBOL.fullmatch(text)) and text not in vocabulary.CURRENCY_CODES
 
 
@@ -126,5 +130,5 @@ def title_name(table: Table, columns: range, *, side_by_side: bool) -> str:
     if captioned:
         return captioned[min(captioned)]
     alone = [row[0] for row in reversed(rows) if len(set(row)) == 1]
-    symbols = [text for text in alone if _is_symbol(text)]
+    symbols = [text for text in alone if is_symbol(text)]
     return next(iter(symbols + alone * side_by_side), "")

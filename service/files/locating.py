@@ -125,6 +125,14 @@ def _main_date_column(
             f"the dates run across line {grid.lines[across.argmax()]}; transpose the table, so "
             f"that each day is a row"
         )
+    if dated[:HEAD_ROWS].sum(axis=0).max() > 1:
+        column = int(dated[:HEAD_ROWS].sum(axis=0).argmax())
+        row = int(np.flatnonzero(dated[:HEAD_ROWS, column])[1])
+        if cell := grid.column(column + 1, np.array([row]))[0]:
+            raise NoTableError(
+                f"no column beside the dates holds numbers (line {grid.lines[row]}, column "
+                f"{column + 2} is {shown(cell)}); write them as decimals, such as -1234.5"
+            )
     raise NoTableError(
         f"the file has no date column with numbers beside it (line {grid.lines[0]} begins "
         f"{shown(grid.row(0)[0])}); give each row a full date such as 2024-01-31, or name the "

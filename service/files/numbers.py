@@ -1,5 +1,6 @@
 """Numbers, parsed by whole column: one cell rarely shows which mark is the decimal one."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -18,10 +19,12 @@ _MARKERS = (
     "#null! #wert! #zahl! #bezug! #valeur! #nombre! #¡valor! #¡div/0! #valore! #valor!"
 )
 _MISSING = strings(["", *_MARKERS.split()])
+_ZERO, _AFTER_NINE = strings(["0", ":"])
 _SIGN = (
     r"(?:US|AU|CA|HK|NZ|[ACSR])?[$€£¥₹₩₽₺₪￥]|元|円|zł|Kč|Ft|kr\.?|Rs\.?|S?Fr\.?|GBp|"
     + "|".join(CURRENCY_CODES)
 )
+_SURE_POINT = re.compile(r"\.(?!\d{3}(?!\d))")
 _SPACE = "[ \xa0\u2009\u202f]"
 _GROUP = "[ \xa0\u2009\u202f'\u2019]"
 _MINUS = "[-\u2212\u2013]"
@@ -52,13 +55,18 @@ class Numbers:
     values: FloatArray
     percent: BoolArray
     mark: DecimalMark | None
+    decorated: bool  # whether a cell may carry a currency sign
 
 
 def are_missing(text: Strings) -> BoolArray:
-    lower = pc.utf8_lower(text)
-    # Bloomberg and Datastream append a reason to their markers.
-    noted = pc.or_(pc.starts_with(lower, "#n/a"), pc.starts_with(lower, "$$er:"))
-    return mask(pc.or_(pc.is_in(lower, _MISSING), noted))
+    # No marker begins with a digit, which settles most cells at little cost.
+    missing = ~mask(pc.and_(pc.greater_equal(text, _ZERO), pc.less(text, _AFTER_NINE)))
+    if missing.any():
+        lower = pc.utf8_lower(text.filter(missing))
+        # Bloomberg and Datastream append a reason to their markers.
+        noted = pc.or_(pc.starts_with(lower, "#n/a"), pc.starts_with(lower, "$$er:"))
+        missing[missing] = mask(pc.or_(pc.is_in(lower, _MISSING), noted))
+    return missing
 
 
 def are_spreadsheet_errors(text: Strings) -> BoolArray:
@@ -72,7 +80,7 @@ def look_like_numbers(text: Strings) -> BoolArray:
 
 def currencies(cells: Cells) -> list[str]:
     """The different currency signs in a column."""
-    found = pc.extract_regex(cells.text, f"(?P<sign>{_SIGN})").drop_null()
+    found = pc.extract_regex(cells.text, f"(?P<sign>{_SIGN}|p$)").drop_null()
     return sorted(found.field("sign").unique().to_pylist())
 
 
@@ -174,6 +182,8 @@ class _Bare:
     def mark(self) -> DecimalMark | None:
         """The mark that more cells fit, unless as many fit the other."""
         written = self.written
+        if self.plain is not None and any(map(_SURE_POINT.search, written[:10].to_pylist())):
+            return "point"
         # Whatever the first cells show must hold for the rest, which `parse` checks.
         for text in (written[:50], written):
             point, comma = (int(matches(text, pattern).sum()) for pattern in _VALID.values())
@@ -211,7 +221,7 @@ class _Bare:
         if (absurd := self.present & ~(np.abs(values) <= LARGEST_AMOUNT)).any():
             cause = f"is infinite or beyond {LARGEST_AMOUNT:g}; correct it or leave the cell empty"
             raise self.cells.refusal(absurd.argmax(), self.name, cause)
-        return Numbers(self.cells, values, self.percent, mark)
+        return Numbers(self.cells, values, self.percent, mark, decorated=self.plain is None)
 
     def _normalised(self, mark: DecimalMark) -> Strings:
         valid = matches(self.text, _VALID[mark])

@@ -89,6 +89,19 @@ def _note_lack_of_multipliers(reading: Reading) -> None:
         )
 
 
+def note_options(reading: Reading, rows: IntArray) -> None:
+    table = reading.table
+    for column in _headed(table, vocabulary.STRIKE):
+        cells = table.grid.column(column, rows)
+        if (struck := matches(cells.text, ".*[1-9].*")).any():
+            reading.notice(
+                "options_as_linear",
+                f"{struck.sum()} rows have a strike, the first in {cells.place(struck.argmax())}, "
+                f"but each counts as a plain holding of its symbol. Send an option as its delta "
+                f"equivalent.",
+            )
+
+
 def group_columns(table: Table, options: PositionOptions) -> list[int]:
     """The columns that could be the group, best first."""
     if options.group_column:

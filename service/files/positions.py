@@ -3,19 +3,20 @@
 import math
 
 import numpy as np
+import pyarrow.compute as pc
 
-from service.files import position_details, sources, vocabulary
+from service.files import position_details, position_sides, sources, vocabulary
 from service.files.dates import look_like_dates
 from service.files.errors import FileError, NoTableError, parameter, shown
-from service.files.grid import Cells, Grid, IntArray, distinct, matches
-from service.files.numbers import Numbers, are_missing, look_like_numbers
+from service.files.grid import Cells, Grid, IntArray, distinct, mask, matches
+from service.files.numbers import Numbers, look_like_numbers
 from service.files.options import Limits, PositionOptions
 from service.files.reading import Reading, is_row_number
 from service.files.results import PositionFile, Role
 from service.files.table import HEAD_ROWS, Table, rows_above
 from service.files.vocabulary import SIZES, bare, key, symbol_rank, tokens
 from varcore import Position
-from varcore.arrays import BoolArray, FloatArray
+from varcore.arrays import FloatArray
 from varcore.notices import listed
 
 _MOST_POSITIONS = 200_000
@@ -37,7 +38,7 @@ def read(content: bytes, options: PositionOptions, limits: Limits) -> PositionFi
     symbols = table.grid.column(symbol_column, rows)
     _require_one_size(table, symbols, parsed)
     _require_one_day(table, rows)
-    signs = _signs(reading, rows, list(parsed.values()))
+    signs = position_sides.signs(reading, rows, symbol_column, list(parsed.values()))
     amounts = {}
     for kind, numbers in parsed.items():
         reading.uses[numbers.cells.column] = (kind, None)
@@ -55,10 +56,11 @@ def read(content: bytes, options: PositionOptions, limits: Limits) -> PositionFi
                 f"with {parameter(f'{other}_column', label)}.",
             )
     if "value" in sizes:
-        _note_currencies(reading, rows, sizes["value"])
+        reading.note_currencies(rows, sizes["value"])
     names, codes = reading.symbols(symbols)
     counted = ~np.isnan(amounts.get("quantity", np.full(len(rows), np.nan)))
     multipliers = position_details.multipliers(reading, options, rows, counted)
+    position_details.note_options(reading, rows)
     groups = position_details.groups(reading, options, rows)
     positions = [
         Position(
@@ -167,20 +169,21 @@ def _position_rows(reading: Reading, symbol_column: int, sizes: list[int]) -> In
     symbols = table.cells(symbol_column)
     valued = np.zeros(len(symbols), dtype=bool)
     blank = np.ones(len(symbols), dtype=bool)
+    headed = np.ones(len(symbols), dtype=bool)
     for column in sizes:
+        headed &= mask(pc.equal(table.cells(column).text, table.label(column)))
         valued |= look_like_numbers(table.cells(column).text)
         blank &= matches(table.cells(column).text, "")
     last = len(valued) - 1 - int(valued[::-1].argmax())
-    first_cells = table.cells(0).text.to_pylist()
     kept, dropped = [], []
     for at, symbol in enumerate(symbols.text.to_pylist()):
         if not valued[at]:
-            repeated = symbol == table.label(symbol_column)
+            repeated = symbol == table.label(symbol_column) and headed[at]
             # A note is a sentence; a lone word may be a position that lost its size.
             note = not symbol or symbol.startswith("#") or (at > last and _is_sentence(symbol))
             if not (repeated or (note and (blank[at] or at > last))):
                 kept.append(at)
-        elif _is_total(symbol or first_cells[at]) or (not symbol and at == last > 0):
+        elif _is_total(symbol) if symbol else at == last > 0 or _sums_up(table, at):
             dropped.append(str(symbols.lines[at]))
         else:
             kept.append(at)
@@ -189,6 +192,12 @@ def _position_rows(reading: Reading, symbol_column: int, sizes: list[int]) -> In
     if not kept:
         raise FileError("the file holds no positions")
     return table.body[kept]
+
+
+def _sums_up(table: Table, at: int) -> bool:
+    """Whether a row without a symbol is captioned as a total, as in `Energy Total`."""
+    captions = table.grid.row(table.body[at])[:4]
+    return _is_total(captions[0]) or any(tokens(one)[-1:] == ["total"] for one in captions)
 
 
 def _is_sentence(text: str) -> bool:
@@ -233,15 +242,7 @@ def _require_one_size(table: Table, symbols: Cells, parsed: dict[Role, Numbers])
 def _require_one_day(table: Table, rows: IntArray) -> None:
     """Positions of several days would be added up."""
     for column in range(table.width):
-        if bare(table.label(column)) in (
-            "date",
-            "datum",
-            "fecha",
-            "asof",
-            "asofdate",
-            "cobdate",
-            "日期",
-        ):
+        if bare(table.label(column)) in vocabulary.POSITION_DATE:
             cells = table.grid.column(column, rows)
             _, codes = distinct(cells.text)
             if codes.any():
@@ -252,29 +253,10 @@ def _require_one_day(table: Table, rows: IntArray) -> None:
                 )
 
 
-def _signs(reading: Reading, rows: IntArray, sizes: list[Numbers]) -> FloatArray | None:
-    """+1 or -1 per row, if a column says long or short."""
-    table = reading.table
-    for column in table.holding("text"):
-        cells = table.grid.column(column, rows)
-        words = [key(cell) for cell in cells.text.to_pylist()]
-        headed = bare(table.label(column)) in vocabulary.SIDE - {"position"}
-        if not headed and not set(words) <= {"long", "short"}:
-            continue
-        short = np.array([word in vocabulary.SHORT for word in words])
-        long = np.array([word in vocabulary.LONG for word in words])
-        negative: BoolArray = np.any([numbers.values < 0 for numbers in sizes], axis=0)
-        if (bad := ~(short | long) | (long & negative)).any():
-            at = int(bad.argmax())
-            cause = "goes with a negative size" if long[at] else "is neither long nor short"
-            raise FileError(f"{cells.place(at)}: the side {shown(cells[at])} {cause}; correct it")
-        reading.uses[column] = ("side", None)
-        return np.where(short, -1.0, 1.0)
-    return None
-
-
 def _weights(reading: Reading, numbers: Numbers, options: PositionOptions) -> FloatArray:
     label = reading.table.label(numbers.cells.column)
+    if {"bp", "bps", "basis"} & set(tokens(label)):
+        raise FileError(f"{shown(label)} is in basis points; write weights as fractions or percent")
     values = numbers.values
     unmarked = np.abs(np.nan_to_num(values[~numbers.percent]))
     unit = options.weight_unit
@@ -294,17 +276,3 @@ def _weights(reading: Reading, numbers: Numbers, options: PositionOptions) -> Fl
         )
     reading.unit = unit or "fraction"
     return np.where(numbers.percent | (unit == "percent"), values / 100, values)
-
-
-def _note_currencies(reading: Reading, rows: IntArray, value_column: int) -> None:
-    table = reading.table
-    for column in table.holding("text"):
-        if bare(table.label(column)) in vocabulary.CURRENCY:
-            text = table.grid.column(column, rows).text
-            if len(names := text.filter(~are_missing(text)).unique()) > 1:
-                reading.notice(
-                    "mixed_currencies",
-                    f"The positions are in {listed(map(shown, names.to_pylist()))}, but the values "
-                    f"in column {table.describe(value_column)} are all taken to be in one "
-                    f"currency.",
-                )

@@ -1,148 +1,23 @@
-"""Give the columns of a price table their roles: dates, symbols, and the values of each series."""
+"""Choose, among the columns of a block, the one that holds the values of each series."""
 
 import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from service.files import vocabulary
-from service.files.errors import FileError, NoTableError, parameter, shown
+from service.files.errors import FileError, parameter, shown
 from service.files.grid import matches, spread
-from service.files.headers import Heading, headings, title_name
-from service.files.numbers import are_missing, look_like_numbers
+from service.files.headers import Heading, headings
+from service.files.numbers import are_missing
 from service.files.options import PriceOptions
-from service.files.reading import Reading, best_date_column, is_row_number
+from service.files.reading import Reading, is_row_number
 from service.files.table import Table
-from service.files.vocabulary import PRICE_KINDS, SURE_PRICES, bare, key
+from service.files.vocabulary import PRICE_KINDS, SURE_PRICES, key
 from varcore.notices import listed
 
 
 @dataclass(frozen=True)
-class Block:
-    """Columns that share a date column. `series` pairs a column with its name, if it has one."""
-
-    date_column: int
-    symbol_column: int | None
-    series: list[tuple[int, str]]
-
-
-def blocks(reading: Reading, options: PriceOptions) -> list[Block]:
-    table = reading.table
-    wanted = _wanted(table, options.columns)
-    table.refuse_misalignment(columns_named=wanted is not None)
-    spans = _spans(table)
-    found = []
-    for span in spans:
-        symbol_column = _symbol_column(table, span, options, wanted or {})
-        roles = _Roles(reading, options, long=symbol_column is not None)
-        series = roles.series([column for column in span if column != symbol_column], wanted)
-        if len(series) == 1 and not series[0][1] and symbol_column is None:
-            series = [(series[0][0], title_name(table, span, side_by_side=len(spans) > 1))]
-        if series:
-            dates = best_date_column(table, [one for one in table.date_columns if one in span])
-            found.append(Block(dates, symbol_column, series))
-    if not found:
-        raise NoTableError(
-            "no column beside the dates holds numbers to read; name one with ?columns="
-        )
-    reading.layout = "long" if found[0].symbol_column is not None else "wide"
-    if len(found) > 1:
-        reading.layout = "side_by_side"
-    return found
-
-
-def _wanted(table: Table, option: str | None) -> dict[int, str] | None:
-    """The columns that the caller names, each with the words that name it."""
-    if option is None:
-        return None
-    items = [option] if table.matching(option) else option.split(",")
-    return {column: item.strip() for item in items for column in table.find("columns", item)}
-
-
-def _spans(table: Table) -> list[range]:
-    """Tables stand side by side where each has its own dates, followed by its own numbers."""
-    numbers = set(table.holding("numbers"))
-    starts, priced = [0], False
-    for column in range(table.date_columns[0] + 1, table.width):
-        if column in numbers:
-            priced = True
-        elif (
-            column in table.date_columns
-            and priced
-            and column < max(numbers)
-            and not vocabulary.OTHER_DATE.search(key(table.label(column)))
-        ):
-            # A block may open with its symbol, as the first one does.
-            lead = table.date_columns[0]
-            same = lead and bare(table.label(column - lead)) == bare(table.label(0)) != ""
-            starts.append(column - lead if same and column - lead > starts[-1] else column)
-            priced = False
-    spans = [
-        range(start, end) for start, end in zip(starts, [*starts[1:], table.width], strict=True)
-    ]
-    fields = [[vocabulary.field_of(table.label(column)) for column in span] for span in spans]
-    closes = [any(one.kind in SURE_PRICES and not one.stem for one in row) for row in fields]
-    labels = {bare(table.label(column)) for column in table.date_columns}
-    return [range(table.width)] if sum(closes) == 1 and len(labels) > 1 else spans
-
-
-def _symbol_column(
-    table: Table, span: range, options: PriceOptions, wanted: dict[int, str]
-) -> int | None:
-    if options.symbol_column:
-        named = table.find("symbol_column", options.symbol_column)
-        return next((column for column in named if column in span), None)
-    ranked = {}
-    for column in span:
-        rank = vocabulary.symbol_rank(table.label(column))
-        if rank is not None and column not in wanted and _holds_names(table, column, rank):
-            ranked[column] = rank
-    if ranked:
-        best = min(ranked, key=ranked.__getitem__)
-        names = [one for one in ranked if bare(table.label(one)) in vocabulary.NAME]
-        # A bare numeric code such as 000001 means different things on different exchanges.
-        if names and bare(table.label(best)) in vocabulary.CODE:
-            codes, spelt = table.cells(best).text.unique(), table.cells(names[0]).text.unique()
-            if len(codes) == len(spelt) == 1 and matches(codes, r"'?\d+").all():
-                return names[0]
-        return best
-    # Without a telling header, the symbol is the text that tells rows of one day apart.
-    dates = table.cells(next(one for one in table.date_columns if one in span)).text
-    if len(dates.unique()) > 0.75 * len(dates):
-        return None
-    texts = [
-        column
-        for column in table.holding("text")
-        if column in span
-        and len(names := table.cells(column).text.unique()) > 1
-        and not matches(names, r"|\d\d?:\d\d.*").any()
-    ]
-    if len(texts) > 1:
-        raise table.choice(
-            "dates repeat, so one column must name the series", "symbol_column", texts
-        )
-    return texts[0] if texts else None
-
-
-def _holds_names(table: Table, column: int, rank: int) -> bool:
-    """SYM, RIC and CODE are also tickers, and ID may number the rows."""
-    if table.contents[column] == "dates":
-        return False
-    text = table.cells(column).text
-    different = text.unique()
-    if table.contents[column] != "numbers":
-        return bool(table.contents[column] == "text" or matches(different, "[A-Z]+").any())
-    if look_like_numbers(different).mean() < 0.5:
-        return True
-    if len(table.holding("numbers")) < 2 or matches(different, r"\d*[.,]\d+").any():
-        return False
-    if len(table.matching(table.label(column))) > len(table.date_columns):
-        return False  # a ticker above each of its fields
-    days = table.cells(table.date_columns[0]).text.unique()
-    return len(different) <= max(len(text) / 2, 1) or (rank < 2 and len(days) < len(text))
-
-
-@dataclass(frozen=True)
-class _Roles:
+class Roles:
     reading: Reading
     options: PriceOptions
     long: bool
@@ -225,7 +100,9 @@ class _Roles:
             return True
         if others:
             kinds = [
-                one.kind for one in found if one.kind and not one.name and not _is_ticker(one.label)
+                one.kind
+                for one in found
+                if one.kind and not one.name and not vocabulary.is_ticker(one.label)
             ]
         if any(kind in SURE_PRICES for kind in kinds):
             return True
@@ -234,6 +111,7 @@ class _Roles:
 
     def _lone(self, found: list[Heading]) -> list[tuple[int, str]]:
         filled = [one for one in found if self.table.contents[one.column] != "empty"]
+        found = [_as_adjusted(one) for one in found]
         plain = [one for one in found if not one.name]
         # `Close (Rs)` stands in for a missing `Close`, but `Exchange Rate` for nothing.
         lacking = {"adjusted", "close", "return"} - {one.kind for one in plain}
@@ -244,6 +122,17 @@ class _Roles:
             and (one.kind != "adjusted" or re.search("close|price", key(one.label)))
         ]
         best = self._best(plain + qualified)
+        rivals = [one.column for one in plain if one.kind == "last"]
+        if (
+            best
+            and best.kind == "close"
+            and rivals
+            and (best.name or key(best.label) == "lastclose")
+        ):
+            # `Close Yield` or `Last Close` beside `Price`.
+            raise self.table.choice(
+                "several columns could be the close", "columns", [*rivals, best.column]
+            )
         if best is None and self.long and len(filled) == 1 and self._may_stand_in(filled[0]):
             best = filled[0]
         if best is None:
@@ -254,7 +143,8 @@ class _Roles:
             cause = f"no column is headed as the {what}"
             raise self.table.choice(cause, "columns", [one.column for one in likely])
         if not self.long and not any(one.kind == "bar" for one in found):
-            self._ignore([one for one in filled if one != best and (one.name or not one.kind)])
+            others = [one for one in filled if one.column != best.column]
+            self._ignore([one for one in others if one.name or not one.kind])
         return [(best.column, "")]
 
     def _may_stand_in(self, heading: Heading) -> bool:
@@ -373,7 +263,7 @@ class _Roles:
         if heading.name:
             volume = kind == "volume" and "volume" in key(label)
             return not volume and (heading.name not in labels or kind in self.kinds)
-        return kind == "level" or _is_ticker(label.upper() if lower_case else label)
+        return kind == "level" or vocabulary.is_ticker(label.upper() if lower_case else label)
 
     def _ignore(self, found: list[Heading], why: str = "do not seem to hold prices") -> None:
         if found:
@@ -384,9 +274,13 @@ class _Roles:
             )
 
 
-def _is_ticker(label: str) -> bool:
-    """OPEN, LOW and BID are tickers among tickers."""
-    return bool(re.fullmatch("[A-Z]{1,4}", label)) and label not in ("YEAR", "WEEK")
+def _as_adjusted(heading: Heading) -> Heading:
+    """Among the fields of one series, vendors run the words together: `DivAdjClose`."""
+    word = key(heading.label)
+    unknown = not heading.kind and not re.search("unadj|nonadj|prev|factor|ratio", word)
+    if unknown and "adj" in word and re.search("close|price", word):
+        return replace(heading, kind="adjusted")
+    return heading
 
 
 def returns_not_declared(where: str, *, otherwise: str) -> FileError:

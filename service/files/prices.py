@@ -7,13 +7,13 @@ from urllib.parse import quote
 import numpy as np
 import pyarrow.compute as pc
 
-from service.files import price_roles, sources
+from service.files import price_blocks, price_checks, price_roles, sources
 from service.files.errors import FileError, FileTooLargeError, check_symbol, parameter, shown
 from service.files.grid import Cells, Grid, IntArray, matches
 from service.files.locating import dated_table
 from service.files.numbers import Numbers
 from service.files.options import LARGEST_PRICE, SMALLEST_PRICE, Limits, PriceOptions
-from service.files.price_roles import Block
+from service.files.price_blocks import Block
 from service.files.reading import Reading, one_per_day
 from service.files.results import PriceFile, ReturnSeries
 from service.files.returns import no_returns_for
@@ -50,11 +50,14 @@ def read(
 
     def find(grid: Grid) -> tuple[Reading, list[Block]]:
         reading = Reading(dated_table(grid, options), options)
-        return reading, price_roles.blocks(reading, options)
+        return reading, price_blocks.blocks(reading, options)
 
     reading, blocks = sources.find_in(content, options, limits, find)
     found = _named(list(_series(reading, blocks, options, limits)), reading, options)
     _require_names(found, reading)
+    price_checks.note_changes_of_currency(
+        reading, [(one.name, one.numbers, one.rows) for one in found]
+    )
     if options.returns:
         for one in found:
             if absolute(one.name):
@@ -82,9 +85,12 @@ def _series(
     ]
     if crsp:
         columns = [(name, _without_crsp_codes(reading, cells)) for name, cells in columns]
+    if not options.decimal:
+        for name, cells in columns:
+            price_checks.refuse_thirty_seconds(name, cells)
     parsed = iter(reading.numbers(columns))
     for (block, at), dates in zip(pairs, days, strict=True):
-        _note_short_rows(reading, block, at)
+        price_checks.check_short_rows(reading, block, at)
         if block.symbol_column is None:
             for column, name in block.series:
                 reading.uses[column] = ("return" if options.returns else "price", name)
@@ -126,26 +132,16 @@ def _without_crsp_codes(reading: Reading, cells: Cells) -> Cells:
     return replace(cells, text=text)
 
 
-def _note_short_rows(reading: Reading, block: Block, rows: IntArray) -> None:
-    """A row that lacks cells may lack them in the middle, or be the end of a broken download."""
-    grid = reading.table.grid
-    if grid.source.format != "text" or len(reading.table.date_columns) > 1:
-        return
-    short = rows[grid.widths[rows] <= max(column for column, _ in block.series)]
-    if (short := short[grid.widths[short] > block.date_column + 1]).size:
-        reading.notice(
-            "short_rows",
-            f"{short.size} rows have fewer cells than the header, the first on line "
-            f"{grid.lines[short[0]]}. The cells that they lack are taken to be the last ones.",
-        )
-
-
 def _named(found: list[_Found], reading: Reading, options: PriceOptions) -> list[_Found]:
     """The series that have values, oldest first, under their final names."""
     what = "returns" if options.returns else "prices"
+    cure = "keep one row per day, or name the column that tells them apart with ?symbol_column="
     found = [
         replace(
-            one, rows=one_per_day(one.name or "the series", what, one.dates, one.numbers, one.rows)
+            one,
+            rows=one_per_day(
+                one.name or "the series", what, one.dates, one.numbers, one.rows, cure
+            ),
         )
         for one in found
     ]
@@ -215,8 +211,11 @@ def _levels(one: _Found, reading: Reading) -> PriceSeries:
 def _prices(one: _Found) -> PriceSeries:
     closes = one.values
     negative = closes < 0
-    about_zero = abs(np.median(closes)) < closes.std() and np.median(np.abs(closes)) < 10
-    if one.numbers.percent[one.rows].any() or (about_zero and negative.mean() > 0.1):
+    if one.numbers.percent[one.rows].any() or (
+        negative.mean() > 0.1
+        and abs(np.median(closes)) < closes.std()
+        and np.median(np.abs(closes)) < 10
+    ):
         at = one.rows[(negative | one.numbers.percent[one.rows]).argmax()]
         cells = one.numbers.cells
         raise price_roles.returns_not_declared(

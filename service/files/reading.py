@@ -10,6 +10,7 @@ from service.files import vocabulary
 from service.files.dates import look_like_dates, parse_dates
 from service.files.errors import FileError, check_symbol, shortened, shown
 from service.files.grid import Cells, IntArray, distinct, matches
+from service.files.headers import is_symbol
 from service.files.numbers import (
     Numbers,
     are_missing,
@@ -20,7 +21,7 @@ from service.files.numbers import (
 )
 from service.files.options import DatedOptions, DecimalMark, FileOptions, Unit
 from service.files.results import ColumnUse, Layout, Role, Understood
-from service.files.table import Table, unescaped
+from service.files.table import Table, as_label, unescaped
 from varcore.arrays import BoolArray, DateArray
 from varcore.notices import Notice, listed
 
@@ -108,16 +109,27 @@ class Reading:
         # With the header repeated, a new title above it would name another series.
         titles = [date_column] if self._repeat_header(corners).any() else []
         rows = rows[~matches(corners.text, "#.*")]
+        self._check_captions(table.grid.column(date_column, rows))
         for column in (*titles, *columns):
             cells = table.grid.column(column, rows)
             known = {row[column] for row in table.above}
             for cell in cells.text.filter(~are_missing(cells.text)).unique()[:200].to_pylist():
                 if unescaped(" ".join(cell.split())) not in known:
-                    at = cells.text.index(cell).as_py()
-                    raise FileError(
-                        f"{cells.place(at)}: {shown(cell)} stands in a row without a date, as if "
-                        f"another table began there; send one table per file"
-                    )
+                    raise _another_table(cells, cell)
+
+    def _check_captions(self, corners: Cells) -> None:
+        """Words in place of a date may be a remark, or the name of the series that follows."""
+        known = {row[corners.column] for row in self.table.above}
+        captions = corners.text.filter(~are_missing(corners.text)).unique()[:200].to_pylist()
+        if not (captions := [one for one in captions if as_label(one) not in known]):
+            return
+        for caption in filter(is_symbol, captions):
+            raise _another_table(corners, caption)
+        self.notice(
+            "rows_ignored",
+            f"{shown(captions[0])} in {corners.place(corners.text.index(captions[0]).as_py())} is "
+            f"skipped as a remark. If another table begins there, send one table per file.",
+        )
 
     def dates(self, columns: Sequence[Cells], options: DatedOptions) -> list[DateArray]:
         parsed = parse_dates(columns, options)
@@ -170,8 +182,11 @@ class Reading:
                 f"column {self.table.describe(cells.column)} mixes {listed(signs)}; convert the "
                 f"amounts to one currency"
             )
-        titles = [cell for row in self.table.above[: self.table.header] for cell in row]
-        for text in (self.table.label(cells.column), *titles):
+        table, grid = self.table, self.table.grid
+        titles = [cell for row in table.above[: table.header] for cell in row]
+        units = [row[cells.column] for row in table.above]
+        below = np.flatnonzero(grid.lines > cells.lines[-1])[:_LONGEST_FOOTER]
+        for text in (*units, *titles, *(grid.row(row)[0][:300] for row in below)):
             if _MULTIPLE.search(text):
                 self.notice(
                     "scaled_amounts",
@@ -180,6 +195,18 @@ class Reading:
                 )
                 break
         return numbers
+
+    def note_currencies(self, rows: IntArray, amounts: int) -> None:
+        table = self.table
+        for column in table.holding("text"):
+            if vocabulary.is_currency(table.label(column)):
+                text = table.grid.column(column, rows).text
+                if len(names := text.filter(~are_missing(text)).unique()) > 1:
+                    self.notice(
+                        "mixed_currencies",
+                        f"The rows are in {listed(map(shown, names.to_pylist()))}, but the amounts "
+                        f"in column {table.describe(amounts)} are all taken to be in one currency.",
+                    )
 
     def symbols(self, cells: Cells) -> tuple[list[str], IntArray]:
         """The different symbols, and which one each row has. NA and NULL are symbols like any."""
@@ -240,20 +267,28 @@ class Reading:
         )
 
 
+def _another_table(cells: Cells, cell: str) -> FileError:
+    return FileError(
+        f"{cells.place(cells.text.index(cell).as_py())}: {shown(cell)} stands in a row without a "
+        f"date, as if another table began there; send one table per file"
+    )
+
+
 def one_per_day(
-    name: str, what: str, dates: DateArray, numbers: Numbers, rows: IntArray
+    name: str, what: str, dates: DateArray, numbers: Numbers, rows: IntArray, cure: str
 ) -> IntArray:
     """Those of `rows` that hold a value, oldest first. A day may repeat with the same value."""
     rows = rows[~np.isnan(numbers.values[rows])]
-    rows = rows[np.argsort(dates[rows], kind="stable")]
+    if (np.diff(dates[rows].view(np.int64)) > 0).all():
+        return rows
+    rows = rows[np.argsort(dates[rows].view(np.int64), kind="stable")]
     repeated = np.diff(dates[rows]) == np.timedelta64(0)
     if (conflicts := np.flatnonzero(repeated & (np.diff(numbers.values[rows]) != 0))).size:
         first, second = rows[conflicts[0] : conflicts[0] + 2]
         cells = numbers.cells
         raise FileError(
             f"{name} has two different {what} for {dates[first]}: {shown(cells[first])} in "
-            f"{cells.place(first)} and {shown(cells[second])} in {cells.place(second)}; keep one "
-            f"row per day"
+            f"{cells.place(first)} and {shown(cells[second])} in {cells.place(second)}; {cure}"
         )
     return np.delete(rows, np.flatnonzero(repeated) + 1)
 

@@ -110,11 +110,16 @@ def _archive(content: bytes, limits: Limits) -> zipfile.ZipFile:
 
 
 def _read_within(opened: Callable[[], IO[bytes]], limits: Limits) -> bytes:
-    """Measure first and keep nothing, so that a bomb costs no memory."""
-    size = 0
+    """Keep only a small file while measuring, so that a bomb costs little memory."""
+    size, chunks = 0, []
     with opened() as stream:
         while chunk := stream.read(2**20):
             size += len(chunk)
             limits.check(size=size)
+            if size <= limits.max_bytes // 8:
+                chunks.append(chunk)
+    if size <= limits.max_bytes // 8:
+        return b"".join(chunks)
+    chunks.clear()
     with opened() as stream:
         return stream.read(size)

@@ -34,7 +34,7 @@ DATE = _words(
 )
 TIME = _words(
     "datetime timestamp time day dt ts t ds unix unix_time unix_timestamp epoch open_time period "
-    "index local_time gmt_time zeit tag jour dia giorno dag 时间 時間"
+    "window_start index local_time gmt_time zeit tag jour dia giorno dag 时间 時間"
 )
 # Parts of the headers of dates on which nothing was priced.
 OTHER_DATE = re.compile(
@@ -51,7 +51,7 @@ SYMBOL = (
     _words("permno"),
     _words(
         "symbol symbols ticker tickers ticker_symbol stock_symbol sym tic ric ts_code wind_code "
-        "symbole símbolo simbolo kürzel тикер tckr"
+        "symbole símbolo simbolo kürzel тикер tckr secid"
     ),
     _words(
         "code stock_code security_code series_id mnemonic código codice kod 代码 股票代码 证券代码 "
@@ -69,6 +69,7 @@ SYMBOL = (
 )
 CODE, NAME = SYMBOL[2], SYMBOL[4]
 CURRENCY = _words("currency ccy curr crncy währung devise moneda divisa moeda waluta 币种 货币")
+FIELD = _words("field fields variable attribute measure metric item datatype price_type price")
 SUMMARY = _words(
     "total totals subtotal grand_total sum net_total average avg mean median min max minimum "
     "maximum highest lowest count std stdev difference summe gesamt gesamtsumme mittelwert somme "
@@ -99,6 +100,7 @@ _FIELDS = {
     "preço cotação cotización ultimo prezzo laatste koers prijs ostatnio cena senaste pris şimdi "
     "fiyat цена 价格 最新价 单位净值 價格",
     "level": "last ltp prc px nav net_asset_value value obs_value level index_level index_value "
+    "nav_per_share nav_per_unit "
     "rate mid px_mid mid_price spot fixing wert valeur valor valore waarde 净值",
     "bar": "open high low open_price high_price low_price opening_price px_open px_high px_low "
     "adj_open adj_high adj_low eröffnung eröffn eröffnungskurs erster hoch tief tageshoch "
@@ -118,7 +120,8 @@ _FIELDS = {
     "other": "change chg net_change bid ask px_bid px_ask bid_price ask_price vwap spread trades "
     "dividend dividends dividend_amount stock_splits splits split_ratio split_coefficient "
     "capital_gains adj_factor open_interest open_int market_cap year month weekday week flags "
-    "涨跌额 涨跌 换手率",
+    "div ex_dividends shares_outstanding net_assets total_net_assets total_volume grand_total "
+    "quantity weight 涨跌额 涨跌 换手率",
 }
 _KINDS = {word: kind for kind, words in _FIELDS.items() for word in _words(words)}
 _UNITS = _words(" ".join(CURRENCY_CODES) + " in en rs usdt 元 港元 美元 点")
@@ -137,8 +140,10 @@ HYPOTHETICAL = _words(
 )
 NOT_DAILY_PNL = _words(
     "cum cumul cumulative cumulated running ytd mtd qtd wtd ltd itd kumuliert kumulierte cumulé "
-    "acumulado var pct percent bp bps return returns theoretical rtpl limit 累计盈亏 累计损益"
+    "acumulado var pct percent bp bps return returns theoretical rtpl limit 累计盈亏 累计损益 "
+    "inception since"
 )
+PART_OF_PNL = _words("realized realised unrealized unrealised realisiert unrealisiert latent")
 NOT_PNL = _words("es nav aum balance equity exposure capital value")
 CONTRACTS = _words("contracts lots number_of_contracts kontrakte contrats contratos contratti 手数")
 MULTIPLIER = _words(
@@ -147,6 +152,7 @@ MULTIPLIER = _words(
     "kontraktgröße kontraktgroesse punktwert multiplicateur taille_du_contrat multiplicador "
     "moltiplicatore 合约乘数 乘数"
 )
+STRIKE = _words("strike strike_price exercise_price basispreis 行权价")
 GROUP = _words(
     "group sector gics_sector desk trading_desk strategy book asset_class industry category tag "
     "gruppe sektor branche strategie groupe secteur grupo setor estrategia gruppo settore 行业 "
@@ -157,7 +163,7 @@ SIZES = {
         "value market_value mkt_value mkt_val mv current_value position_value base_value exposure "
         "net_exposure notional amount wert marktwert kurswert betrag valeur valeur_de_marché "
         "valorisation montant valor valor_de_mercado importe valore controvalore waarde wartość "
-        "市值 金额 持仓市值"
+        "notional_value 市值 金额 持仓市值"
     ),
     "quantity": _words(
         "quantity qty shares units position shares_held number_of_shares stück stückzahl anzahl "
@@ -169,8 +175,12 @@ SIZES = {
         "pct_of_net_assets gewicht gewichtung anteil poids pondération peso weging waga 权重 比例"
     ),
 }
+POSITION_DATE = _words(
+    "date datum data fecha as_of as_of_date cob cob_date position_date holding_date report_date "
+    "valuation_date business_date stichtag 日期"
+)
 SIDE = _words(
-    "side direction long_short l_s buy_sell b_s position position_type richtung sens 方向"
+    "side sign direction long_short l_s buy_sell b_s position position_type richtung sens 方向"
 )
 LONG = _words("long l buy b bought kauf achat compra 多 多头 买入")
 SHORT = _words("short s sell sold sell_short verkauf vente venta 空 空头 卖出")
@@ -208,6 +218,15 @@ def names_dates(header: str) -> bool:
     return bare(header) in DATE or bare(header) in TIME or not DATE.isdisjoint(tokens(header))
 
 
+def is_ticker(label: str) -> bool:
+    """OPEN, LOW and BID are tickers among tickers."""
+    return bool(re.fullmatch("[A-Z]{1,4}", label)) and label not in ("YEAR", "WEEK")
+
+
+def is_currency(header: str) -> bool:
+    return bare(header) in CURRENCY
+
+
 def symbol_rank(header: str) -> int | None:
     word = bare(header)
     return next((rank for rank, words in enumerate(SYMBOL) if word in words), None)
@@ -234,7 +253,9 @@ def field_of(header: str) -> Field:
 
 def _qualified(kind: str, stem: str) -> Field:
     words = tokens(stem)
-    if kind in PRICE_KINDS and not _EARLIER.isdisjoint(words):
+    if kind in PRICE_KINDS and (
+        not _EARLIER.isdisjoint(words) or re.fullmatch(r"(?i)[td] ?- ?1", stem)
+    ):
         return Field("previous")
     if kind in PRICE_KINDS and not _ADJUSTED.isdisjoint(words):
         return Field("adjusted")

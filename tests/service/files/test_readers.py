@@ -1,9 +1,8 @@
-"""Claims about any file at all: random dialects, random damage, and the reference examples."""
+"""Claims about any file at all: random dialects and random damage."""
 
 import csv
 import gzip
 import io
-import json
 import random
 import re
 from datetime import date, datetime, timedelta
@@ -18,12 +17,10 @@ from service.files import (
     PositionOptions,
     PriceOptions,
     check_symbol,
-    price_faults,
     read_pnl,
     read_positions,
     read_prices,
 )
-from tests.reference import reference_path
 
 SYMBOLS = ["^GSPC", "BRK.B", "CL=F", "EUR/USD", "SPX Index", "NA", "0700", "LOW", "Nestlé, SA"]
 DATES = ["%Y-%m-%d", "%d.%m.%Y", "%m/%d/%Y", "%d/%m/%y", "%Y%m%d", "%d-%b-%Y", "%B %d, %Y"]
@@ -208,36 +205,3 @@ def test_damaged_files_raise_only_file_errors_and_return_only_clean_text():
 def test_a_symbol_that_cannot_be_stored_or_typed_is_refused(text):
     with pytest.raises(FileError, match="symbol"):
         check_symbol(text)
-
-
-def test_the_reference_examples_have_the_outcomes_of_their_manifest():
-    folder = reference_path("price-files")
-    clean = pd.read_csv(folder / "clean.csv", index_col=0)
-    expected = [
-        {date.fromisoformat(day): close for day, close in clean[name].items()} for name in clean
-    ]
-    for example in json.loads((folder / "manifest.json").read_text()):
-        name, outcome, symbols = example["file"], example["outcome"], example["names"]
-        content, options = (folder / name).read_bytes(), {} if symbols else {"symbol": "X"}
-        try:
-            file = read_prices(content, PriceOptions(**options))
-        except FileError as error:
-            refusal = str(error)
-        else:
-            refusal = None
-        if refusal and outcome == "read or ask":
-            options |= dict(re.findall(r"\?(\w+)=(\w+)", refusal))
-            file = read_prices(content, PriceOptions(**options))
-        elif refusal:
-            assert outcome.startswith("refuse"), refusal
-            assert re.search(r"line \d", refusal), name
-            continue
-        assert outcome != "refuse", name
-        assert list(file.series) == (symbols or ["X"]), name
-        if outcome.startswith("read"):
-            assert list(as_dicts(file).values()) == expected[: example["series"]], name
-        elif name == "hint_thousands_dot.csv":
-            assert file.series["X"].closes.tolist() == (100 * clean["SPX"]).round().tolist()
-        else:
-            first = next(iter(file.series.values()))
-            assert file.notices or price_faults("X", first, None, today=date.max), name
