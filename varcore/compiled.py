@@ -9,21 +9,23 @@ from numba import types
 # Read-only types accept writable arrays too, so each kernel is compiled exactly once.
 VECTOR = types.Array(types.float64, 1, "C", readonly=True)
 MATRIX = types.Array(types.float64, 2, "C", readonly=True)
+WRITABLE_MATRIX = types.Array(types.float64, 2, "C")
 FLOAT = types.float64
 INT = types.int64
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def compiled(*arguments: Any) -> Callable[[_Function], _Function]:
+def compiled(*arguments: Any, any_order: bool = False) -> Callable[[_Function], _Function]:
     """Compile at import for these argument types, so that no call ever waits for the compiler.
 
     Numba's cache does not notice a change in another file: a kernel may only call kernels of its
-    own module.
+    own module. `any_order` lets it reorder sums, so that they run on vector instructions.
     """
 
     def decorate(function: _Function) -> _Function:
-        options = {"nogil": True, "error_model": "numpy"}
+        fastmath = {"reassoc"} if any_order else False
+        options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
         try:
             kernel = numba.njit(arguments, cache=True, **options)(function)
         except RuntimeError as error:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from varcore.arrays import FloatArray
-from varcore.quadratic import best_step, bfgs
+from varcore.quadratic import move_model
 
 # Parameters -> the log-likelihood, and its scores with shape (n_parameters, n_observations).
 Objective = Callable[[FloatArray], tuple[float, FloatArray]]
@@ -92,11 +92,10 @@ def maximize(
     matrix, bounds = (
         np.ascontiguousarray(one, float) for one in (constraints.matrix, constraints.bounds)
     )
-    ones = np.ones(scores.shape[1])
-    gradient = scores.dot(ones)
-    curvature, fresh = _outer_product(scores), True
+    model, fresh = np.empty((len(x) + 3, len(x))), True
+    step = model[-1]
     for iteration in range(_MAX_ITERATIONS):
-        step, promise = best_step(curvature, gradient, matrix, bounds, x)
+        promise = move_model(model, x, np.ascontiguousarray(scores), int(fresh), matrix, bounds)
         found = None
         # Updated curvature can be wrong enough to promise nothing, so fresh curvature confirms.
         if (_TOLERANCE * 100 if fresh else _TOLERANCE) < promise < math.inf:
@@ -104,25 +103,13 @@ def maximize(
         if found is None:
             if fresh:
                 return Optimum(x, value, converged=abs(promise) < _STALL_TOLERANCE)
-            curvature, fresh = _outer_product(scores), True
+            fresh = True
             continue
-        moved, value, scores = found
-        if give_up is not None and give_up(moved, value):
-            return Optimum(moved, value, converged=False)
-        new_gradient = scores.dot(ones)
-        if promise > _FAR and iteration < _MAX_FAR_ITERATIONS:
-            curvature, fresh = _outer_product(scores), True
-        else:
-            curvature, fresh = bfgs(curvature, moved - x, gradient - new_gradient), False
-        x, gradient = moved, new_gradient
+        x, value, scores = found
+        if give_up is not None and give_up(x, value):
+            break
+        fresh = promise > _FAR and iteration < _MAX_FAR_ITERATIONS
     return Optimum(x, value, converged=False)
-
-
-def _outer_product(scores: FloatArray) -> FloatArray:
-    product = scores @ scores.T
-    # The ridge keeps it invertible where a parameter is not identified (beta when alpha is 0).
-    product.flat[:: len(product) + 1] = product.diagonal() * (1 + 1e-9) + 1e-9
-    return product
 
 
 def _line_search(

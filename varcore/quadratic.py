@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from varcore.arrays import FloatArray
-from varcore.compiled import INT, MATRIX, VECTOR, compiled
+from varcore.compiled import INT, MATRIX, VECTOR, WRITABLE_MATRIX, compiled
 
 
 @compiled(VECTOR, VECTOR)
@@ -148,3 +148,59 @@ def bfgs(curvature: FloatArray, move: FloatArray, change: FloatArray) -> FloatAr
             update = damped[i] * damped[j] / observed - expected[i] * expected[j] / predicted
             updated[i, j] = curvature[i, j] + (update if predicted > 0 else 0.0)
     return updated
+
+
+@compiled(MATRIX, any_order=True)
+def outer_product(scores: FloatArray) -> FloatArray:
+    """scores @ scores.T. For a few long rows this is several times faster than BLAS."""
+    n = len(scores)
+    product = np.empty((n, n))
+    for i in range(n):
+        for j in range(i + 1):
+            total, first, second = 0.0, scores[i], scores[j]
+            for t in range(len(first)):
+                total += first[t] * second[t]
+            product[i, j] = product[j, i] = total
+    return product
+
+
+@compiled(MATRIX, any_order=True)
+def _row_sums(scores: FloatArray) -> FloatArray:
+    sums = np.empty(len(scores))
+    for i in range(len(scores)):
+        total, row = 0.0, scores[i]
+        for t in range(len(row)):
+            total += row[t]
+        sums[i] = total
+    return sums
+
+
+@compiled(WRITABLE_MATRIX, VECTOR, MATRIX, INT, MATRIX, VECTOR)
+def move_model(
+    model: FloatArray,
+    x: FloatArray,
+    scores: FloatArray,
+    afresh: int,
+    matrix: FloatArray,
+    bounds: FloatArray,
+) -> float:
+    """Centre `model` on `x`, and return what its best step promises.
+
+    Its rows are the curvature, then the centre, the gradient and that step. The curvature is
+    updated, or taken `afresh` from the outer product of the scores.
+    """
+    n = len(x)
+    gradient = _row_sums(scores)
+    if afresh:
+        curvature = outer_product(scores)
+        # The ridge keeps it invertible where a parameter is not identified (beta when alpha is 0).
+        for i in range(n):
+            curvature[i, i] = curvature[i, i] * (1 + 1e-9) + 1e-9
+    else:
+        curvature = bfgs(model[:n], x - model[n], model[n + 1] - gradient)
+    step, promise = best_step(curvature, gradient, matrix, bounds, x)
+    for i in range(n):
+        model[n, i], model[n + 1, i], model[n + 2, i] = x[i], gradient[i], step[i]
+        for j in range(n):
+            model[i, j] = curvature[i, j]
+    return promise

@@ -107,6 +107,43 @@ def _variance_derivatives(
     return out
 
 
+@compiled(VECTOR, INT, INT, VECTOR, FLOAT, FLOAT)
+def egarch_table(
+    theta: FloatArray,
+    n_mean: int,
+    n_volatility: int,
+    returns: FloatArray,
+    start: float,
+    start_by_mu: float,
+) -> tuple[float, FloatArray]:
+    """The table of `FirstOrderLikelihood`."""
+    mu = theta[0] if n_mean else 0.0
+    omega, alpha, gamma, beta = theta[n_mean : n_mean + n_volatility]
+    table = np.empty((len(theta) + 2, len(returns)))
+    level, by_mu = omega + beta * math.log(start), beta * start_by_mu / start
+    by_omega, by_alpha, by_gamma, by_beta = 1.0, 0.0, 0.0, math.log(start)
+    log_sum = 0.0
+    for t in range(len(returns)):
+        precision = math.exp(-level / 2)
+        z = (returns[t] - mu) * precision
+        table[0, t] = by_mu  # omega's row takes its place where there is no mu
+        table[n_mean, t], table[n_mean + 1, t] = by_omega, by_alpha
+        table[n_mean + 2, t], table[n_mean + 3, t] = by_gamma, by_beta
+        table[-2, t], table[-1, t] = z, precision
+        log_sum += level
+        shock, slope = _tamed(z)
+        size = math.sqrt(shock * shock + _ROUNDING)
+        response = slope * (gamma + alpha * shock / size)
+        memory = beta - response * z / 2
+        by_mu = memory * by_mu - response * precision
+        by_omega = memory * by_omega + 1
+        by_alpha = memory * by_alpha + size - _MEAN_SIZE
+        by_gamma = memory * by_gamma + shock
+        by_beta = memory * by_beta + level
+        level = omega - alpha * _MEAN_SIZE + beta * level + gamma * shock + alpha * size
+    return log_sum, table
+
+
 @dataclass(frozen=True)
 class Egarch:
     p: int

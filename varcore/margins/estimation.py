@@ -1,7 +1,8 @@
 """Estimating one margin."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from varcore.inference import robust_standard_errors
 from varcore.margins.diagnostics import residual_tests
 from varcore.margins.egarch import Egarch
 from varcore.margins.innovations import MovingStudent
-from varcore.margins.likelihood import Likelihood, parts_of
+from varcore.margins.likelihood import Likelihood, likelihood_of, parts_of
 from varcore.margins.margin import Margin, MarginEstimate
 from varcore.margins.mean import Arma
 from varcore.margins.search import highest_peak, nearby_peak
@@ -35,6 +36,12 @@ _MIN_RETURNS = 100
 _RETURNS_PER_PARAMETER = 10
 # With most returns at exactly zero, a likelihood grows without limit as the variance goes to zero.
 _FLAT_SHARE = 0.5
+# A run of zeros can do the same. The variance has drained if the volatility falls below this share
+# of the lowest decile of the moves: a bar that the quiet years of a managed currency still clear.
+_DRAINED = 0.25
+_SHORT_RUN, _FROZEN_RUN = 3, 20
+# Below this the 1% quantile of a unit-variance t falls fast, and it reaches 0 at nu = 2.
+_LOW_NU = 2.3
 
 
 def estimate_margin(
@@ -60,10 +67,9 @@ def estimate_margin(
     if np.ptp(returns) < 1e-14:
         estimate = _unchanging(_with_constant_variance(spec), returns)
     else:
-        flat = np.count_nonzero(returns == 0) > _FLAT_SHARE * len(returns)
-        spec = _with_constant_variance(spec) if flat else spec
-        estimate = _most_likely(spec, returns, name, standard_errors, previous)
-        estimate = replace(estimate, flat=True) if flat else estimate
+        estimate = _unless_flat(
+            spec, returns, lambda one: _most_likely(one, returns, name, standard_errors, previous)
+        )
 
     innovations = estimate.spec.innovations
     if not standard_errors and innovations.kind != "evt":
@@ -87,6 +93,30 @@ def estimate_margin(
     return replace(estimate, residual_tests=residual_tests(estimate.spec, z, shocks.probabilities))
 
 
+def _unless_flat(
+    spec: MarginSpec, returns: FloatArray, fit: Callable[[MarginSpec], MarginEstimate]
+) -> MarginEstimate:
+    """The fit of `spec`, or of a constant variance where returns of exactly zero decide it."""
+    zeros = len(returns) - np.count_nonzero(returns)
+    if zeros <= _FLAT_SHARE * len(returns):
+        if zeros < _SHORT_RUN or spec.volatility.kind == "constant":
+            return fit(spec)
+        runs = np.diff(np.concatenate([[-1], np.flatnonzero(returns), [len(returns)]])) - 1
+        if runs.max() < _SHORT_RUN:
+            return fit(spec)
+        if runs[-1] < _FROZEN_RUN:
+            with suppress(FitFailedError):
+                if not _is_drained(estimate := fit(spec), returns):
+                    return estimate
+    return replace(fit(_with_constant_variance(spec)), flat=True)
+
+
+def _is_drained(estimate: MarginEstimate, returns: FloatArray) -> bool:
+    margin, shocks = Margin.at_start(estimate).filter(returns)
+    after_zeros = np.append(shocks.volatilities[1:], margin.volatility)[returns == 0]
+    return not after_zeros.min() > _DRAINED * np.quantile(np.abs(returns[returns != 0]), 0.1)
+
+
 def _unchanging(spec: MarginSpec, returns: FloatArray) -> MarginEstimate:
     parts = parts_of(spec)
     mean = parts.mean.guess(returns)
@@ -104,9 +134,10 @@ def _most_likely(
 ) -> MarginEstimate:
     # At unit variance one set of starting values, bounds and tolerances suits every series.
     scale = float(returns.std())
-    likelihood = Likelihood(spec, returns / scale)
+    scaled = returns / scale
+    likelihood = likelihood_of(spec, scaled)
     parts = likelihood.parts
-    mean = parts.mean.guess(returns / scale)
+    mean = parts.mean.guess(scaled)
     if parts.names in (("omega",), ("mu", "omega")) and _under_normal(spec):
         optimum, shortcuts = _sample_moments(likelihood, mean), 0
     else:
@@ -168,7 +199,7 @@ def margin_seconds(spec: MarginSpec, n_days: int) -> float:
     statistics = 2.5e-3 + 1e-6 * n_days
     if not set(parts.names) - {"mu", "omega"}:
         return statistics
-    effort = (1 + len(parts.volatility.guesses())) * max(len(parts.names), 5) / 35
+    effort = (1 + len(parts.guesses)) * max(len(parts.names), 5) / 35
     if isinstance(parts.volatility, Egarch):
         effort *= 2.5 * max(parts.volatility.p, parts.volatility.q)
     if isinstance(parts.innovations, MovingStudent):
@@ -182,8 +213,9 @@ def margin_notices(estimates: Mapping[str, MarginEstimate]) -> tuple[Notice, ...
     notices = []
     if flat := [name for name, estimate in estimates.items() if estimate.flat]:
         message = (
-            f"{listed(flat)} did not move on most days of the sample: the variance is taken as "
-            f"constant, which says nothing of the risk that a peg breaks."
+            f"{listed(flat)} did not move on most days of the sample, or for days on end: the "
+            f"variance is taken as constant, which says nothing of the risk that a peg breaks or "
+            f"that trading resumes with a jump."
         )
         notices.append(Notice("constant_variance", message))
     if bounded := [
@@ -197,6 +229,24 @@ def margin_notices(estimates: Mapping[str, MarginEstimate]) -> tuple[Notice, ...
         )
         notices.append(Notice("parameter_on_bound", message))
     return tuple(notices)
+
+
+def shape_notices(margins: Mapping[str, Margin]) -> tuple[Notice, ...]:
+    """For any forecast that draws on these margins' own distributions of the next day."""
+    thin = [
+        name
+        for name, margin in margins.items()
+        if getattr(margin.estimate.spec.innovations, "moving", False)
+        and getattr(margin.innovations(), "nu", _LOW_NU) < _LOW_NU
+    ]
+    if not thin:
+        return ()
+    message = (
+        f"After its last move, the degrees of freedom of {listed(thin)} are close to 2. Most of "
+        f"the variance then lies beyond the usual confidence levels, and VaR can be far too low; "
+        f"compare with margins whose shape does not move."
+    )
+    return (Notice("extreme_shape", message),)
 
 
 def _with_constant_variance(spec: MarginSpec) -> MarginSpec:

@@ -5,6 +5,7 @@
 The state is the last max(p, q) values of e^2, of e^2 1(e < 0) and of h, oldest first.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -87,7 +88,7 @@ def _first_order(
     start: float,
     d_start: FloatArray,
 ) -> tuple[FloatArray, FloatArray]:
-    """Both of the above for p = q = 1, where the state fits in registers: most fits are this."""
+    """Both of the above for p = q = 1, where the state fits in registers."""
     omega, alpha, gamma, beta = coefficients[0], coefficients[1], coefficients[2], coefficients[3]
     n_mean, n = d_residuals.shape
     variances, out = np.empty(n), np.empty((n_mean + 4, n))
@@ -110,6 +111,53 @@ def _first_order(
         by_beta = variance + beta * by_beta
         variance = omega + alpha * square + gamma * loss_square + beta * variance
     return variances, out
+
+
+@compiled(VECTOR, INT, INT, VECTOR, FLOAT, FLOAT)
+def garch_table(
+    theta: FloatArray,
+    n_mean: int,
+    n_volatility: int,
+    returns: FloatArray,
+    start: float,
+    start_by_mu: float,
+) -> tuple[float, FloatArray]:
+    """The table of `FirstOrderLikelihood`. GARCH has 3 parameters of volatility, and GJR 4."""
+    n, last, asymmetric = len(returns), n_mean + n_volatility - 1, n_volatility == 4
+    mu, gamma = theta[0] if n_mean else 0.0, theta[last - 1] if asymmetric else 0.0
+    omega, alpha, beta = theta[n_mean], theta[n_mean + 1], theta[last]
+    table = np.empty((len(theta) + 2, n))
+    z, precisions = table[-2], table[-1]
+    # The derivatives by a parameter that the model lacks go to a row that is overwritten below.
+    of_mu, of_gamma = table[0] if n_mean else z, table[last - 1] if asymmetric else z
+    of_omega, of_alpha, of_beta = table[n_mean], table[n_mean + 1], table[last]
+    persistence = alpha + gamma / 2 + beta
+    variance, by_mu = omega + persistence * start, persistence * start_by_mu
+    by_omega, by_alpha, by_gamma, by_beta = 1.0, start, start / 2, start
+    log_sum, product = 0.0, 1.0
+    for t in range(n):
+        precisions[t], of_mu[t], of_omega[t] = variance, by_mu, by_omega
+        of_alpha[t], of_gamma[t], of_beta[t] = by_alpha, by_gamma, by_beta
+        product *= variance
+        if not 1e-100 < product < 1e100:
+            log_sum, product = log_sum + math.log(product), 1.0
+        residual = returns[t] - mu
+        loss = (residual - abs(residual)) / 2
+        response = alpha * residual + gamma * loss
+        by_mu = beta * by_mu - 2 * response
+        by_omega = beta * by_omega + 1
+        by_alpha = beta * by_alpha + residual * residual
+        by_gamma = beta * by_gamma + loss * loss
+        by_beta = beta * by_beta + variance
+        variance = beta * variance + (omega + response * residual)
+    for t in range(n):
+        precisions[t] = 1 / math.sqrt(precisions[t])
+    for t in range(n):
+        z[t] = (returns[t] - mu) * precisions[t]
+    for row in table[: last + 1]:
+        for t in range(n):
+            row[t] *= precisions[t] * precisions[t]
+    return log_sum + math.log(product), table
 
 
 @dataclass(frozen=True)

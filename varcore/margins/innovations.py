@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import expit
 
 from varcore.arrays import FloatArray
-from varcore.compiled import FLOAT, VECTOR, compiled
 from varcore.distributions import Normal, SkewStudent, hansen_cdf
+from varcore.margins.densities import hansen
 from varcore.margins.parts import Density, Distribution, InnovationsPart
 from varcore.optimize import Constraints
 from varcore.spec.margins import Innovations, SampledInnovations, StudentInnovations
@@ -48,69 +48,6 @@ class Gaussian:
         return Normal().cdf(z)
 
 
-@compiled(FLOAT)
-def _digamma(x: float) -> float:
-    total = 0.0
-    while x < 10:
-        total -= 1 / x
-        x += 1
-    y = 1 / (x * x)
-    series = y * (1 / 12 - y * (1 / 120 - y * (1 / 252 - y * (1 / 240 - y / 132))))
-    return total + math.log(x) - 0.5 / x - series
-
-
-@compiled(VECTOR, VECTOR, VECTOR)
-def _hansen(
-    z: FloatArray, nus: FloatArray, skews: FloatArray
-) -> tuple[float, FloatArray, FloatArray]:
-    """The log density, summed; its derivatives by z; and those by 1/nu and by skew.
-
-    `nus` and `skews` hold one value for all days, or one for each. An infinite nu is the normal.
-    """
-    n, days = len(z), len(z) // len(nus)
-    squares, by_z, by_shape = np.empty(n), np.empty(n), np.empty((2, n))
-    total = 0.0
-    for i in range(len(nus)):
-        nu, skew = nus[i], skews[i]
-        normal, spread = math.isinf(nu), 1 / (nu - 2)
-        c, log_c_by_nu = 1 / math.sqrt(2 * math.pi), 0.0
-        if not normal:
-            c = math.exp(math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2))
-            c *= math.sqrt(spread / math.pi)
-            log_c_by_nu = (_digamma((nu + 1) / 2) - _digamma(nu / 2) - spread) / 2
-        a_by_skew = 4 * c * (1 - 1 / (nu - 1))
-        a = skew * a_by_skew
-        b = math.sqrt(1 + 3 * skew * skew - a * a)
-        a_by_nu = a * (log_c_by_nu + spread / (nu - 1))
-        b_by_skew, b_by_nu = (3 * skew - a * a_by_skew) / b, -a * a_by_nu / b
-        constant_by_nu, constant_by_skew = b_by_nu / b + log_c_by_nu, b_by_skew / b
-        left, right = 1 / (1 - skew), 1 / (1 + skew)
-        total += days * math.log(b * c)
-
-        # The logarithms have a loop of their own, so that the rest runs on vector instructions.
-        first = np.uint64(i * days)
-        weight = 1.0 if normal else (nu + 1) * spread
-        for t in range(first, first + np.uint64(days)):
-            centred = b * z[t] + a
-            shrink = left if centred < 0 else right
-            u = centred * shrink
-            squares[t] = u * u
-            by_u = -weight * u / (1 + u * u * spread)
-            by_z[t] = by_u * b * shrink
-            u_by_nu = (b_by_nu * z[t] + a_by_nu) * shrink
-            by_shape[0, t] = constant_by_nu + by_u * (u_by_nu - u * spread / 2)
-            u_by_skew = (b_by_skew * z[t] + a_by_skew - abs(u)) * shrink
-            by_shape[1, t] = constant_by_skew + by_u * u_by_skew
-        for t in range(first, first + np.uint64(days)):
-            if normal:
-                total -= squares[t] / 2
-            else:
-                log_kernel = math.log(1 + squares[t] * spread)
-                total -= (nu + 1) / 2 * log_kernel
-                by_shape[0, t] = -nu * nu * (by_shape[0, t] - log_kernel / 2)
-    return total, by_z, by_shape
-
-
 @dataclass(frozen=True)
 class Student:
     """Hansen's skew-t of constant shape. The likelihood is nearer a parabola in 1/nu than in nu."""
@@ -146,7 +83,7 @@ class Student:
 
     def log_density(self, theta: FloatArray, z: FloatArray, residuals: FloatArray) -> Density:
         shape = np.array([self.fixed_nu or 1 / theta[0], theta[-1] if self.skewed else 0.0])
-        total, by_z, by_shape = _hansen(z, shape[:1], shape[1:])
+        total, by_z, by_shape = hansen(z, shape[:1], shape[1:])
         return total, by_z, by_shape[self._free], None
 
     def distribution(self, reported: FloatArray, last_residual: float) -> Distribution:
@@ -194,7 +131,7 @@ class MovingStudent:
     def log_density(self, theta: FloatArray, z: FloatArray, residuals: FloatArray) -> Density:
         last = np.concatenate([[0.0], residuals[:-1]])
         nu, skew = self._shapes(theta, last)
-        total, by_z, (by_inverse_nu, by_skew) = _hansen(z, nu, skew)
+        total, by_z, (by_inverse_nu, by_skew) = hansen(z, nu, skew)
         by_index = []
         if self.fixed_nu is None:
             slope = (nu - _MIN_NU) * (_MAX_MOVING_NU - nu) / (_MAX_MOVING_NU - _MIN_NU)

@@ -6,10 +6,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from varcore.arrays import FloatArray
+from varcore.arrays import FloatArray, frozen
 from varcore.compiled import MATRIX, VECTOR, compiled
-from varcore.margins.innovations import innovations_part
-from varcore.margins.mean import mean_part
+from varcore.margins.densities import normal_scores, student_scores
+from varcore.margins.egarch import Egarch, egarch_table
+from varcore.margins.garch import Garch, garch_table
+from varcore.margins.innovations import Gaussian, Student, innovations_part
+from varcore.margins.mean import Level, mean_part
 from varcore.margins.parts import InnovationsPart, MeanPart, VolatilityPart
 from varcore.margins.volatility import backcast, volatility_part
 from varcore.optimize import Constraints
@@ -40,6 +43,23 @@ class Parts:
     def constraints(self) -> Constraints:
         parts = (self.mean, self.volatility, self.innovations)
         return Constraints.stack([part.constraints() for part in parts])
+
+    @cached_property
+    def guesses(self) -> tuple[FloatArray, ...]:
+        """Those of the volatility."""
+        return tuple(map(frozen, self.volatility.guesses()))
+
+    @cached_property
+    def are_first_order(self) -> bool:
+        """Whether `FirstOrderLikelihood` covers them."""
+        volatility = self.volatility
+        return (
+            isinstance(self.mean, Level)
+            and isinstance(self.innovations, Gaussian | Student)
+            and isinstance(volatility, Garch | Egarch)
+            and "beta" in volatility.names
+            and volatility.p == volatility.q == 1
+        )
 
     def report(self, theta: FloatArray, scale: float) -> FloatArray:
         pairs = zip((self.mean, self.volatility, self.innovations), self.split(theta), strict=True)
@@ -145,6 +165,50 @@ class Likelihood:
     @cached_property
     def _backcast(self) -> float:
         residuals = self.residuals(self.parts.mean.guess(self._returns))
-        start, overall = backcast(residuals), float(np.mean(residuals**2))
+        start, overall = backcast(residuals), float(residuals @ residuals) / len(residuals)
         # A series that is flat at first would start with no variance, and divide by it.
         return start if start > 1e-3 * overall else overall
+
+
+class FirstOrderLikelihood(Likelihood):
+    """The same for GARCH, GJR or EGARCH of order (1,1), with a level mean and a constant shape.
+
+    Nearly all fits are of these, and joining their parts in Python takes longer than the
+    arithmetic. One kernel gives the sum of the log variances, and a table with a column for each
+    day. It has a row for each parameter, with the derivatives of the log variance by it; then z;
+    then one over the volatility. Another kernel turns the parameters' rows into their scores.
+    """
+
+    def __init__(self, spec: MarginSpec, returns: FloatArray) -> None:
+        super().__init__(spec, returns)
+        parts, shape = self.parts, self.parts.innovations
+        self._table = egarch_table if isinstance(parts.volatility, Egarch) else garch_table
+        self._n_mean, self._n_volatility = len(parts.mean.names), len(parts.volatility.names)
+        self._student = (
+            (shape.fixed_nu or 0.0, int(shape.skewed)) if isinstance(shape, Student) else None
+        )
+
+    def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
+        n_mean = self._n_mean
+        if self._starts_from_sample:
+            mean, variance = self._moments
+            offset = mean - float(theta[0]) if n_mean else mean
+            start, start_by_mu = variance + offset * offset, -2 * offset
+        else:
+            start, start_by_mu = self._backcast, 0.0
+        log_variances, table = self._table(
+            theta, n_mean, self._n_volatility, self._returns, start, start_by_mu
+        )
+        if self._student:
+            log_density = student_scores(table, n_mean, theta, *self._student)
+        else:
+            log_density = normal_scores(table, n_mean)
+        return log_density - log_variances / 2, table[:-2]
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        return float(self._returns.mean()), float(self._returns.var())
+
+
+def likelihood_of(spec: MarginSpec, returns: FloatArray) -> Likelihood:
+    return (FirstOrderLikelihood if parts_of(spec).are_first_order else Likelihood)(spec, returns)

@@ -10,11 +10,13 @@ from collections.abc import Callable
 import numpy as np
 
 from varcore.arrays import FloatArray
+from varcore.compiled import MATRIX, VECTOR, compiled
 from varcore.margins.egarch import Egarch
 from varcore.margins.innovations import MovingStudent
 from varcore.margins.likelihood import Likelihood, Parts
 from varcore.margins.mean import Arma
 from varcore.optimize import Optimum, maximize
+from varcore.quadratic import outer_product
 
 # A climb that comes within two standard errors of a known peak, from below, will end on it.
 _SQUARED_REACH = 4.0
@@ -31,7 +33,7 @@ _JUMP = 12.0  # standard deviations of the sample
 def highest_peak(likelihood: Likelihood, mean: FloatArray) -> tuple[Optimum, bool]:
     """The best of the climbs from every start, and whether no rival is likely to rise in days."""
     parts = likelihood.parts
-    first, *others = parts.volatility.guesses()
+    first, *others = parts.guesses
     start = np.concatenate([mean, first, parts.innovations.guess()])
     first_peak = maximize(likelihood, start, parts.constraints)
     if not others:
@@ -81,15 +83,23 @@ def _challenge(
 def _arrival(likelihood: Likelihood, peak: Optimum) -> Callable[[FloatArray, float], bool]:
     _, scores = likelihood(peak.x)
     # Without the ridge, all of a direction that the data leave open would count as near.
-    information = scores @ scores.T + np.eye(len(scores)) / _MAX_ERROR**2
+    information = outer_product(scores) + np.eye(len(scores)) / _MAX_ERROR**2
 
     def arriving(x: FloatArray, value: float) -> bool:
-        away = x - peak.x
-        squared = float(information.dot(away).dot(away))
+        squared = _squared_distance(information, x, peak.x)
         # On the peak's own slope the drop is about half the squared distance.
         return squared < _SQUARED_REACH and peak.log_likelihood - value > squared / 8 - _TIE
 
     return arriving
+
+
+@compiled(MATRIX, VECTOR, VECTOR)
+def _squared_distance(information: FloatArray, x: FloatArray, y: FloatArray) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        for j in range(len(x)):
+            total += information[i, j] * (x[i] - y[i]) * (x[j] - y[j])
+    return total
 
 
 def _hides_rivals(likelihood: Likelihood, peak: Optimum) -> bool:

@@ -19,7 +19,7 @@ from tests.varcore.margins.cases import (
 from varcore.distributions import SkewStudent
 from varcore.errors import FitFailedError, InsufficientHistoryError
 from varcore.margins import search
-from varcore.margins.estimation import margin_min_returns, margin_notices
+from varcore.margins.estimation import margin_min_returns, margin_notices, shape_notices
 from varcore.margins.margin import Margin
 from varcore.optimize import Optimum
 
@@ -160,6 +160,47 @@ def test_a_peg_falls_back_to_constant_variance_with_a_warning(name, moves):
     assert 0 <= next_var(estimate, returns) < 1e-4
     _, shocks = Margin.at_start(estimate).filter(returns, probabilities=True)
     assert np.median(shocks.probabilities) == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["ewma", "fhs", "gjr-skewt", "egarch-skewt", "moving-skewt"])
+@pytest.mark.parametrize("days", [20, 400])
+def test_a_price_that_has_frozen_keeps_the_risk_of_its_sample(name, days):
+    returns = np.append(real_returns()[: 1000 - days], np.zeros(days))
+    estimate = fit(SPECS[name], returns)
+    assert [notice.code for notice in margin_notices({"X": estimate})] == ["constant_variance"]
+    assert 2 < next_var(estimate, returns) / returns.std() < 3.5
+
+
+@pytest.mark.parametrize("name", ["ewma", "fhs", "egarch-skewt"])
+@pytest.mark.parametrize("since", [1, 10, 500])
+@pytest.mark.parametrize(("days", "flat"), [(5, False), (200, True)])
+def test_a_halt_that_drains_the_variance_falls_back_and_a_short_one_does_not(
+    name, since, days, flat
+):
+    returns = real_returns()[:1000].copy()
+    returns[-since - days : -since] = 0
+    estimate = fit(SPECS[name], returns)
+    assert estimate.flat == flat
+    assert 1 < next_var(estimate, returns) / returns.std() < 4
+
+
+@pytest.mark.parametrize("first", range(0, 4000, 500))
+@pytest.mark.parametrize("since", [0, 1, 10])
+def test_a_halt_in_a_short_window_leaves_egarch_a_var_of_the_samples_order(first, since):
+    """Unguarded, such fits give from 1e-9 to 1e24 standard deviations."""
+    returns = real_returns("WTI")[first : first + 250].copy()
+    returns[231 - since : 250 - since] = 0
+    assert 0.05 < next_var(fit(SPECS["egarch-skewt"], returns), returns) / returns.std() < 10
+
+
+def test_a_moving_nu_near_2_is_said_on_the_day_that_it_lowers_var():
+    returns = real_returns()[:1000]
+    estimate = fit(margin_spec("constant", "constant", moving("t")), returns)
+    calm, _ = Margin.at_start(estimate).filter(returns)
+    shaken, _ = calm.filter(np.array([-10 / estimate.parameters["nu_slope"]]))
+    assert shaken.innovations().quantile(0.01) > calm.innovations().quantile(0.01) / 2
+    assert [notice.code for notice in shape_notices({"X": shaken})] == ["extreme_shape"]
+    assert shape_notices({"X": calm, "Y": shaken.filter(np.zeros(1))[0]}) == ()
 
 
 def test_a_search_that_never_converges_names_the_series(monkeypatch):

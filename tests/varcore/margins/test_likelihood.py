@@ -4,9 +4,16 @@ from arch.univariate import SkewStudent as ArchSkewStudent
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from tests.varcore.margins.cases import SPECS, fit, forecast_log_likelihood, real_returns
+from tests.varcore.margins.cases import (
+    SPECS,
+    fit,
+    forecast_log_likelihood,
+    margin_spec,
+    real_returns,
+)
 from varcore.inference import jacobian
-from varcore.margins.likelihood import Likelihood, parts_of
+from varcore.margins.densities import hansen
+from varcore.margins.likelihood import FirstOrderLikelihood, Likelihood, likelihood_of, parts_of
 from varcore.margins.margin import Margin
 from varcore.margins.tails import pareto_likelihood
 
@@ -28,10 +35,37 @@ def somewhere(parts):
 def test_scores_are_the_derivatives_of_the_likelihood(name, crash):
     returns = 100 * real_returns()[:300]
     returns[150] += crash
-    likelihood = Likelihood(SPECS[name], returns)
+    likelihood = likelihood_of(SPECS[name], returns)
     theta = somewhere(likelihood.parts)
     numerical = jacobian(lambda x: np.array([likelihood(x)[0]]), theta, np.full(len(theta), 1e-6))
     assert_allclose(likelihood(theta)[1].sum(axis=1), numerical[0], rtol=1e-6, atol=1e-5)
+
+
+@pytest.mark.parametrize("mean", ["zero", "constant"])
+@pytest.mark.parametrize("volatility", ["garch", "gjr", "egarch"])
+@pytest.mark.parametrize("start", ["backcast", "sample"])
+@pytest.mark.parametrize(
+    "innovations",
+    ["normal", "skewnormal", "t", "skewt", {"kind": "t", "dof": 5}, {"kind": "skewt", "dof": 5}],
+    ids=str,
+)
+def test_the_first_order_kernels_agree_with_the_joined_parts(mean, volatility, start, innovations):
+    spec = margin_spec(mean, {"kind": volatility, "start": start}, innovations)
+    returns = 100 * real_returns()[:301]
+    returns[150] -= 40
+    fused, joined = likelihood_of(spec, returns), Likelihood(spec, returns)
+    assert isinstance(fused, FirstOrderLikelihood)
+    theta = somewhere(joined.parts)
+    for ours, expected in zip(fused(theta), joined(theta), strict=True):
+        assert_allclose(ours, expected, rtol=1e-10, atol=1e-11)
+
+
+def test_the_t_density_is_scipys_at_any_size_of_shock():
+    sizes, shape = np.geomspace(1e-9, 1e100, 2000), (np.array([4.0]), np.zeros(1))
+    ours = [hansen(np.array([z]), *shape)[0] for z in sizes]
+    assert_allclose(ours, stats.t(4, scale=0.5**0.5).logpdf(sizes), rtol=1e-14)
+    assert hansen(np.array([np.inf]), *shape)[0] == -np.inf
+    assert np.isnan(hansen(np.array([np.nan]), *shape)[0])
 
 
 def test_each_score_belongs_to_its_own_day():
