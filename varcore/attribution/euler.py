@@ -67,7 +67,7 @@ def _at_var(excess: FloatArray, kernel: FloatArray) -> FloatArray:
 
     They sum to 1 and give VaR itself for the book. Nothing is divided by VaR.
     """
-    weights = kernel / kernel.sum()
+    weights: FloatArray = kernel / kernel.sum()
     excess = np.where(weights > 0, excess, 0.0)
     if not excess.any():
         return weights
