@@ -55,6 +55,19 @@ def test_diebold_mariano_rejects_equal_models_about_one_time_in_twenty():
     assert 0.03 < np.mean([diebold_mariano(one).reject for one in differences]) < 0.07
 
 
+def test_equally_good_models_are_seldom_told_apart_by_pinball_loss():
+    def loser(seed):
+        rng = np.random.default_rng(seed)
+        pnl, errors = rng.standard_normal(400), rng.normal(0, 0.15, (2, 400))
+        models = {str(i): normal_days(pnl, np.exp(one), [0.95]) for i, one in enumerate(errors)}
+        return compare(models).levels[0].ranking[-1]
+
+    last = [loser(seed) for seed in range(100)]
+    # Within three standard errors of 5% and 10%.
+    assert np.mean([one.diebold_mariano.reject for one in last]) <= 0.115
+    assert 0.01 <= np.mean([not one.confidence_set.included for one in last]) <= 0.19
+
+
 def test_identical_models_share_their_fate():
     comparison = compare({**MODELS, "twin": MODELS["true"]})
     models = by_label(comparison)

@@ -9,6 +9,8 @@ from scipy import stats
 
 from tests.varcore.backtesting.histories import market, normal_days
 from varcore.backtesting import evaluate, null
+from varcore.backtesting.coverage import multilevel
+from varcore.backtesting.days import History
 from varcore.backtesting.report import LevelTests
 
 DAYS, CONFIDENCE = 750, 0.975
@@ -55,3 +57,12 @@ def test_shuffles_make_every_set_of_days_equally_likely():
     found, counts = np.unique(shuffles, axis=0, return_counts=True)
     assert list(map(tuple, found.tolist())) == list(combinations(range(5), 2))
     assert stats.chisquare(counts).pvalue > 0.01
+
+
+def test_the_multilevel_test_has_its_size_and_power():
+    def rate(model, runs):
+        days = (normal_days(*model(seed), [0.95, 0.975, 0.99]) for seed in range(runs))
+        return np.mean([multilevel(History.of(one).levels).reject for one in days])
+
+    assert 0.012 <= rate(correct, 300) <= 0.088
+    assert rate(too_low, 20) >= 0.8
