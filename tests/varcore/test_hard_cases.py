@@ -87,6 +87,15 @@ def test_a_book_of_nothing_but_flat_series_has_next_to_no_risk(name):
     assert "constant_variance" in notice_codes(fit, book)
 
 
+def test_a_price_that_has_stood_still_for_weeks_is_named_and_keeps_its_risk(name):
+    halted = np.append(stocks()[:-60], np.zeros(60))
+    fit = fitted(small(name), table(A=halted), ONE)
+    assert "constant_variance" in notice_codes(fit, ONE)
+    assert risk_of(fit, ONE).var < 8e6 * halted.std()
+    # Age weights leave 2% for the days before the halt.
+    assert name == "hs-age" or risk_of(fit, ONE).var > 1.5e6 * halted.std()
+
+
 def test_one_series_under_two_names_is_one_risk(name):
     split, whole = {"A": 5e5, "B": 5e5, "TWIN": 5e5}, {"A": 1e6, "B": 5e5}
     rounded = np.diff(np.log(1000 * np.exp(np.append(0, stocks()).cumsum())))

@@ -98,16 +98,14 @@ def _unless_flat(
 ) -> MarginEstimate:
     """The fit of `spec`, or of a constant variance where returns of exactly zero decide it."""
     zeros = len(returns) - np.count_nonzero(returns)
-    if zeros <= _FLAT_SHARE * len(returns):
+    if zeros <= _FLAT_SHARE * len(returns) and returns[-_FROZEN_RUN:].any():
         if zeros < _SHORT_RUN or spec.volatility.kind == "constant":
             return fit(spec)
-        runs = np.diff(np.concatenate([[-1], np.flatnonzero(returns), [len(returns)]])) - 1
-        if runs.max() < _SHORT_RUN:
+        if np.diff(np.flatnonzero(returns), prepend=-1, append=len(returns)).max() <= _SHORT_RUN:
             return fit(spec)
-        if runs[-1] < _FROZEN_RUN:
-            with suppress(FitFailedError):
-                if not _is_drained(estimate := fit(spec), returns):
-                    return estimate
+        with suppress(FitFailedError):
+            if not _is_drained(estimate := fit(spec), returns):
+                return estimate
     return replace(fit(_with_constant_variance(spec)), flat=True)
 
 

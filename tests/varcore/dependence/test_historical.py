@@ -104,6 +104,15 @@ def test_two_thousand_assets_get_the_var_of_their_own_pnl(name):
     assert wide == pytest.approx(2000 * risk_of(fitted(name, one, whole), whole).var, rel=2e-3)
 
 
+def test_fhs_of_two_thousand_assets_gives_each_its_own_var():
+    returns = factor_returns(400, 2000)
+    forecast = fitted("fhs", returns).forecast()
+    for column in (0, 1999):
+        book = {returns.symbols[column]: 1.0}
+        alone = type(returns)(tuple(book), returns.values[:, [column]])
+        assert forecast.losses(book).risk(0.99) == risk_of(fitted("fhs", alone), book)
+
+
 @pytest.mark.parametrize(
     ("name", "checked"),
     [("hs", 3), ("hs-age", 13), ("normal", 4), ("ewma-normal", 8), ("hs-ewma", 5)],
