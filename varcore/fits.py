@@ -14,6 +14,8 @@ from varcore.dependence.base import DependenceEstimate, DependenceModel
 from varcore.dependence.registry import dependence_model
 from varcore.errors import InvalidInputError
 from varcore.forecasts import Forecast
+from varcore.horizons.cumulative import AssetPaths
+from varcore.horizons.methods import check_horizon
 from varcore.margins.estimation import margin_notices
 from varcore.margins.margin import Margin, MarginEstimate, Shocks
 from varcore.notices import Notice, listed
@@ -126,9 +128,13 @@ class Fit(ABC):
     @abstractmethod
     def _filter(self, returns: Returns) -> Self: ...
 
+    def forecast(self, horizon_days: int = 1) -> Forecast:
+        """The distribution of the returns over the next `horizon_days` trading days together."""
+        check_horizon(horizon_days)
+        return self._forecast(horizon_days)
+
     @abstractmethod
-    def forecast(self) -> Forecast:
-        """The distribution of the next day's returns."""
+    def _forecast(self, horizon_days: int) -> Forecast: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,8 +156,11 @@ class AssetFit(Fit):
         dependence = self.dependence.filter(shocks)
         return replace(self, margins=margins, dependence=dependence, predicted=predicted)
 
-    def forecast(self) -> Forecast:
-        revaluation = self.estimates.revaluation
+    def _forecast(self, horizon_days: int) -> Forecast:
+        found, revaluation = self.estimates, self.estimates.revaluation
+        if horizon_days > 1:
+            state = (self.margins, self.dependence, revaluation, found.autoregression)
+            return AssetPaths(found.spec, *state, self.predicted).forecast(horizon_days)
         if self.predicted is None:
             return self.dependence.forecast(self.margins, revaluation)
         shifts = zip(self.margins.items(), self.predicted.tolist(), strict=True)
@@ -171,10 +180,12 @@ class PortfolioFit(Fit):
         values = np.concatenate([self.returns.values, returns.values])
         return replace(self, returns=replace(returns, values=values))
 
-    def forecast(self) -> Forecast:
+    def _forecast(self, horizon_days: int) -> Forecast:
         found = self.estimates
         margin, weights = found.margins[PORTFOLIO], found.weights or {}
-        return BookForecast(found.spec, margin, weights, found.observations, self.returns)
+        return BookForecast(
+            found.spec, margin, weights, found.observations, self.returns, horizon_days
+        )
 
 
 def filter_margins(

@@ -1,4 +1,4 @@
-"""The next day's joint distribution. Positions enter last, so one forecast serves every book."""
+"""Joint distributions of returns. Positions enter last, so one forecast serves every book."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -11,6 +11,9 @@ from varcore.margins.parts import Distribution
 from varcore.notices import Notice
 from varcore.positions import Exposures, exposure_vector
 from varcore.revaluation import Revaluation
+
+# In standard deviations of the P&L: about a fifth of a VaR at 0.99.
+_LARGE_DRIFT = 0.5
 
 
 class Forecast(Protocol):
@@ -36,6 +39,7 @@ class Scenarios:
     simulated: bool = False
     notices: tuple[Notice, ...] = ()
     probabilities: FloatArray | None = None
+    horizon_days: int = 1
 
     @staticmethod
     def of_moves(
@@ -53,7 +57,10 @@ class Scenarios:
 
     def losses(self, exposures: Exposures) -> ScenarioLosses:
         pnl = self.gains @ exposure_vector(exposures, self.symbols)
-        return ScenarioLosses(-pnl, self.notices, self.probabilities, self.simulated)
+        notices = self.notices
+        if self.horizon_days > 1:
+            notices += drift_notices(float(pnl.mean()), float(pnl.std()), self.horizon_days)
+        return ScenarioLosses(-pnl, notices, self.probabilities, self.simulated)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +76,7 @@ class Elliptical:
     factor: FloatArray
     z: Distribution
     notices: tuple[Notice, ...] = ()
+    horizon_days: int = 1
 
     @property
     def nbytes(self) -> int:
@@ -77,4 +85,20 @@ class Elliptical:
     def losses(self, exposures: Exposures) -> ParametricLosses:
         values = exposure_vector(exposures, self.symbols)
         volatility = float(np.linalg.norm(self.factor @ values))
-        return ParametricLosses(float(self.means @ values), volatility, self.z, self.notices)
+        mean, notices = float(self.means @ values), self.notices
+        if self.horizon_days > 1:
+            notices += drift_notices(mean, volatility, self.horizon_days)
+        return ParametricLosses(mean, volatility, self.z, notices)
+
+
+def drift_notices(mean: float, volatility: float, horizon_days: int) -> tuple[Notice, ...]:
+    """A mean is poorly estimated, and grows faster with the horizon than volatility does."""
+    if not (volatility and abs(mean) > _LARGE_DRIFT * volatility):
+        return ()
+    message = (
+        f"The model carries the sample's mean return forward. Over {horizon_days} days that is an "
+        f"expected {'gain' if mean > 0 else 'loss'} of {abs(mean) / volatility:.2g} standard "
+        f"deviations of the P&L, which {'lowers' if mean > 0 else 'raises'} VaR and ES by as "
+        f"much; compare with a model of zero mean, such as ewma-normal."
+    )
+    return (Notice("large_drift", message),)

@@ -7,6 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from varcore.arrays import FloatArray
+from varcore.forecasts import drift_notices
+from varcore.horizons.book import BookPaths
+from varcore.horizons.cumulative import explosion_notices
+from varcore.horizons.methods import horizon_paths
 from varcore.losses import LossDistribution, ParametricLosses, ScenarioLosses
 from varcore.margins.estimation import estimate_margin, margin_notices
 from varcore.margins.margin import Margin, MarginEstimate, unit
@@ -53,6 +57,7 @@ class BookForecast:
     weights: Mapping[str, float]
     observations: int
     returns: Returns
+    horizon_days: int
 
     @property
     def symbols(self) -> tuple[str, ...]:
@@ -71,11 +76,21 @@ class BookForecast:
 
     def losses_of(self, book: Book) -> LossDistribution:
         margin, gross = book.margin, book.gross
+        if self.horizon_days > 1:
+            totals, capped = self.paths_of(book).totals()
+            notices = book.notices + horizon_paths(self.spec, 1, self.horizon_days)[1]
+            notices += explosion_notices([("the portfolio", capped)], len(totals))
+            notices += drift_notices(float(totals.mean()), float(totals.std()), self.horizon_days)
+            return ScenarioLosses(-gross * totals, notices, simulated=True)
         if book.past is None:
             z = margin.innovations()
             return ParametricLosses(gross * margin.mean, gross * margin.volatility, z, book.notices)
         scenarios = margin.mean + unit(np.array(margin.volatility)) * book.past
         return ScenarioLosses(-gross * scenarios, book.notices)
+
+    def paths_of(self, book: Book) -> BookPaths:
+        paths, _ = horizon_paths(self.spec, 1, self.horizon_days)
+        return BookPaths(book.margin, book.past, paths, self.horizon_days, self.spec.seed)
 
     def book(self, exposures: Exposures) -> Book:
         weights, gross = gross_weights(exposures, self.returns, self.observations)

@@ -1,5 +1,6 @@
 """How a portfolio-level forecast moves with each exposure, though it models only their sum."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -48,26 +49,46 @@ class BookSensitivity:
         )
 
     def slopes(self, rows: Rows, weights: FloatArray) -> FloatArray:
-        assert self.book.past is not None
+        """Over several days this leaves out what a past residual does to later volatility."""
         of_mean, of_volatility, of_past = *self._responses[:2], self._responses[2:]
-        volatility = unit(np.array(self.book.margin.volatility))
-        own = of_mean + self.book.past[rows, None] * of_volatility + volatility * of_past[rows]
-        return np.asarray(weights @ (self._shared(rows) + own))
+        own = of_mean + self._by_volatility()[rows, None] * of_volatility
+        return np.asarray(weights @ (self._shared(rows) + own + self._replayed(rows, of_past)))
 
     def gains(self, rows: Rows) -> FloatArray:
-        """What a unit of each exposure makes: its day's rest is rescaled as the book's P&L is."""
-        volatility = unit(np.array(self.book.margin.volatility))
-        return np.asarray(self._shared(rows) + volatility * self._standardized_rests()[rows])
+        """What a unit of each exposure makes. A replayed day's rest is rescaled with the book."""
+        volatilities = unit(self._start.filter(self.book.history)[1].volatilities)
+        rests = (self.rests / volatilities[:, None])[self._first_replayed :]
+        return np.asarray(self._shared(rows) + self._replayed(rows, rests))
+
+    @property
+    def _returns(self) -> FloatArray:
+        assert isinstance(self.losses, ScenarioLosses)
+        return -self.losses.losses / (self.book.gross or 1.0)
+
+    @property
+    def _first_replayed(self) -> int:
+        return len(self.book.history) - (0 if self.book.past is None else len(self.book.past))
 
     def _shared(self, rows: Rows) -> FloatArray:
-        assert isinstance(self.losses, ScenarioLosses)
-        returns = -self.losses.losses[rows, None] / (self.book.gross or 1.0)
-        return np.asarray(returns * self.betas + self.drifts)
+        drifts = self.forecast.horizon_days * self.drifts
+        return np.asarray(self._returns[rows, None] * self.betas + drifts)
 
-    def _standardized_rests(self) -> FloatArray:
-        assert self.book.past is not None
-        volatilities = unit(self._start.filter(self.book.history)[1].volatilities)
-        return np.asarray(self.rests / volatilities[:, None])[-len(self.book.past) :]
+    def _replayed(self, rows: Rows, by_day: FloatArray) -> FloatArray | float:
+        """Standardised values of the window's days, as the scenarios `rows` rescale them."""
+        if self.book.past is None:
+            return 0.0
+        if self.forecast.horizon_days > 1:
+            return self.forecast.paths_of(self.book).replayed(rows, by_day)
+        return unit(np.array(self.book.margin.volatility)) * by_day[rows]
+
+    def _by_volatility(self) -> FloatArray:
+        """The derivative of each scenario's return by the next day's volatility."""
+        if self.forecast.horizon_days == 1:
+            assert self.book.past is not None
+            return self.book.past
+        margin, step = self.book.margin, _STEP * self.book.margin.volatility
+        nudged = replace(self.book, margin=replace(margin, volatility=margin.volatility + step))
+        return (self.forecast.paths_of(nudged).totals()[0] - self._returns) / (step or np.inf)
 
     @cached_property
     def _start(self) -> Margin:
@@ -76,8 +97,7 @@ class BookSensitivity:
     @cached_property
     def _responses(self) -> FloatArray:
         """To each rest (a column): of the next mean and volatility, then of the past residuals."""
-        history, past = self.book.history, self.book.past
-        first = len(history) - (0 if past is None else len(past))
+        history, first = self.book.history, self._first_replayed
 
         def filtered(series: FloatArray) -> FloatArray:
             margin, shocks = self._start.filter(series)

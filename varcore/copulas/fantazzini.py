@@ -44,10 +44,13 @@ class Fantazzini:
 
     def next_day(self) -> tuple[FloatArray, float | None]:
         """The correlation matrix and nu."""
-        indices = self.theta[::2] + self.theta[1::2] * self.gap
-        rho = float(np.tanh(indices[0] / 2))
-        nu = float(_nu(indices[1])) if len(indices) > 1 else self.fixed_nu
-        return np.array([[1, rho], [rho, 1]]), nu
+        (rho,), nu = self.after(np.array([self.gap]))
+        return np.array([[1, rho], [rho, 1]]), None if nu is None else float(np.ravel(nu)[0])
+
+    def after(self, gaps: FloatArray) -> tuple[FloatArray, Nu]:
+        """rho and nu on the day after each of these gaps."""
+        indices = self.theta[::2, None] + self.theta[1::2, None] * gaps
+        return np.tanh(indices[0] / 2), _nu(indices[1]) if len(indices) > 1 else self.fixed_nu
 
     def sample(self, rng: np.random.Generator, paths: int) -> FloatArray:
         return EllipticalCopula(*self.next_day()).sample(rng, paths)

@@ -120,29 +120,33 @@ class CopulaModel:
             if margin.estimate.spec.innovations.kind == "empirical":
                 scale = unit(scale)
             row[:] = margin.mean + scale * margin.innovations().ppf(open_unit(row))
-        notices += _shape_notices(margins)
+        notices += shape_notices(margins)
         return Scenarios.of_moves(revaluation, draws.T, simulated=True, notices=notices)
 
     def _probabilities(self, paths: int) -> FloatArray:
         """Shape (width, paths)."""
         rng, joined = np.random.default_rng(self.spec.seed), self.coordinates.joined
         draws = np.empty((self.coordinates.width, paths))
-        alone = list(self.coordinates.independent)
-        if self.copula is None:
-            alone += joined
-        else:
+        if self.copula is not None:
             size = _BLOCK // len(joined)
             for first in range(0, paths, size):
                 block = self.copula.sample(rng, min(size, paths - first))
                 draws[joined, first : first + size] = block
+        return self.completed(draws, rng)
+
+    def completed(self, draws: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """`draws`, with the rows that the copula does not describe filled in."""
+        alone = list(self.coordinates.independent)
+        if self.copula is None:
+            alone += self.coordinates.joined
         for column in alone:
-            draws[column] = rng.random(paths)
+            draws[column] = rng.random(draws.shape[1])
         for column, leader, sign in self.coordinates.twins:
             draws[column] = draws[leader] if sign > 0 else 1 - draws[leader]
         return draws
 
 
-def _shape_notices(margins: Mapping[str, Margin]) -> tuple[Notice, ...]:
+def shape_notices(margins: Mapping[str, Margin]) -> tuple[Notice, ...]:
     thin = [
         symbol
         for symbol, margin in margins.items()

@@ -47,11 +47,15 @@ class Autoregression:
     def _slopes(self) -> FloatArray:
         return frozen(np.array(self.coefficients).T)
 
+    def predict(self, values: FloatArray) -> FloatArray:
+        """What each row of returns adds to the means of the day after."""
+        return np.asarray((values - self.centre) @ self._slopes)
+
     def remove(self, returns: Returns, first: FloatArray | None) -> tuple[Returns, FloatArray]:
         """`returns` less what the day before predicts, and the prediction for the day after.
 
         `first` is the prediction for their first day, or None at the start of the sample.
         """
-        later = (returns.values - self.centre) @ self._slopes
+        later = self.predict(returns.values)
         predicted = np.vstack([np.zeros(len(self.centre)) if first is None else first, later])
         return replace(returns, values=returns.values - predicted[:-1]), frozen(predicted[-1])

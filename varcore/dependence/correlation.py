@@ -164,7 +164,12 @@ class Exponential:
         return replace(self, residuals=rolled(self.residuals, shocks.residuals, window))
 
     def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast:
+        return self.joint.forecast(margins, revaluation, self.factor)
+
+    @property
+    def factor(self) -> FloatArray:
+        return unit_columns(self.weighted())
+
+    def weighted(self) -> FloatArray:
         ages = np.arange(len(self.residuals))[::-1, None]
-        return self.joint.forecast(
-            margins, revaluation, unit_columns(self.residuals * self.decay ** (ages / 2))
-        )
+        return np.asarray(self.residuals * self.decay ** (ages / 2))

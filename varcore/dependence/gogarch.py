@@ -85,6 +85,11 @@ class GoGarch:
         series = zip(self.factors, values, strict=True)
         return replace(self, factors=tuple(factor.filter(one)[0] for factor, one in series))
 
+    def mix(self) -> FloatArray:
+        """From the factors, and then unit noise, to the standardised residuals."""
+        loadings = np.linalg.solve(self.unmixing, self.basis.loadings)
+        return np.vstack([loadings, self.basis.remainder])
+
     def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast:
         paths, notices = path_count(self.spec, len(margins))
         rng = np.random.default_rng(self.spec.seed)
@@ -93,8 +98,7 @@ class GoGarch:
             shocks = factor.innovations().ppf(open_unit(rng.random(paths)))
             row[:] = factor.mean + factor.volatility * shocks
         rng.standard_normal(out=draws[len(self.factors) :])
-        mix = np.vstack([np.linalg.solve(self.unmixing, self.basis.loadings), self.basis.remainder])
         means, volatilities = next_moments(margins)
-        moves = draws.T @ (mix * volatilities)
+        moves = draws.T @ (self.mix() * volatilities)
         moves += means
         return Scenarios.of_moves(revaluation, moves, simulated=True, notices=notices)

@@ -105,6 +105,11 @@ class Harris:
         return replace(self, combined=tuple(margin.filter(one)[0] for margin, one in series))
 
     def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast:
+        factor, notices = self.repaired(margins)
+        return self.joint.forecast(margins, revaluation, factor, notices=notices)
+
+    def repaired(self, margins: Mapping[str, Margin]) -> tuple[FloatArray, tuple[Notice, ...]]:
+        """A root of the next day's correlation matrix, and whether that needed repair."""
         volatilities = next_moments(margins)[1] * self.scales
         correlation = self.sample.copy()
         sums, differences = self.combined[::2], self.combined[1::2]
@@ -116,9 +121,7 @@ class Harris:
         usual = ((self.sample @ directions) * directions).sum(axis=0)
         repaired = (directions * np.where(variances < 0, usual, variances)) @ directions.T
         notices = (_REPAIRED,) if variances[0] < -REDUNDANT else ()
-        return self.joint.forecast(
-            margins, revaluation, root(normalized(repaired)), notices=notices
-        )
+        return root(normalized(repaired)), notices
 
 
 def _scales(survey: Survey) -> FloatArray:

@@ -53,7 +53,10 @@ class Historical:
         means, volatilities = next_moments(margins)
         moves = means + self.standardized * unit(volatilities)
         scenarios = Scenarios.of_moves(revaluation, moves)
+        return replace(scenarios, probabilities=self.probabilities()) if self.decay else scenarios
+
+    def probabilities(self) -> FloatArray | None:
         if self.decay is None:
-            return scenarios
-        weights = self.decay ** np.arange(len(moves))[::-1]
-        return replace(scenarios, probabilities=frozen(weights / weights.sum()))
+            return None
+        weights = self.decay ** np.arange(len(self.standardized))[::-1]
+        return frozen(np.asarray(weights / weights.sum()))
