@@ -3,19 +3,16 @@
 import os
 
 from alembic import context
-from sqlalchemy import Connection
 
 from service.database.engine import conninfo_of, open_engine
-from service.database.schema import METADATA, is_ours
-
-
-def run(connection: Connection) -> None:
-    context.configure(connection=connection, target_metadata=METADATA, include_name=is_ours)
-    context.run_migrations()
-
 
 if given := context.config.attributes.get("connection"):
-    run(given)
+    context.configure(connection=given)
+    context.run_migrations()
 else:
+    # Only autogenerate needs the tables, and importing them loads the compiled models.
+    from service.database.schema import METADATA, is_ours
+
     with open_engine(conninfo_of(os.environ["VARSERVE_DATABASE_URL"])).begin() as own:
-        run(own)
+        context.configure(connection=own, target_metadata=METADATA, include_name=is_ours)
+        context.run_migrations()

@@ -6,17 +6,23 @@ from fastapi import FastAPI
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 
-from service import health
+from service.access import routes as keys
+from service.access.guard import Guard
 from service.backtests import routes as backtests
 from service.context import Context
 from service.models import routes as models
 from service.openapi import DESCRIPTION, describe
+from service.operations import health, metrics
+from service.operations.observing import Observer
 from service.pnl import routes as pnl
 from service.portfolios import routes as portfolios
 from service.prices import routes as prices
+from service.routine import routes as routine
+from service.stress import routes as stress
 from service.var import routes as var
 from service.version import VERSION
-from service.web.bodies import BodyLimit
+from service.web.idempotency import Idempotency
+from service.web.intake import Intake
 from service.web.problems import MEDIA_TYPE, install_problems
 
 _PROBLEM: dict[str, Any] = {
@@ -36,12 +42,18 @@ def create_app(context: Context) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.context = context
-    app.add_middleware(BodyLimit, max_bytes=context.settings.max_body_bytes)
+    app.state.context, app.state.metrics = context, metrics.Metrics(context)
+    # From the innermost out.
+    app.add_middleware(Idempotency, context=context)
+    app.add_middleware(Intake, settings=context.settings)
+    app.add_middleware(Guard, context=context)
+    app.add_middleware(Observer, metrics=app.state.metrics)
     install_problems(app)
-    for resource in (prices, portfolios, models, var, pnl, backtests):
-        app.include_router(resource.router, prefix="/v1", responses={"4XX": _PROBLEM})
+    problems: dict[int | str, Any] = {"4XX": _PROBLEM, 503: _PROBLEM}
+    for resource in (prices, portfolios, models, var, stress, pnl, routine, backtests, keys):
+        app.include_router(resource.router, prefix="/v1", responses=problems)
     app.include_router(health.router, responses={503: _PROBLEM})
+    app.include_router(metrics.router, responses=problems)
     app.get("/", include_in_schema=False)(lambda: RedirectResponse("/docs"))
     describe(app)
     return app

@@ -1,20 +1,36 @@
 """What one process shares between its requests and jobs."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
-from sqlalchemy import Engine
-from sqlalchemy.orm import Session, sessionmaker
+from sqlalchemy import Connection, Engine
+from sqlalchemy.orm import Session
 
 from service.cache import Cache
 from service.settings import Settings
 
+_enclosing: ContextVar[Connection | None] = ContextVar("enclosing transaction", default=None)
+
 
 class Context:
     def __init__(self, settings: Settings, engine: Engine) -> None:
-        self.settings = settings
+        self.settings, self.engine = settings, engine
         self.cache = Cache(settings.cache_bytes)
-        self._sessions = sessionmaker(engine, expire_on_commit=False)
 
-    def transaction(self) -> AbstractContextManager[Session]:
+    @contextmanager
+    def transaction(self) -> Iterator[Session]:
         """Commits on leaving the block, and rolls back on an exception."""
-        return self._sessions.begin()
+        bind = _enclosing.get() or self.engine
+        session = Session(bind, expire_on_commit=False, join_transaction_mode="create_savepoint")
+        with session, session.begin():
+            yield session
+
+    @contextmanager
+    def within(self, connection: Connection) -> Iterator[None]:
+        """Transactions in the block become parts of the one that `connection` has open."""
+        token = _enclosing.set(connection)
+        try:
+            yield
+        finally:
+            _enclosing.reset(token)

@@ -8,6 +8,7 @@ class RequestError(Exception):
 
     status: ClassVar[int] = 422
     code: ClassVar[str] = "invalid_request"
+    headers: ClassVar[dict[str, str]] = {}
 
 
 class NotFoundError(RequestError):
@@ -24,6 +25,36 @@ class UnknownSymbolError(RequestError):
 
 class TooHeavyError(RequestError):
     code = "too_heavy"
+
+
+class RetiredError(ConflictError):
+    code = "retired"
+
+
+class CurrencyError(RequestError):
+    code = "currency_mismatch"
+
+
+class KeyReusedError(RequestError):
+    code = "idempotency_key_reused"
+
+
+class TooLargeError(RequestError):
+    status, code = 413, "too_large"
+
+
+class BusyError(RequestError):
+    status, code = 429, "too_many_requests"
+    headers: ClassVar[dict[str, str]] = {"Retry-After": "1"}
+
+
+class UnauthorizedError(RequestError):
+    status, code = 401, "unauthorized"
+    headers: ClassVar[dict[str, str]] = {"WWW-Authenticate": "Bearer"}
+
+
+class ForbiddenError(RequestError):
+    status, code = 403, "forbidden"
 
 
 class StartupError(Exception):

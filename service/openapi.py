@@ -7,6 +7,7 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from service.access.scopes import scope_needed
 from service.sample_data import NASDAQ, SPX, as_upload, daily_pnl, sample_closes
 from service.web.bodies import BODY_MODELS
 from service.web.problems import Problem
@@ -19,6 +20,18 @@ The examples use real prices and run as they stand, from the top down. P&L is po
 profit; VaR and ES are positive for a loss.
 """
 
+_KEY = {
+    "type": "http",
+    "scheme": "bearer",
+    "description": "From `varserve keys create`. Not needed until the first key exists.",
+}
+_IDEMPOTENCY_KEY = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "required": False,
+    "description": "A repeat with the same key gets the first answer, and writes nothing.",
+    "schema": {"type": "string", "pattern": "^[ -~]{1,255}$"},
+}
 _PORTFOLIO, _MODEL = "example", "example-fhs"
 _VALUES = {SPX: 1_000_000.0, NASDAQ: -400_000.0}
 
@@ -37,13 +50,35 @@ def describe(app: FastAPI) -> None:
         )
         components = generated["components"]
         components["schemas"] = extra["$defs"] | components["schemas"]
+        components["securitySchemes"] = {"key": _KEY}
         bodies = _example_bodies()
         for path, operations in generated["paths"].items():
-            for operation in operations.values():
+            for method, operation in operations.items():
+                _add_access(method.upper(), path, operation)
                 _add_examples(path, operation, bodies.get(operation["operationId"], {}))
+        _put_retiring_last(generated)
         return generated
 
     app.openapi = document  # type: ignore[method-assign]
+
+
+def _put_retiring_last(document: dict[str, Any]) -> None:
+    """Or a reader who tries each example in turn would retire what the next one needs."""
+    tags = {}
+    for path, operations in document["paths"].items():
+        for method, operation in operations.items():
+            tags[operation["tags"][0]] = None
+            if method == "delete" and not path.startswith("/v1/keys"):
+                operation["tags"] = ["retiring"]
+    document["tags"] = [{"name": name} for name in (*tags, "retiring")]
+
+
+def _add_access(method: str, path: str, operation: dict[str, Any]) -> None:
+    """Middleware handles these, so the routes themselves do not show them."""
+    if scope := scope_needed(method, path):
+        operation["security"] = [{"key": [scope]}, {}]
+    if method != "GET" and scope != "read":
+        operation.setdefault("parameters", []).append(_IDEMPOTENCY_KEY)
 
 
 def _add_examples(path: str, operation: dict[str, Any], bodies: dict[str, Any]) -> None:
@@ -84,7 +119,28 @@ def _example_bodies() -> dict[str, dict[str, Any]]:
                 "confidence": [0.975, 0.99],
             },
             "A named model": {"portfolio": _PORTFOLIO, "model": _MODEL},
+            "A pre-trade check": {
+                "portfolio": _PORTFOLIO,
+                "trades": [{"symbol": NASDAQ, "value": -100_000}],
+                "contributions": True,
+            },
+            "Ten days": {"portfolio": _PORTFOLIO, "horizon_days": 10},
         },
+        "post_var_batch": {
+            "Stored and posted": {"portfolios": [_PORTFOLIO, {"positions": positions}]}
+        },
+        "post_stress": {
+            "The worst year, an episode and a shock": {
+                "portfolio": _PORTFOLIO,
+                "period": "worst",
+                "episodes": [{"name": "February 2018", "start": "2018-02-01", "end": "2018-02-08"}],
+                "shocks": [{"changes": {SPX: -0.2, NASDAQ: -0.25}}],
+            }
+        },
+        "put_routine": {"A named model": {"forecasts": [{"model": _MODEL}]}},
+        "patch_series": {"Its currency": {"currency": "USD"}},
+        "patch_portfolio": {"A limit": {"limits": [{"confidence": 0.99, "var": 40_000}]}},
+        "patch_model": {"Weekly refits": {"refit_every": 5}},
         "post_pnl": {
             "One day": {"days": [{"date": last, "pnl": pnl[last]}]},
             "A CSV file": f"date,pnl\n{last},{pnl[last]}\n",

@@ -1,5 +1,6 @@
 """Price series, and their alignment into one table of returns."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
@@ -114,16 +115,25 @@ class AlignedPrices:
         values[:, relative] = np.log(after[:, relative] / before[:, relative])
         return Returns(self.symbols, values, self.absolute)
 
-    def gains(self, first: int, last: int) -> dict[str, float]:
-        """What one unit of each exposure made between the closes of these rows."""
-        rows = zip(self.symbols, *self.closes[[first, last]].tolist(), strict=True)
+    def pnl_by_symbol(
+        self, exposures: Mapping[str, float], first: int, last: int
+    ) -> dict[str, float]:
+        """What exposures taken at the close of row `first` had made by that of row `last`."""
+        before, after = self.closes_on(first), self.closes_on(last)
         return {
-            symbol: after - before if symbol in self.absolute else (after - before) / before
-            for symbol, before, after in rows
+            name: exposure
+            * ((after[name] - before[name]) / (1 if name in self.absolute else before[name]))
+            for name, exposure in exposures.items()
         }
 
+    def pnl(self, exposures: Mapping[str, float], first: int, last: int) -> float:
+        return math.fsum(self.pnl_by_symbol(exposures, first, last).values())
+
+    def closes_on(self, row: int) -> dict[str, float]:
+        return dict(zip(self.symbols, self.closes[row].tolist(), strict=True))
+
     def last_closes(self) -> dict[str, float]:
-        return dict(zip(self.symbols, self.closes[-1].tolist(), strict=True))
+        return self.closes_on(-1)
 
 
 def to_date(day: np.datetime64) -> date:

@@ -1,4 +1,4 @@
-"""Prices, portfolios, models, forecasts, P&L and backtests."""
+"""The service's own tables."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -10,6 +10,20 @@ down_revision = "0001"
 def upgrade() -> None:
     op.execute("CREATE SEQUENCE price_revisions")
     op.create_table(
+        "api_keys",
+        sa.Column("id", sa.BigInteger(), sa.Identity(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("scope", sa.Text(), nullable=False),
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column(
+            "created_at", sa.DateTime(timezone=True), server_default=sa.func.now(), nullable=False
+        ),
+        sa.Column("revoked_at", sa.DateTime(timezone=True), nullable=True),
+        sa.PrimaryKeyConstraint("id", name="api_keys_pkey"),
+        sa.UniqueConstraint("digest", name="api_keys_digest_key"),
+        sa.UniqueConstraint("name", name="api_keys_name_key"),
+    )
+    op.create_table(
         "backtests",
         sa.Column("number", sa.BigInteger(), sa.Identity(), nullable=False),
         sa.Column("id", sa.Uuid(), nullable=False),
@@ -18,6 +32,7 @@ def upgrade() -> None:
         sa.Column("labels", sa.JSON(), nullable=False),
         sa.Column("specs", sa.JSON(), nullable=False),
         sa.Column("portfolio", sa.Text(), nullable=True),
+        sa.Column("currency", sa.Text(), nullable=True),
         sa.Column("books", sa.JSON(), nullable=False),
         sa.Column("confidence", sa.JSON(), nullable=False),
         sa.Column("start", sa.Date(), nullable=False),
@@ -38,9 +53,25 @@ def upgrade() -> None:
         sa.UniqueConstraint("id", name="backtests_id_key"),
     )
     op.create_table(
+        "idempotent_responses",
+        sa.Column("owner", sa.Text(), nullable=False),
+        sa.Column("key", sa.Text(), nullable=False),
+        sa.Column("fingerprint", sa.Text(), nullable=False),
+        sa.Column("status", sa.BigInteger(), nullable=True),
+        sa.Column("headers", sa.JSON(), nullable=True),
+        sa.Column("body", sa.LargeBinary(), nullable=True),
+        sa.Column(
+            "created_at", sa.DateTime(timezone=True), server_default=sa.func.now(), nullable=False
+        ),
+        sa.PrimaryKeyConstraint("owner", "key", name="idempotent_responses_pkey"),
+    )
+    op.create_index("idempotent_responses_created_at_idx", "idempotent_responses", ["created_at"])
+    op.create_table(
         "portfolios",
         sa.Column("id", sa.BigInteger(), sa.Identity(), nullable=False),
         sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("limits", sa.JSON(), nullable=False),
+        sa.Column("retired", sa.Boolean(), nullable=False),
         sa.Column(
             "created_at", sa.DateTime(timezone=True), server_default=sa.func.now(), nullable=False
         ),
@@ -54,12 +85,31 @@ def upgrade() -> None:
         sa.Column("first", sa.Date(), nullable=False),
         sa.Column("last", sa.Date(), nullable=False),
         sa.Column("observations", sa.BigInteger(), nullable=False),
+        sa.Column("first_revision", sa.BigInteger(), nullable=False),
         sa.Column("revision", sa.BigInteger(), nullable=False),
         sa.Column(
             "created_at", sa.DateTime(timezone=True), server_default=sa.func.now(), nullable=False
         ),
+        sa.Column("currency", sa.Text(), nullable=True),
+        sa.Column("pair", sa.Text(), nullable=True),
+        sa.Column("changes", sa.Text(), nullable=False),
+        sa.Column("retired", sa.Boolean(), nullable=False),
         sa.PrimaryKeyConstraint("id", name="series_pkey"),
         sa.UniqueConstraint("symbol", name="series_symbol_key"),
+    )
+    op.create_index("series_revision_idx", "series", ["revision"])
+    op.create_table(
+        "series_terms",
+        sa.Column("symbol", sa.Text(), nullable=False),
+        sa.Column("revision", sa.BigInteger(), nullable=False),
+        sa.Column(
+            "created_at", sa.DateTime(timezone=True), server_default=sa.func.now(), nullable=False
+        ),
+        sa.Column("currency", sa.Text(), nullable=True),
+        sa.Column("pair", sa.Text(), nullable=True),
+        sa.Column("changes", sa.Text(), nullable=False),
+        sa.Column("retired", sa.Boolean(), nullable=False),
+        sa.PrimaryKeyConstraint("symbol", "revision", name="series_terms_pkey"),
     )
     op.create_table(
         "backtest_chunks",
@@ -103,6 +153,10 @@ def upgrade() -> None:
         sa.Column("spec", sa.JSON(), nullable=False),
         sa.Column("symbols", sa.JSON(), nullable=True),
         sa.Column("portfolio_id", sa.BigInteger(), nullable=True),
+        sa.Column("currency", sa.Text(), nullable=True),
+        sa.Column("refit_every", sa.BigInteger(), nullable=True),
+        sa.Column("refit_error", sa.Text(), nullable=True),
+        sa.Column("retired", sa.Boolean(), nullable=False),
         sa.Column(
             "created_at", sa.DateTime(timezone=True), server_default=sa.func.now(), nullable=False
         ),
@@ -160,6 +214,29 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("series_id", "revision", name="price_batches_pkey"),
     )
     op.create_table(
+        "enrolments",
+        sa.Column("id", sa.BigInteger(), sa.Identity(), nullable=False),
+        sa.Column("portfolio_id", sa.BigInteger(), nullable=False),
+        sa.Column("label", sa.Text(), nullable=False),
+        sa.Column("model_id", sa.BigInteger(), nullable=True),
+        sa.Column("spec", sa.JSON(), nullable=True),
+        sa.Column("confidence", sa.JSON(), nullable=False),
+        sa.Column("start", sa.Date(), nullable=False),
+        sa.Column("key", sa.Text(), nullable=True),
+        sa.Column("last_as_of", sa.Date(), nullable=True),
+        sa.Column("last_levels", sa.JSON(), nullable=True),
+        sa.Column("error", sa.Text(), nullable=True),
+        sa.Column(
+            "created_at", sa.DateTime(timezone=True), server_default=sa.func.now(), nullable=False
+        ),
+        sa.ForeignKeyConstraint(["model_id"], ["models.id"], name="enrolments_model_id_fkey"),
+        sa.ForeignKeyConstraint(
+            ["portfolio_id"], ["portfolios.id"], name="enrolments_portfolio_id_fkey"
+        ),
+        sa.PrimaryKeyConstraint("id", name="enrolments_pkey"),
+    )
+    op.create_index("enrolments_portfolio_id_idx", "enrolments", ["portfolio_id"])
+    op.create_table(
         "fits",
         sa.Column("id", sa.BigInteger(), sa.Identity(), nullable=False),
         sa.Column("model_id", sa.BigInteger(), nullable=False),
@@ -167,6 +244,7 @@ def upgrade() -> None:
         sa.Column("attempts", sa.BigInteger(), nullable=False),
         sa.Column("error", sa.Text(), nullable=True),
         sa.Column("symbols", sa.JSON(), nullable=False),
+        sa.Column("currency", sa.Text(), nullable=True),
         sa.Column("exposures", sa.JSON(), nullable=True),
         sa.Column("start", sa.Date(), nullable=False),
         sa.Column("as_of", sa.Date(), nullable=False),
@@ -182,7 +260,7 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["model_id"], ["models.id"], name="fits_model_id_fkey"),
         sa.PrimaryKeyConstraint("id", name="fits_pkey"),
     )
-    op.create_index("fits_model_id_idx", "fits", ["model_id"])
+    op.create_index("fits_model_id_as_of_id_idx", "fits", ["model_id", "as_of", "id"])
     op.create_table(
         "forecasts",
         sa.Column("number", sa.BigInteger(), sa.Identity(), nullable=False),
@@ -192,7 +270,8 @@ def upgrade() -> None:
         sa.Column("fit_id", sa.BigInteger(), nullable=True),
         sa.Column("portfolio_id", sa.BigInteger(), nullable=True),
         sa.Column("portfolio_version_id", sa.BigInteger(), nullable=True),
-        sa.Column("posted_book", sa.JSON(), nullable=True),
+        sa.Column("question", sa.JSON(), nullable=False),
+        sa.Column("official", sa.Boolean(), nullable=False),
         sa.Column("calendar", sa.Text(), nullable=False),
         sa.Column("levels", sa.JSON(), nullable=False),
         sa.Column("variance", sa.Double(), nullable=False),
@@ -212,6 +291,9 @@ def upgrade() -> None:
         ),
         sa.PrimaryKeyConstraint("number", name="forecasts_pkey"),
         sa.UniqueConstraint("id", name="forecasts_id_key"),
+    )
+    op.create_index(
+        "forecasts_created_at_idx", "forecasts", ["created_at"], postgresql_where="NOT official"
     )
     op.create_index(
         "forecasts_portfolio_id_as_of_idx",

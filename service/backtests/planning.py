@@ -14,12 +14,15 @@ from service.backtests.schemas import BacktestRequest
 from service.backtests.tables import Backtest, BacktestChunk
 from service.backtests.tasks import run_backtest_chunk
 from service.cache import Cache
-from service.errors import RequestError, TooHeavyError
-from service.jobs.queue import enqueue
+from service.context import Context
+from service.errors import CurrencyError, RequestError, TooHeavyError
+from service.jobs.queue import enqueue, require_room
 from service.models.labels import label_of
 from service.portfolios.books import Timeline
-from service.portfolios.store import require_portfolio, timeline_of
-from service.prices.reading import load, require_heads, revision_of
+from service.portfolios.cash import at_risk
+from service.portfolios.store import in_currency, require_active, timeline_of
+from service.prices.quotes import Quotes, latest_revision, quote
+from service.prices.reading import refuse_retired
 from service.version import VERSION
 from varcore import PriceSeries, Spec
 from varcore.backtesting import plan
@@ -41,20 +44,23 @@ class Stretch:
 
     held_from: date
     last: date
+    quotes: Quotes
     prices: Mapping[str, PriceSeries]
 
     def bounds(self, start: date, end: date | None) -> tuple[date, date]:
         return max(self.held_from + _DAY, start), min(self.last, end or date.max)
 
 
-def start_backtest(session: Session, cache: Cache, request: BacktestRequest) -> Backtest:
-    timeline = (
-        timeline_of(session, require_portfolio(session, request.portfolio))
-        if request.portfolio
-        else Timeline([date.min], [request.posted_book()])
-    )
-    heads = require_heads(session, timeline.symbols)
-    stretches = _stretches(timeline, load(session, cache, heads))
+def start_backtest(session: Session, context: Context, request: BacktestRequest) -> Backtest:
+    revision = latest_revision(session)
+    timeline = _timeline(session, request, revision)
+    stretches = _stretches(session, context.cache, timeline, revision)
+    currencies = {stretch.quotes.currency for stretch in stretches} - {None}
+    if len(currencies) > 1:
+        raise CurrencyError(
+            f"portfolio {request.portfolio!r} has been in several currencies, whose P&L cannot "
+            f'make one history; send a "currency", or post the positions'
+        )
     if request.start and request.start <= stretches[0].held_from:
         raise RequestError(
             f"portfolio {request.portfolio!r} holds nothing before the close of "
@@ -70,18 +76,20 @@ def start_backtest(session: Session, cache: Cache, request: BacktestRequest) -> 
             f"this backtest has {count} chunks of a few seconds each, and the limit is "
             f"{_MAX_CHUNKS}; raise refit_every, shorten the period, or send fewer specs"
         )
+    require_room(session, context.settings, count)
     backtest = Backtest(
         id=uuid4(),
         status="queued",
         labels=labels,
         specs=[spec.model_dump(mode="json") for spec in request.specs],
         portfolio=request.portfolio,
+        currency=next(iter(currencies), None),
         books=timeline.to_documents(),
         confidence=request.confidence,
         start=min(chunks[0].first for chunks in by_spec),
         end=max(chunks[-1].last for chunks in by_spec),
         refit_every=request.refit_every,
-        price_revision=revision_of(heads),
+        price_revision=max(stretch.quotes.revision for stretch in stretches),
         warnings=[
             {"label": label, **asdict(notice)}
             for label, own in zip(labels, notices, strict=True)
@@ -95,13 +103,26 @@ def start_backtest(session: Session, cache: Cache, request: BacktestRequest) -> 
     return backtest
 
 
-def _stretches(timeline: Timeline, prices: Mapping[str, PriceSeries]) -> list[Stretch]:
+def _timeline(session: Session, request: BacktestRequest, revision: int) -> Timeline:
+    if request.portfolio is None:
+        return Timeline([date.min], [at_risk(session, request.posted_book(), revision)])
+    stored = timeline_of(session, require_active(session, request.portfolio))
+    # Versions from before the portfolio was given a currency are taken to be in it.
+    currency = request.currency or stored.books[-1].currency
+    books = [at_risk(session, in_currency(book, currency), revision) for book in stored.books]
+    return Timeline(stored.dates, books)
+
+
+def _stretches(session: Session, cache: Cache, timeline: Timeline, revision: int) -> list[Stretch]:
     days = sorted(set(timeline.dates))
     changes = [next(own) for _, own in groupby(days, lambda day: timeline.on(day).symbols)]
-    return [
-        Stretch(day, until, {symbol: prices[symbol] for symbol in timeline.on(day).symbols})
-        for day, until in zip(changes, [*changes[1:], date.max], strict=True)
-    ]
+    stretches = []
+    for day, until in zip(changes, [*changes[1:], date.max], strict=True):
+        book = timeline.on(day)
+        quotes = quote(session, cache, book.symbols, book.currency, revision)
+        stretches.append(Stretch(day, until, quotes, quotes.load(session, cache)))
+    refuse_retired(stretches[-1].quotes.heads)
+    return stretches
 
 
 def _first_forecastable(request: BacktestRequest, stretches: Sequence[Stretch]) -> date:
@@ -110,7 +131,13 @@ def _first_forecastable(request: BacktestRequest, stretches: Sequence[Stretch]) 
     for stretch in stretches:
         try:
             first = max(
-                plan(spec, stretch.prices, request.confidence, end=request.end).dates[0]
+                plan(
+                    spec,
+                    stretch.prices,
+                    request.confidence,
+                    end=request.end,
+                    conversions=stretch.quotes.conversions,
+                ).dates[0]
                 for spec in request.specs
             )
         except InsufficientHistoryError as error:
@@ -138,9 +165,10 @@ def _chunks(
             start=first,
             end=last,
             refit_every=request.refit_every,
+            conversions=stretch.quotes.conversions,
         )
         dates = planned.dates
-        notices += planned.warnings
+        notices += stretch.quotes.notices + planned.warnings
         chunks += [
             BacktestChunk(
                 held_from=stretch.held_from,
@@ -172,6 +200,10 @@ def _enqueue(session: Session, backtest: Backtest, by_spec: Sequence[list[Backte
         session.add(chunk)
         # Later chunks rank lower, so a short backtest overtakes a long one.
         enqueue(
-            session, run_backtest_chunk, priority=-number, backtest=backtest.number, chunk=number
+            session,
+            run_backtest_chunk.name,
+            priority=-number,
+            backtest=backtest.number,
+            chunk=number,
         )
     session.flush()

@@ -32,7 +32,7 @@ def post_backtest(
 ) -> BacktestAnswer:
     """Replay history under each spec, on the prices as they now stand. Poll `Location`."""
     with context.transaction() as session:
-        backtest = start_backtest(session, context.cache, request)
+        backtest = start_backtest(session, context, request)
         response.headers["Location"] = f"/v1/backtests/{backtest.id}"
         return _answer(session, backtest)
 

@@ -1,7 +1,7 @@
 """Historical backtests and evaluations on the wire."""
 
 import datetime
-from typing import Self
+from typing import Annotated, Self
 from uuid import UUID
 
 from pydantic import Field, model_validator
@@ -11,7 +11,6 @@ from service.models.labels import label_of
 from service.pnl.schemas import MAX_DAYS, PnlDayInput
 from service.portfolios.schemas import BookRequest
 from service.web.fields import (
-    MAX_LEVELS,
     Amount,
     Answer,
     Caveat,
@@ -20,6 +19,8 @@ from service.web.fields import (
     Date,
     Input,
     SpecInput,
+    at_most,
+    check_count,
 )
 from service.web.paging import Paging
 from varcore import Spec
@@ -27,7 +28,7 @@ from varcore.backtesting import Comparison, Day, LevelForecast, Report
 
 
 class BacktestRequest(BookRequest):
-    specs: list[SpecInput] = Field(min_length=1, max_length=100)
+    specs: Annotated[list[SpecInput], Field(min_length=1), at_most("max_specs")]
     confidence: Confidences = Field([0.99])
     start: Date | None = Field(
         None, description="The first P&L date. By default, the first that every spec can forecast."
@@ -67,6 +68,7 @@ class BacktestSummary(Answer):
     progress: Progress
     labels: list[str]
     portfolio: str | None
+    currency: str | None
     confidence: list[float]
     start: datetime.date
     end: datetime.date
@@ -110,7 +112,7 @@ class ForecastInput(Input):
 
 
 class EvaluatedDay(PnlDayInput):
-    forecasts: list[ForecastInput] = Field(min_length=1, max_length=MAX_LEVELS)
+    forecasts: Annotated[list[ForecastInput], Field(min_length=1), at_most("max_levels")]
 
     def day(self) -> Day:
         forecasts = tuple(LevelForecast(one.confidence, one.var, one.es) for one in self.forecasts)
@@ -118,10 +120,10 @@ class EvaluatedDay(PnlDayInput):
 
 
 class EvaluationRequest(Input):
-    days: list[EvaluatedDay] = Field(min_length=1, max_length=MAX_DAYS)
+    days: list[EvaluatedDay] = Field(min_length=1, max_length=MAX_DAYS, fail_fast=True)
 
     @model_validator(mode="after")
     def _has_few_levels(self) -> Self:
-        if len({one.confidence for day in self.days for one in day.forecasts}) > MAX_LEVELS:
-            raise ValueError(f"the days may use at most {MAX_LEVELS} confidence levels in all")
+        levels = {one.confidence for day in self.days for one in day.forecasts}
+        check_count(len(levels), "max_levels")
         return self

@@ -20,6 +20,7 @@ class Backtest(Table):
     labels: Mapped[list[str]]
     specs: Mapped[Documents]
     portfolio: Mapped[str | None]
+    currency: Mapped[str | None]
     books: Mapped[Documents] = mapped_column(deferred=True)
     confidence: Mapped[list[float]]
     start: Mapped[datetime.date]

@@ -24,7 +24,7 @@ from service.jobs.queue import (
     job_task,
 )
 from service.portfolios.books import Timeline
-from service.prices.reading import load_pinned
+from service.prices.quotes import quote
 from varcore import Position, Spec, VarError
 from varcore.backtesting import BacktestDay, run_chunk
 
@@ -110,8 +110,9 @@ def _run(
     with context.transaction() as session:
         parent = session.get_one(Backtest, chunk.backtest_number, options=[undefer(Backtest.books)])
         timeline = Timeline.from_documents(parent.books)
-        symbols = timeline.on(chunk.held_from).symbols
-        prices = load_pinned(session, context.cache, symbols, parent.price_revision)
+        held = timeline.on(chunk.held_from)
+        quotes = quote(session, context.cache, held.symbols, held.currency, parent.price_revision)
+        prices = quotes.load(session, context.cache)
 
     def book_on(as_of: date) -> tuple[Sequence[Position], float]:
         book = timeline.on(max(as_of, chunk.held_from))
@@ -126,6 +127,7 @@ def _run(
         first=chunk.first,
         last=chunk.last,
         refit_every=parent.refit_every,
+        conversions=quotes.conversions,
         checkpoint=checkpoint,
     )
 
@@ -173,4 +175,4 @@ def _save(context: Context, claimed: BacktestChunk, days: Sequence[BacktestDay])
         chunk.done = True
         waiting = exists().where(BacktestChunk.backtest_number == backtest, ~BacktestChunk.done)
         if not session.scalar(select(waiting)):
-            enqueue(session, finish_backtest, priority=_FINAL_PRIORITY, backtest=backtest)
+            enqueue(session, finish_backtest.name, priority=_FINAL_PRIORITY, backtest=backtest)

@@ -74,13 +74,26 @@ def embedded_postgres(data_dir: Path) -> Iterator[str]:
         child = stack.enter_context(
             supervised("Postgres", lambda: subprocess.Popen(postgres, **options), _FAST_SHUTDOWN)
         )
-        conninfo = make_conninfo(host=str(sockets), port=5432, user="varserve", dbname="postgres")
+        conninfo = _conninfo(str(sockets))
         # A killed server's processes hold the data for a moment, so allow a few starts.
         while not _answers(conninfo):
             if child.exits >= 5:
                 raise _failure("start", log_path)
             time.sleep(0.05)
         yield conninfo
+
+
+def running_postgres(data_dir: Path) -> str | None:
+    """The connection string of the Postgres that a service is running on `data_dir`, if one is."""
+    try:
+        lines = (data_dir / "postgres" / "data" / "postmaster.pid").read_text().splitlines()
+    except OSError:
+        return None
+    return _conninfo(lines[4]) if len(lines) > 4 and _answers(_conninfo(lines[4])) else None
+
+
+def _conninfo(sockets: str) -> str:
+    return make_conninfo(host=sockets, port=5432, user="varserve", dbname="postgres")
 
 
 def _private(path: str, flags: int) -> int:

@@ -5,6 +5,8 @@ import time
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
+from psycopg.types.json import set_json_dumps
+from pydantic_core import to_json
 from sqlalchemy import Engine, create_engine
 
 from service.database.arrays import accept_arrays
@@ -41,8 +43,14 @@ def open_engine(conninfo: str) -> Engine:
     # One connection for each of the threads that FastAPI runs requests in, at most.
     return create_engine(
         "postgresql+psycopg://",
-        creator=lambda: accept_arrays(psycopg.connect(conninfo)),
-        pool_size=10,
-        max_overflow=30,
+        creator=lambda: _connect(conninfo),
+        pool_size=16,
+        max_overflow=24,
         pool_pre_ping=True,
     )
+
+
+def _connect(conninfo: str) -> psycopg.Connection:
+    connection = accept_arrays(psycopg.connect(conninfo))
+    set_json_dumps(to_json, connection)  # Faster than `json`, and it takes models.
+    return connection

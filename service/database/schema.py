@@ -2,12 +2,15 @@
 
 from typing import Any
 
+import service.access.tables
 import service.backtests.tables
 import service.models.tables
 import service.pnl.tables
 import service.portfolios.tables
 import service.prices.tables
-import service.var.tables  # noqa: F401
+import service.routine.tables
+import service.var.tables
+import service.web.idempotency  # noqa: F401
 from service.database.base import Table
 
 METADATA = Table.metadata

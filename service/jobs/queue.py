@@ -12,13 +12,17 @@ from typing import Any, Literal
 from procrastinate import App, JobContext, PsycopgConnector, RetryStrategy, SyncPsycopgConnector
 from procrastinate.exceptions import JobAborted
 from procrastinate.tasks import Task
+from sqlalchemy import column, func, literal_column, select, table
 from sqlalchemy.orm import Session
 
 from service.context import Context
+from service.errors import BusyError
+from service.settings import Settings, variable
 
 _log = logging.getLogger(__name__)
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Checkpoint = Callable[[], None]
 UNFINISHED = ("queued", "running")
 
 # The queue retries without end and each task counts its own attempts, because the requeueing of a
@@ -35,10 +39,9 @@ queue = App(connector=PsycopgConnector())
 _sender = App(connector=SyncPsycopgConnector())
 
 
-@queue.periodic(cron="0 * * * *")
-@queue.task(name="keep_alive", queueing_lock="keep_alive")
-def keep_alive(timestamp: int) -> None:
-    """Without a periodic task, a worker carries on with no heartbeat after a database outage."""
+# The part of Procrastinate's table that is read here.
+JOBS = table("procrastinate_jobs", column("task_name"), column("status"))
+WAITING = JOBS.c.status == literal_column("'todo'")
 
 
 def job_task(name: str) -> Callable[[Callable[..., None]], Task[Any, Any, Any]]:
@@ -61,12 +64,20 @@ def job_task(name: str) -> Callable[[Callable[..., None]], Task[Any, Any, Any]]:
     return register
 
 
-def enqueue(
-    session: Session, task: Task[Any, Any, Any], *, priority: int, **arguments: Any
-) -> None:
+def enqueue(session: Session, task: str, *, priority: int, **arguments: Any) -> None:
     """The job exists if and only if the session's transaction commits."""
     connection = session.connection().connection.driver_connection
-    _sender.configure_task(task.name, connection=connection, priority=priority).defer(**arguments)
+    _sender.configure_task(task, connection=connection, priority=priority).defer(**arguments)
+
+
+def require_room(session: Session, settings: Settings, jobs: int) -> None:
+    waiting = session.execute(select(func.count()).select_from(JOBS).where(WAITING)).scalar_one()
+    if waiting + jobs > settings.max_queued_jobs:
+        raise BusyError(
+            f"{waiting} jobs are queued, this request adds {jobs}, and the limit is "
+            f"{settings.max_queued_jobs}; wait, cancel a backtest, add workers, or raise "
+            f"{variable('max_queued_jobs')}"
+        )
 
 
 def context_of(job: JobContext) -> Context:
@@ -74,7 +85,7 @@ def context_of(job: JobContext) -> Context:
     return context
 
 
-def checkpoint_of(job: JobContext) -> Callable[[], None]:
+def checkpoint_of(job: JobContext) -> Checkpoint:
     """Raises once the worker is asked to stop; the queue then hands the job to another."""
 
     def checkpoint() -> None:

@@ -14,12 +14,15 @@ from procrastinate.exceptions import ConnectorException
 
 import service.backtests.tasks
 import service.database.schema
-import service.models.tasks  # noqa: F401
+import service.jobs.housekeeping
+import service.models.tasks
+import service.routine.tasks  # noqa: F401
 from service.context import Context
 from service.database.base import Lock
 from service.database.engine import conninfo_of, open_engine
 from service.database.migrate import migrate
 from service.jobs.queue import queue
+from service.operations.logs import configure_logs
 from service.settings import Settings
 
 _log = logging.getLogger(__name__)
@@ -31,6 +34,7 @@ _GRACE_SECONDS = 3
 
 def work(settings: Settings, url: str, *, until_stdin_closes: bool) -> None:
     """Run jobs until signalled. It also returns after a database outage: restart it on any exit."""
+    configure_logs(settings.log_level)
     if until_stdin_closes:
         threading.Thread(target=_stop_with_parent, daemon=True).start()
     conninfo = conninfo_of(url)

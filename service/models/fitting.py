@@ -15,10 +15,11 @@ from service.models.schemas import ModelRequest
 from service.models.tables import Model, ModelFit
 from service.models.tasks import fit_model
 from service.portfolios.books import Book
-from service.portfolios.store import holding_of, require_portfolio
+from service.portfolios.cash import at_risk
+from service.portfolios.store import holding_of, in_currency, require_active
 from service.portfolios.tables import Portfolio
-from service.prices.reading import load, require_heads, revision_of
-from varcore import Position, Spec, align
+from service.prices.quotes import latest_revision, quote_active
+from varcore import Position, Spec
 from varcore.estimation import check_history, check_width
 from varcore.fits import PORTFOLIO
 from varcore.notices import Notice
@@ -35,7 +36,7 @@ _EQUAL_WEIGHTS = Notice(
 
 
 def create_model(session: Session, cache: Cache, request: ModelRequest) -> Model:
-    portfolio = require_portfolio(session, request.portfolio) if request.portfolio else None
+    portfolio = require_active(session, request.portfolio) if request.portfolio else None
     model: Model | None = session.scalar(
         insert(Model)
         .values(
@@ -43,6 +44,8 @@ def create_model(session: Session, cache: Cache, request: ModelRequest) -> Model
             spec=request.spec.model_dump(mode="json"),
             symbols=sorted(set(request.symbols)) if request.symbols else None,
             portfolio_id=portfolio.id if portfolio else None,
+            currency=request.currency,
+            refit_every=request.refit_every,
         )
         .on_conflict_do_nothing()
         .returning(Model)
@@ -59,32 +62,42 @@ def create_model(session: Session, cache: Cache, request: ModelRequest) -> Model
 def request_fit(session: Session, cache: Cache, model: Model, as_of: date | None) -> ModelFit:
     spec = Spec.model_validate(model.spec)
     needs_book = spec.dependence.kind == PORTFOLIO
-    if model.symbols is None:
-        holding = holding_of(session, session.get_one(Portfolio, model.portfolio_id).name, as_of)
-        book, notices = holding.book, holding.notices
-    else:
-        book = Book(tuple(Position(symbol, value=1.0) for symbol in model.symbols))
-        notices = (_EQUAL_WEIGHTS,) if needs_book and len(model.symbols) > 1 else ()
-    heads = require_heads(session, book.symbols)
-    check_width(spec, len(heads))
-    prices = load(session, cache, heads)
-    sample = align(prices, calendar=spec.calendar, as_of=as_of, window=spec.max_returns)
+    revision = latest_revision(session)
+    book, notices = book_to_fit(session, model, as_of, revision)
+    if needs_book and model.symbols and len(model.symbols) > 1:
+        notices = (_EQUAL_WEIGHTS,)
+    quotes = quote_active(session, cache, book.symbols, book.currency, revision)
+    check_width(spec, quotes.width)
+    sample = quotes.aligned(session, cache, spec.calendar, as_of=as_of, window=spec.max_returns)
     check_history(spec, sample.returns())
     fit = ModelFit(
         model_id=model.id,
         status="queued",
         symbols=list(sample.symbols),
-        exposures=book.exposures(sample.last_closes()) if needs_book else None,
+        currency=quotes.currency,
+        exposures=book.exposures(sample.last_closes(), sample.absolute) if needs_book else None,
         start=sample.start,
         as_of=sample.as_of,
-        price_revision=revision_of(heads),
+        price_revision=quotes.revision,
         sample_digest=sample_digest(sample, sample.as_of),
-        warnings=[asdict(notice) for notice in (*notices, *sample.notices)],
+        warnings=[asdict(notice) for notice in (*notices, *quotes.notices, *sample.notices)],
     )
     session.add(fit)
     session.flush()
-    enqueue(session, fit_model, priority=_PRIORITY, fit_id=fit.id)
+    enqueue(session, fit_model.name, priority=_PRIORITY, fit_id=fit.id)
     return fit
+
+
+def book_to_fit(
+    session: Session, model: Model, as_of: date | None, revision: int
+) -> tuple[Book, tuple[Notice, ...]]:
+    if model.symbols is None:
+        holding = holding_of(session, session.get_one(Portfolio, model.portfolio_id), as_of)
+        book, notices = in_currency(holding.book, model.currency), holding.notices
+    else:
+        positions = tuple(Position(symbol, value=1.0) for symbol in model.symbols)
+        book, notices = Book(positions, currency=model.currency), ()
+    return at_risk(session, book, revision), notices
 
 
 def sample_digest(prices: AlignedPrices, until: date) -> str:

@@ -5,21 +5,31 @@ from fastapi import APIRouter, Path, Response
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from service.access.callers import Caller
 from service.errors import NotFoundError
+from service.jobs.queue import require_room
 from service.models.fitting import create_model, request_fit
 from service.models.schemas import (
     FitAnswer,
     FitRequest,
     ModelAnswer,
+    ModelPatch,
     ModelRequest,
     ModelSummary,
     PresetAnswer,
 )
-from service.models.store import estimates_of, fit_in_force, last_requested_fit, require_model
+from service.models.store import (
+    estimates_of,
+    fit_in_force,
+    last_requested_fit,
+    require_active_model,
+    require_model,
+)
 from service.models.tables import Model, ModelFit
 from service.portfolios.tables import Portfolio
+from service.routine.waking import wake_routine
 from service.web.fields import AppContext, Name
-from service.web.paging import Page, PagingQuery, RowId
+from service.web.paging import ListingQuery, Page, PagingQuery, RowId
 from varcore import PRESETS
 from varcore.presets import DEFAULT_PRESET
 from varcore.reports import fit_report
@@ -44,16 +54,17 @@ def list_presets(paging: PagingQuery) -> Page[PresetAnswer]:
 def post_model(context: AppContext, request: ModelRequest, response: Response) -> ModelAnswer:
     """Create a model and start its first fit. Poll `Location` until `status` is `succeeded`."""
     with context.transaction() as session:
+        require_room(session, context.settings, 1)
         model = create_model(session, context.cache, request)
         response.headers["Location"] = _location(model)
         return ModelAnswer(**_summary(session, model), fit=None)
 
 
 @router.get("/models")
-def list_models(context: AppContext, paging: PagingQuery) -> Page[ModelSummary]:
+def list_models(context: AppContext, paging: ListingQuery) -> Page[ModelSummary]:
     """Oldest first."""
     with context.transaction() as session:
-        rows = paging.rows_by_id(session, select(Model), Model.id)
+        rows = paging.rows_by_id(session, select(Model).filter_by(retired=paging.retired), Model.id)
         return paging.page(
             rows, lambda row: row.id, lambda row: ModelSummary(**_summary(session, row))
         )
@@ -70,13 +81,35 @@ def get_model(context: AppContext, name: Name) -> ModelAnswer:
         return ModelAnswer(**summary, fit=_fit_answer(fit) if fit else None)
 
 
+@router.patch("/models/{name}")
+def patch_model(
+    context: AppContext, name: Name, request: ModelPatch, caller: Caller
+) -> ModelSummary:
+    """Change how often it refits itself, or bring it back from retirement."""
+    if "retired" in request.model_fields_set:
+        caller.require("admin")
+    with context.transaction() as session:
+        model = require_model(session, name)
+        for field, value in request.model_dump(exclude_unset=True).items():
+            setattr(model, field, value)
+        wake_routine(session)
+        return ModelSummary(**_summary(session, model))
+
+
+@router.delete("/models/{name}")
+def retire_model(context: AppContext, name: Name, caller: Caller) -> ModelSummary:
+    """Take it out of use. Its fits stay readable, and old answers still replay."""
+    return patch_model(context, name, ModelPatch(retired=True), caller)
+
+
 @router.post("/models/{name}/fits", status_code=202)
 def post_fit(
     context: AppContext, name: Name, response: Response, request: FitRequest | None = None
 ) -> FitAnswer:
     """Estimate the model again. Every earlier fit stays, and serves requests for its own days."""
     with context.transaction() as session:
-        model = require_model(session, name)
+        model = require_active_model(session, name)
+        require_room(session, context.settings, 1)
         fit = request_fit(session, context.cache, model, request.as_of if request else None)
         response.headers["Location"] = f"{_location(model)}/fits/{fit.id}"
         return _fit_answer(fit)
@@ -114,6 +147,10 @@ def _summary(session: Session, model: Model) -> dict[str, Any]:
         "spec": model.spec,
         "symbols": last.symbols,
         "portfolio": portfolio.name if portfolio else None,
+        "currency": last.currency,
+        "refit_every": model.refit_every,
+        "refit_error": model.refit_error,
+        "retired": model.retired,
         "created_at": model.created_at,
     }
 

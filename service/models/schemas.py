@@ -1,13 +1,29 @@
 """Models on the wire."""
 
 import datetime
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from service.jobs.queue import Status
-from service.web.fields import Answer, Caveat, Date, Input, Name, SpecInput, Symbol, exactly_one
+from service.portfolios.schemas import BaseCurrency
+from service.web.fields import (
+    Answer,
+    Caveat,
+    Date,
+    Input,
+    Name,
+    SpecInput,
+    Symbol,
+    at_most,
+    exactly_one,
+)
 from varcore import Spec
+
+_RefitEvery = Annotated[
+    Annotated[int, Field(strict=True, ge=1, le=1_000_000)] | None,
+    Field(description="It refits itself after this many new trading days; null for never."),
+]
 
 
 class FitRequest(Input):
@@ -17,13 +33,22 @@ class FitRequest(Input):
 class ModelRequest(FitRequest):
     name: Name
     spec: SpecInput = Field("default", validate_default=True)
-    symbols: list[Symbol] | None = Field(None, min_length=1, max_length=50_000)
+    symbols: Annotated[list[Symbol], Field(min_length=1), at_most("max_positions")] | None = None
     portfolio: Name | None = Field(None, description="Each fit takes the symbols it then holds.")
+    currency: BaseCurrency = None
+    refit_every: _RefitEvery = None
 
     @model_validator(mode="after")
     def _names_its_assets(self) -> Self:
         exactly_one(self, "symbols", "portfolio")
         return self
+
+
+class ModelPatch(Input):
+    """Only the fields that are sent change."""
+
+    refit_every: _RefitEvery = None
+    retired: bool = Field(False, strict=True)
 
 
 class FitAnswer(Answer):
@@ -35,6 +60,7 @@ class FitAnswer(Answer):
     as_of: datetime.date
     start: datetime.date = Field(description="The date of the sample's first price.")
     symbols: list[str]
+    currency: str | None
     price_revision: int
     observations: int | None = None
     margins: dict[str, dict[str, Any]] | None = Field(
@@ -62,6 +88,10 @@ class ModelSummary(Answer):
     spec: Spec
     symbols: list[str]
     portfolio: str | None
+    currency: str | None
+    refit_every: int | None
+    refit_error: str | None = Field(description="Why it cannot refit itself.")
+    retired: bool
     created_at: datetime.datetime
 
 

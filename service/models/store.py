@@ -1,14 +1,18 @@
 """Finding models and their fits."""
 
 from datetime import date
+from typing import NamedTuple
 
-from sqlalchemy import func, select
+from sqlalchemy import bindparam, func, literal_column, select
 from sqlalchemy.orm import Session
 
-from service.errors import ConflictError, NotFoundError, RequestError
+from service.errors import ConflictError, NotFoundError, RequestError, RetiredError
 from service.jobs.queue import UNFINISHED
 from service.models.tables import Model, ModelFit
+from service.prices.quotes import latest_revision
+from service.prices.reading import LATEST_REVISION
 from varcore import PRESETS, Estimates
+from varcore.notices import Notice
 
 
 def require_model(session: Session, name: str) -> Model:
@@ -16,6 +20,17 @@ def require_model(session: Session, name: str) -> Model:
         hint = f'for the preset, send "spec": "{name}", or ' if name in PRESETS else ""
         raise NotFoundError(
             f"there is no model named {name!r}; {hint}create it with POST /v1/models"
+        )
+    return model
+
+
+def require_active_model(session: Session, name: str) -> Model:
+    """For new work."""
+    model = require_model(session, name)
+    if model.retired:
+        raise RetiredError(
+            f"model {name!r} is retired; bring it back with PATCH /v1/models/{name} and "
+            f'{{"retired": false}}, or use another'
         )
     return model
 
@@ -56,6 +71,38 @@ def require_fit(session: Session, model: Model, as_of: date | None) -> ModelFit:
         f"model {name!r} was first fitted on prices up to {earliest}, so it would look ahead of "
         f"as_of {as_of}; fit it for that day with POST /v1/models/{name}/fits, or send a spec"
     )
+
+
+class FitChoice(NamedTuple):
+    """The fit that serves a request, and the latest price revision."""
+
+    fit_id: int
+    revision: int
+    notices: tuple[Notice, ...] = ()
+
+
+_LATEST_FINISHED = (
+    select(ModelFit.id, ModelFit.status, ModelFit.as_of, LATEST_REVISION.scalar_subquery())
+    .join(Model)
+    .where(Model.name == bindparam("name"), ~Model.retired)
+    .where(ModelFit.finished_at.is_not(None), ModelFit.as_of <= bindparam("as_of"))
+    .order_by(ModelFit.as_of.desc(), ModelFit.id.desc())
+    .limit(literal_column("1"))
+)
+
+
+def choose_fit(session: Session, name: str, as_of: date | None) -> FitChoice:
+    """In the usual case this is all that a warm request reads."""
+    parameters = {"name": name, "as_of": as_of or date.max}
+    latest = session.connection().execute(_LATEST_FINISHED, parameters).first()
+    if latest and latest.status == "succeeded":
+        return FitChoice(latest.id, latest[-1])
+    fit = require_fit(session, require_active_model(session, name), as_of)
+    notices = []
+    if latest and (latest.as_of, latest.id) > (fit.as_of, fit.id):
+        message = f"The refit as of {latest.as_of} failed, so the fit as of {fit.as_of} is used."
+        notices.append(Notice("fit_failed", message))
+    return FitChoice(fit.id, latest_revision(session), tuple(notices))
 
 
 def estimates_of(fit: ModelFit) -> Estimates:

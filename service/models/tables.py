@@ -1,6 +1,6 @@
 from datetime import date, datetime
 
-from sqlalchemy import ForeignKey
+from sqlalchemy import ForeignKey, Index
 from sqlalchemy.orm import Mapped, mapped_column
 
 from service.database.base import CreatedAt, Document, Documents, Id, Table
@@ -17,6 +17,10 @@ class Model(Table):
     spec: Mapped[Document]
     symbols: Mapped[list[str] | None]
     portfolio_id: Mapped[int | None] = mapped_column(ForeignKey(Portfolio.id))
+    currency: Mapped[str | None]
+    refit_every: Mapped[int | None]
+    refit_error: Mapped[str | None]
+    retired: Mapped[bool] = mapped_column(default=False)
     created_at: Mapped[CreatedAt]
 
 
@@ -24,14 +28,16 @@ class ModelFit(Table):
     """One estimation. Its sample is pinned when it is asked for, not when a worker takes it."""
 
     __tablename__ = "fits"
+    __table_args__ = (Index(None, "model_id", "as_of", "id"),)
 
     id: Mapped[Id]
-    model_id: Mapped[int] = mapped_column(ForeignKey(Model.id), index=True)
+    model_id: Mapped[int] = mapped_column(ForeignKey(Model.id))
     status: Mapped[str]
     attempts: Mapped[int] = mapped_column(default=0)
     error: Mapped[str | None]
 
     symbols: Mapped[list[str]]
+    currency: Mapped[str | None]
     exposures: Mapped[Document | None]
     start: Mapped[date]
     as_of: Mapped[date]

@@ -17,9 +17,10 @@ from service.jobs.queue import (
     job_task,
 )
 from service.models.tables import Model, ModelFit
-from service.prices.reading import load_pinned
+from service.prices.quotes import quote
+from service.routine.waking import wake_routine
 from service.version import VERSION
-from varcore import Spec, VarError, align, estimate
+from varcore import Spec, VarError, estimate
 
 
 @job_task("fit_model")
@@ -35,11 +36,14 @@ def fit_model(job: JobContext, fit_id: int) -> None:
         fit.status, fit.attempts = "running", fit.attempts + 1
     with context.transaction() as session:
         spec = Spec.model_validate(session.get_one(Model, fit.model_id).spec)
-        prices = load_pinned(session, context.cache, fit.symbols, fit.price_revision)
+        symbols = frozenset(fit.symbols)
+        quotes = quote(session, context.cache, symbols, fit.currency, fit.price_revision)
+        returns = quotes.aligned(
+            session, context.cache, spec.calendar, as_of=fit.as_of, start=fit.start
+        ).returns()
 
     outcome: dict[str, Any]
     try:
-        returns = align(prices, calendar=spec.calendar, as_of=fit.as_of, start=fit.start).returns()
         fitted = estimate(spec, returns, exposures=fit.exposures, checkpoint=checkpoint_of(job))
         warnings = [*fit.warnings, *map(asdict, fitted.estimates.notices)]
         outcome = {"estimates": fitted.estimates.to_dict(), "warnings": warnings}
@@ -56,6 +60,7 @@ def fit_model(job: JobContext, fit_id: int) -> None:
 
 def _finish(session: Session, fit_id: int, **values: Any) -> None:
     _update(session, fit_id, finished_at=func.now(), code_version=VERSION, **values)
+    wake_routine(session)
 
 
 def _update(session: Session, fit_id: int, **values: Any) -> None:

@@ -1,5 +1,6 @@
 """A stored portfolio's positions and prices through time."""
 
+from collections.abc import Mapping
 from datetime import date
 from typing import cast
 
@@ -7,23 +8,29 @@ import numpy as np
 from sqlalchemy.orm import Session
 
 from service.cache import Cache
-from service.portfolios.books import Book, Timeline
+from service.errors import RequestError
+from service.portfolios.books import Book
 from service.portfolios.store import timeline_of
 from service.portfolios.tables import Portfolio
-from service.prices.reading import load, require_heads
-from varcore import PriceSeries
+from service.prices.quotes import latest_revision, quote
+from service.prices.reading import find_heads, load
+from varcore import PriceSeries, align
 from varcore.arrays import DateArray
-from varcore.prices import to_date, trading_days
+from varcore.currencies import Conversion
+from varcore.prices import LONGEST_BREAK, AlignedPrices, to_date, trading_days
 from varcore.spec.base import Calendar
 
 
 class Market:
-    """The prices of one set of symbols."""
+    """The prices of one set of symbols. `conversions` is None if they cannot be added up."""
 
-    def __init__(self, prices: dict[str, PriceSeries]) -> None:
-        self.prices = prices
+    def __init__(
+        self, prices: dict[str, PriceSeries], conversions: Mapping[str, Conversion] | None
+    ) -> None:
+        self.prices, self.conversions = prices, conversions
         self.complete_until = min(series.last for series in prices.values())
         self._days: dict[str, DateArray] = {}
+        self._recent: dict[date, AlignedPrices] = {}
         self._priced = np.unique(np.concatenate([series.dates for series in prices.values()]))
 
     def previous_trading_day(self, day: date, calendar: str) -> date | None:
@@ -37,23 +44,41 @@ class Market:
         index = int(np.searchsorted(self._priced, np.datetime64(day)))
         return day < self.complete_until and to_date(self._priced[index]) != day
 
+    def recent(self, since: date) -> AlignedPrices | None:
+        """The converted prices on common days, from some weeks before `since`."""
+        if self.conversions is None or self.previous_trading_day(date.max, "common") is None:
+            return None
+        if since not in self._recent:
+            start = since - 2 * LONGEST_BREAK.item()
+            self._recent[since] = align(self.prices, start=start, conversions=self.conversions)
+        return self._recent[since]
+
 
 class History:
-    def __init__(self, timeline: Timeline, prices: dict[str, PriceSeries]) -> None:
-        self._timeline, self._prices = timeline, prices
-        self._markets: dict[frozenset[str], Market] = {}
+    """Reads prices as they are needed, so it lives no longer than its session."""
 
-    @staticmethod
-    def of(session: Session, cache: Cache, portfolio: Portfolio) -> "History":
-        timeline = timeline_of(session, portfolio)
-        return History(timeline, load(session, cache, require_heads(session, timeline.symbols)))
+    def __init__(self, session: Session, cache: Cache, portfolio: Portfolio) -> None:
+        self._session, self._cache = session, cache
+        self._timeline, self._revision = timeline_of(session, portfolio), latest_revision(session)
+        self._markets: dict[tuple[frozenset[str], str | None], Market | None] = {}
 
     def book(self, as_of: date) -> Book:
         return self._timeline.on(as_of)
 
-    def market(self, as_of: date) -> Market:
-        """Of the symbols held at the close of `as_of`."""
-        symbols = self.book(as_of).symbols
-        if symbols not in self._markets:
-            self._markets[symbols] = Market({symbol: self._prices[symbol] for symbol in symbols})
-        return self._markets[symbols]
+    def market(self, as_of: date) -> Market | None:
+        """Of the symbols held at the close of `as_of`; None for cash that nothing prices."""
+        book = self.book(as_of)
+        key = (book.symbols, book.currency)
+        if key not in self._markets:
+            self._markets[key] = self._market(book)
+        return self._markets[key]
+
+    def _market(self, book: Book) -> Market | None:
+        session, cache = self._session, self._cache
+        try:
+            quotes = quote(session, cache, book.symbols, book.currency, self._revision)
+        except RequestError:
+            # A missing exchange rate must not stop P&L from being recorded or read.
+            heads = find_heads(session, book.symbols)
+            return Market(load(session, cache, heads), None) if heads else None
+        return Market(quotes.load(session, cache), quotes.conversions)

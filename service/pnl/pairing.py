@@ -78,6 +78,8 @@ class Track:
         if not index or day.date - (as_of := self._days[index - 1]) > REACH:
             return no_forecast(day)
         candidates, market = self._by_day[as_of], history.market(as_of)
+        if market is None:
+            return no_forecast(day)
         calendar = candidates[0].calendar
         if market.was_closed(day.date) and not (calendar == "weekdays" and day.date.weekday() < 5):
             return _unmatched(day, "not_a_trading_day", "no position has a price on this day")
@@ -120,7 +122,7 @@ def load_tracks(
     columns = (getattr(StoredForecast, name) for name in Candidate._fields)
     rows = session.execute(
         select(StoredForecast.label, StoredForecast.fit_id.is_not(None), *columns)
-        .where(StoredForecast.portfolio_id == portfolio.id)
+        .where(StoredForecast.portfolio_id == portfolio.id, StoredForecast.official)
         .where(StoredForecast.as_of.between(start, end))
         .order_by(StoredForecast.number)
     )

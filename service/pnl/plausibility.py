@@ -8,7 +8,7 @@ import numpy as np
 
 from service.pnl.ledger import LedgerDay
 from service.pnl.markets import History
-from varcore import PriceSeries
+from varcore.errors import InvalidInputError
 from varcore.notices import Notice
 
 _DAYS_CHECKED = 250
@@ -19,7 +19,8 @@ _MIN_DAYS_FOR_SIGN = 5
 
 
 def pnl_notices(days: Sequence[LedgerDay], history: History) -> list[Notice]:
-    moves = ((day.pnl, _price_move(day.date, history)) for day in days[-_DAYS_CHECKED:])
+    checked = days[-_DAYS_CHECKED:]
+    moves = ((day.pnl, _price_move(day.date, history, checked[0].date)) for day in checked)
     pairs = [(pnl, move) for pnl, move in moves if pnl and move]
     if len(pairs) < _MIN_DAYS_FOR_SCALE:
         return []
@@ -48,19 +49,16 @@ def pnl_notices(days: Sequence[LedgerDay], history: History) -> list[Notice]:
     return notices
 
 
-def _price_move(day: date, history: History) -> float | None:
-    """What the previous close's positions made on `day`; None where prices are missing."""
+def _price_move(day: date, history: History, since: date) -> float | None:
+    """What the previous close's positions made on `day`; None where that is not known."""
     eve = day - timedelta(days=1)
-    market = history.market(eve)
-    previous = market.previous_trading_day(day, "common")
-    if previous is None or market.previous_trading_day(day + timedelta(days=1), "common") != day:
+    if (market := history.market(eve)) is None or (prices := market.recent(since)) is None:
         return None
-    before = {symbol: _close(series, previous) for symbol, series in market.prices.items()}
-    return math.fsum(
-        value * (_close(market.prices[symbol], day) / before[symbol] - 1)
-        for symbol, value in history.book(eve).exposures(before).items()
-    )
-
-
-def _close(series: PriceSeries, day: date) -> float:
-    return float(series.closes[series.dates.searchsorted(np.datetime64(day))])
+    row = int(prices.dates.searchsorted(np.datetime64(day)))
+    if not 0 < row < len(prices.dates) or prices.dates[row] != np.datetime64(day):
+        return None
+    try:
+        exposures = history.book(eve).exposures(prices.closes_on(row - 1), prices.absolute)
+    except InvalidInputError:  # A value in something whose price is not positive.
+        return None
+    return prices.pnl(exposures, row - 1, row)

@@ -21,7 +21,7 @@ from service.pnl.schemas import (
     RunningQuery,
     SubmittedDay,
 )
-from service.portfolios.store import require_portfolio
+from service.portfolios.store import require_active, require_portfolio
 from service.web.bodies import UploadBody, json_or_file
 from service.web.fields import AppContext, Name, caveats
 from service.web.paging import Page
@@ -45,11 +45,11 @@ def post_pnl(
         if len(sent := file.days) > MAX_DAYS:
             raise RequestError(f"send at most {MAX_DAYS} days in a request")
     with context.transaction() as session:
-        portfolio = require_portfolio(session, name, for_update=True)
+        portfolio = require_active(session, name, for_update=True)
         changes = record(session, portfolio, sent)
         first, last = min(changes), max(changes)
         recent = read_ledger(session, portfolio, min(first, last - _RECENT), last)
-        history = History.of(session, context.cache, portfolio)
+        history = History(session, context.cache, portfolio)
         days = judge_days(session, portfolio, history, [d for d in recent if d.date in changes])
         notices = [*(file.notices if file else ()), *pnl_notices(recent, history)]
         if query.dry_run:
@@ -72,7 +72,7 @@ def list_pnl(
         portfolio = require_portfolio(session, name)
         ledger = read_ledger(session, portfolio, query.start or after, query.end or date.max)
         wanted = [day for day in ledger if day.date > after][: query.limit + 1]
-        days = judge_days(session, portfolio, History.of(session, context.cache, portfolio), wanted)
+        days = judge_days(session, portfolio, History(session, context.cache, portfolio), wanted)
     return query.page(days, lambda day: day.date, lambda day: day)
 
 
@@ -83,5 +83,5 @@ def get_running_backtest(
     """Whether each model's forecasts for this portfolio have held, by the P&L submitted."""
     with context.transaction() as session:
         portfolio = require_portfolio(session, name)
-        history = History.of(session, context.cache, portfolio)
+        history = History(session, context.cache, portfolio)
         return running_backtest(session, portfolio, history, query)

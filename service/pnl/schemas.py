@@ -26,7 +26,7 @@ class PnlDayInput(Input):
 
 
 class PnlInput(Input):
-    days: list[PnlDayInput] = Field(min_length=1, max_length=MAX_DAYS)
+    days: list[PnlDayInput] = Field(min_length=1, max_length=MAX_DAYS, fail_fast=True)
 
     @model_validator(mode="after")
     def _days_agree(self) -> Self:

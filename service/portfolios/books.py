@@ -2,14 +2,21 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from typing import Any
 
 from varcore import Position, net_exposures
 from varcore.notices import Notice
+
+
+def position_documents(positions: Iterable[Position]) -> list[dict[str, Any]]:
+    return [
+        {name: value for name, value in vars(position).items() if value is not None}
+        for position in positions
+    ]
 
 
 @dataclass(frozen=True)
@@ -47,8 +54,21 @@ class Book:
         )
         return (Notice("unscaled_weights", message),)
 
-    def exposures(self, closes: Mapping[str, float]) -> dict[str, float]:
-        return net_exposures(self.positions, closes, portfolio_value=self.weight_scale)
+    def exposures(
+        self, closes: Mapping[str, float], absolute: Collection[str] = ()
+    ) -> dict[str, float]:
+        """Without `absolute`, these are market values."""
+        return net_exposures(
+            self.positions, closes, portfolio_value=self.weight_scale, absolute=absolute
+        )
+
+    def after(self, trades: Iterable[Position]) -> "Book":
+        return replace(self, positions=(*self.positions, *trades))
+
+    def without(self, symbol: str | None) -> "Book":
+        if symbol not in self.symbols:
+            return self
+        return replace(self, positions=tuple(p for p in self.positions if p.symbol != symbol))
 
     def value(self, exposures: Mapping[str, float]) -> float:
         """What the weights were scaled by, or else the net value."""
@@ -56,16 +76,10 @@ class Book:
             return self.weight_scale
         return self.portfolio_value or math.fsum(exposures.values())
 
-    def position_documents(self) -> list[dict[str, Any]]:
-        return [
-            {name: value for name, value in vars(position).items() if value is not None}
-            for position in self.positions
-        ]
-
     def to_dict(self) -> dict[str, Any]:
         """The arguments of `of`."""
         return {
-            "positions": self.position_documents(),
+            "positions": position_documents(self.positions),
             "portfolio_value": self.portfolio_value,
             "currency": self.currency,
         }

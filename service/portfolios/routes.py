@@ -1,16 +1,19 @@
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
 from sqlalchemy import select
 
+from service.access.callers import Caller
 from service.errors import RequestError
 from service.files import Limits, read_positions
 from service.portfolios.books import Book
 from service.portfolios.schemas import (
-    MAX_POSITIONS,
     AsOfQuery,
+    Limit,
     PortfolioAnswer,
     PortfolioInput,
+    PortfolioPatch,
     PortfolioQuery,
     PortfolioSummary,
     StoredPortfolioAnswer,
@@ -18,9 +21,11 @@ from service.portfolios.schemas import (
 )
 from service.portfolios.store import holding_of, newest_version, put_version, require_portfolio
 from service.portfolios.tables import Portfolio, PortfolioVersion
+from service.routine.waking import wake_routine
+from service.settings import variable
 from service.web.bodies import UploadBody, json_or_file
 from service.web.fields import AppContext, Name, caveats
-from service.web.paging import Page, PagingQuery
+from service.web.paging import ListingQuery, Page, PagingQuery
 
 router = APIRouter(tags=["portfolios"])
 
@@ -32,16 +37,23 @@ def put_portfolio(
     """Create a portfolio, or give it new positions from a date on. Earlier ones are kept."""
     if body.is_json:
         request, file = body.parse(PortfolioInput, query), None
-        book, effective = request.book(), request.effective
+        book, effective, limits = request.book(), request.effective, request.limits
     else:
-        limits = Limits(max_bytes=context.settings.max_body_bytes)
-        file = read_positions(body.content, query, limits)
-        if len(file.positions) > MAX_POSITIONS:
-            raise RequestError(f"a portfolio holds at most {MAX_POSITIONS} positions")
+        settings = context.settings
+        file = read_positions(body.content, query, Limits(max_bytes=settings.max_body_bytes))
+        if len(file.positions) > settings.max_positions:
+            raise RequestError(
+                f"a portfolio holds at most {settings.max_positions} positions; net them, or "
+                f"raise {variable('max_positions')}"
+            )
         book = Book(tuple(file.positions), query.portfolio_value, query.currency)
-        effective = query.effective
+        effective, limits = query.effective, None
     with context.transaction() as session:
-        fields = _fields(name, put_version(session, context.cache, name, book, effective))
+        version = put_version(session, context.cache, name, book, effective)
+        portfolio = require_portfolio(session, name)
+        _set_limits(portfolio, limits)
+        fields = _fields(portfolio, version)
+        wake_routine(session)
         if query.dry_run:
             session.rollback()
     return StoredPortfolioAnswer(
@@ -53,10 +65,11 @@ def put_portfolio(
 
 
 @router.get("/portfolios")
-def list_portfolios(context: AppContext, paging: PagingQuery) -> Page[PortfolioSummary]:
+def list_portfolios(context: AppContext, paging: ListingQuery) -> Page[PortfolioSummary]:
     """Oldest first."""
     with context.transaction() as session:
-        rows = paging.rows_by_id(session, select(Portfolio), Portfolio.id)
+        wanted = select(Portfolio).filter_by(retired=paging.retired)
+        rows = paging.rows_by_id(session, wanted, Portfolio.id)
     return paging.page(rows, lambda row: row.id, PortfolioSummary.model_validate)
 
 
@@ -66,9 +79,30 @@ def get_portfolio(
 ) -> PortfolioAnswer:
     """The newest positions, or those in force at the close of `as_of`."""
     with context.transaction() as session:
-        dated = holding_of(session, name, query.as_of).version if query.as_of else None
-        version = dated or newest_version(session, require_portfolio(session, name))
-    return PortfolioAnswer(**_fields(name, version))
+        portfolio = require_portfolio(session, name)
+        dated = holding_of(session, portfolio, query.as_of).version if query.as_of else None
+        return PortfolioAnswer(**_fields(portfolio, dated or newest_version(session, portfolio)))
+
+
+@router.patch("/portfolios/{name}")
+def patch_portfolio(
+    context: AppContext, name: Name, request: PortfolioPatch, caller: Caller
+) -> PortfolioAnswer:
+    """Change its limits, or bring it back from retirement."""
+    with context.transaction() as session:
+        portfolio = require_portfolio(session, name, for_update=True)
+        _set_limits(portfolio, request.limits)
+        if request.retired is not None:
+            caller.require("admin")
+            portfolio.retired = request.retired
+            wake_routine(session)
+        return PortfolioAnswer(**_fields(portfolio, newest_version(session, portfolio)))
+
+
+@router.delete("/portfolios/{name}")
+def retire_portfolio(context: AppContext, name: Name, caller: Caller) -> PortfolioAnswer:
+    """Take it out of use. Its positions, forecasts, P&L and backtest stay readable."""
+    return patch_portfolio(context, name, PortfolioPatch(retired=True), caller)
 
 
 @router.get("/portfolios/{name}/versions")
@@ -80,5 +114,11 @@ def list_versions(context: AppContext, name: Name, paging: PagingQuery) -> Page[
     return paging.page(rows, lambda row: row.id, VersionAnswer.model_validate)
 
 
-def _fields(name: str, version: PortfolioVersion) -> dict[str, Any]:
-    return {"name": name, **dict(VersionAnswer.model_validate(version))}
+def _set_limits(portfolio: Portfolio, limits: Sequence[Limit] | None) -> None:
+    if limits is not None:
+        portfolio.limits = [limit.model_dump() for limit in limits]
+
+
+def _fields(portfolio: Portfolio, version: PortfolioVersion) -> dict[str, Any]:
+    own = {"name": portfolio.name, "limits": portfolio.limits, "retired": portfolio.retired}
+    return own | dict(VersionAnswer.model_validate(version))

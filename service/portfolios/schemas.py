@@ -7,10 +7,22 @@ from pydantic import Field, model_validator
 
 from service.files import PositionOptions, Understood
 from service.portfolios.books import Book
-from service.web.fields import Amount, Answer, Caveat, Date, Input, Name, Symbol, exactly_one
+from service.web.fields import (
+    Amount,
+    Answer,
+    Caveat,
+    Confidence,
+    Currency,
+    Date,
+    Horizon,
+    Input,
+    Name,
+    Symbol,
+    Tag,
+    at_most,
+    exactly_one,
+)
 from varcore import Position
-
-MAX_POSITIONS = 50_000
 
 
 class PositionInput(Input):
@@ -20,6 +32,10 @@ class PositionInput(Input):
     value: Amount | None = None
     quantity: Amount | None = None
     weight: Amount | None = None
+    multiplier: Amount | None = Field(
+        None, description="With a quantity: the money that one contract makes on one point."
+    )
+    group: Tag | None = Field(None, description="Contributions are totalled by it.")
 
     @model_validator(mode="after")
     def _has_one_size(self) -> Self:
@@ -27,17 +43,38 @@ class PositionInput(Input):
         return self
 
     def position(self) -> Position:
-        return Position(self.symbol, self.value, self.quantity, self.weight)
+        return Position(
+            self.symbol, self.value, self.quantity, self.weight, self.multiplier, self.group
+        )
 
 
-Positions = Annotated[list[PositionInput], Field(min_length=1, max_length=MAX_POSITIONS)]
+Positions = Annotated[list[PositionInput], Field(min_length=1), at_most("max_positions")]
 PortfolioValue = Annotated[
     float, Field(gt=0, le=1e18, description="What weights are shares of. The default is 1.")
 ]
-Currency = Annotated[
-    str,
-    Field(pattern="^[A-Z]{3}$", description="Labels the answers. Prices are not converted."),
+BaseCurrency = Annotated[
+    Currency | None,
+    Field(description="Prices are converted to it, and values and answers are in it."),
 ]
+_LimitAmount = Annotated[float, Field(strict=True, ge=1e-12, le=1e18)]
+
+
+class Limit(Input):
+    """In the portfolio's currency."""
+
+    confidence: Confidence = 0.99
+    horizon_days: Horizon = 1
+    var: _LimitAmount | None = None
+    es: _LimitAmount | None = None
+
+    @model_validator(mode="after")
+    def _limits_something(self) -> Self:
+        if self.var is None and self.es is None:
+            raise ValueError('a limit needs "var", "es" or both')
+        return self
+
+
+Limits = Annotated[list[Limit], at_most("max_levels")]
 
 
 class BookRequest(Input):
@@ -46,6 +83,7 @@ class BookRequest(Input):
     positions: Positions | None = None
     portfolio: Name | None = None
     portfolio_value: PortfolioValue | None = Field(None, strict=True)
+    currency: BaseCurrency = None
 
     @model_validator(mode="after")
     def _names_one_book(self) -> Self:
@@ -58,13 +96,17 @@ class BookRequest(Input):
         return self
 
     def posted_book(self) -> Book:
-        return Book(tuple(one.position() for one in self.positions or ()), self.portfolio_value)
+        positions = tuple(one.position() for one in self.positions or ())
+        return Book(positions, self.portfolio_value, self.currency)
 
 
 class PortfolioInput(Input):
     positions: Positions
     portfolio_value: PortfolioValue | None = Field(None, strict=True)
-    currency: Currency | None = None
+    currency: Currency | None = Field(
+        None, description="The base currency. Without it, the portfolio keeps the one it has."
+    )
+    limits: Limits | None = Field(None, description="Without them, it keeps those it has.")
     effective: Date | None = Field(
         None,
         description="Held from this day's close on. Without it, the first version holds for all "
@@ -74,6 +116,11 @@ class PortfolioInput(Input):
     def book(self) -> Book:
         positions = tuple(one.position() for one in self.positions)
         return Book(positions, self.portfolio_value, self.currency)
+
+
+class PortfolioPatch(Input):
+    limits: Limits | None = Field(None, description="Replaces them all; `[]` removes them.")
+    retired: bool | None = Field(None, strict=True)
 
 
 class PortfolioQuery(PositionOptions):
@@ -95,6 +142,8 @@ class VersionAnswer(Answer):
 
 class PortfolioAnswer(VersionAnswer):
     name: str
+    limits: list[Limit]
+    retired: bool
 
 
 class StoredPortfolioAnswer(PortfolioAnswer):
@@ -105,6 +154,7 @@ class StoredPortfolioAnswer(PortfolioAnswer):
 
 class PortfolioSummary(Answer):
     name: str
+    retired: bool
     created_at: datetime.datetime
 
 

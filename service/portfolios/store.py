@@ -1,6 +1,6 @@
 """Storing a portfolio's versions, and finding the one in force."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 from sqlalchemy import Select, func, or_, select
@@ -8,10 +8,12 @@ from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
 from service.cache import Cache
-from service.errors import NotFoundError, RequestError
+from service.errors import CurrencyError, NotFoundError, RequestError, RetiredError
 from service.portfolios.books import Book, Timeline
+from service.portfolios.schemas import BookRequest
 from service.portfolios.tables import Portfolio, PortfolioVersion
-from service.prices.reading import load, require_heads
+from service.prices.quotes import held_series, latest_revision
+from service.prices.reading import find_heads, load, refuse_retired
 from varcore.notices import Notice
 from varcore.prices import to_date, trading_days
 
@@ -25,6 +27,7 @@ class Holding:
     book: Book
     version: PortfolioVersion | None = None
     notices: tuple[Notice, ...] = ()
+    portfolio: Portfolio | None = None
 
 
 def require_portfolio(session: Session, name: str, *, for_update: bool = False) -> Portfolio:
@@ -32,6 +35,17 @@ def require_portfolio(session: Session, name: str, *, for_update: bool = False) 
     if (portfolio := session.scalar(query.with_for_update() if for_update else query)) is None:
         raise NotFoundError(
             f"there is no portfolio named {name!r}; create it with PUT /v1/portfolios/{name}"
+        )
+    return portfolio
+
+
+def require_active(session: Session, name: str, *, for_update: bool = False) -> Portfolio:
+    """For new work."""
+    portfolio = require_portfolio(session, name, for_update=for_update)
+    if portfolio.retired:
+        raise RetiredError(
+            f"portfolio {name!r} is retired; bring it back with PATCH /v1/portfolios/{name} and "
+            f'{{"retired": false}}, or use another name'
         )
     return portfolio
 
@@ -44,11 +58,17 @@ def put_version(
     session: Session, cache: Cache, name: str, book: Book, effective: date | None
 ) -> PortfolioVersion:
     """Add a version, unless the one in force from that day is the same."""
-    heads = require_heads(session, book.symbols)
     session.execute(insert(Portfolio).values(name=name).on_conflict_do_nothing())
-    portfolio = require_portfolio(session, name, for_update=True)
+    portfolio = require_active(session, name, for_update=True)
+    newest = session.scalar(_newest_first(portfolio).limit(1))
+    if newest and book.currency is None:
+        book = replace(book, currency=newest.currency)
+    held, rates = held_series(session, book.symbols, book.currency, latest_revision(session))
+    refuse_retired(held.values())
     dated_by_caller = effective is not None
-    if effective is None and session.scalar(_newest_first(portfolio).limit(1)):
+    if effective is None and newest:
+        if not (heads := list(held.values()) or rates):
+            raise RequestError('a book of cash alone has no price date; send "effective"')
         days = trading_days(load(session, cache, heads))
         latest = to_date(days[-1]) if len(days) else min(head.last for head in heads)
         # A book with a lagging series must still replace the one in force.
@@ -68,26 +88,44 @@ def put_version(
     return version
 
 
-def holding_of(session: Session, name: str, as_of: date | None) -> Holding:
+def holding_of(session: Session, portfolio: Portfolio, as_of: date | None) -> Holding:
     """The version in force at the close of `as_of`, or at the latest prices."""
-    portfolio = require_portfolio(session, name)
     version, pending = (
         (_on(session, portfolio, as_of), None) if as_of else _current(session, portfolio)
     )
     if version is None:
         first = select(func.min(_EFFECTIVE)).where(PortfolioVersion.portfolio_id == portfolio.id)
         raise RequestError(
-            f"portfolio {name!r} has no positions as of {as_of or 'the latest prices'}: its first "
-            f"are effective from {session.scalar(first)}; use a later as_of, add newer prices, or "
-            f"store positions with an earlier effective date"
+            f"portfolio {portfolio.name!r} has no positions as of {as_of or 'the latest prices'}: "
+            f"its first are effective from {session.scalar(first)}; use a later as_of, add newer "
+            f"prices, or store positions with an earlier effective date"
         )
     if pending is None:
-        return Holding(book_of(version), version)
+        return Holding(book_of(version), version, (), portfolio)
     message = (
         f"The positions effective from {pending.effective} are not used, because the prices do "
         f"not reach that day yet."
     )
-    return Holding(book_of(version), version, (Notice("positions_pending", message),))
+    return Holding(book_of(version), version, (Notice("positions_pending", message),), portfolio)
+
+
+def requested_holding(session: Session, request: BookRequest, as_of: date | None) -> Holding:
+    """The posted or the stored book, in the currency asked for."""
+    if request.portfolio is None:
+        return Holding(request.posted_book())
+    holding = holding_of(session, require_active(session, request.portfolio), as_of)
+    return replace(holding, book=in_currency(holding.book, request.currency))
+
+
+def in_currency(stored: Book, currency: str | None) -> Book:
+    if currency in (None, stored.currency):
+        return stored
+    if stored.currency and any(one.quantity is None for one in stored.positions):
+        raise CurrencyError(
+            f"the portfolio's values and weights are in {stored.currency}, and would be misread "
+            f'in {currency}; leave "currency" out, or post the positions in {currency}'
+        )
+    return replace(stored, currency=currency)
 
 
 def newest_version(session: Session, portfolio: Portfolio) -> PortfolioVersion:
@@ -122,8 +160,8 @@ def _current(
     while version := session.scalar(_newest_first(portfolio).offset(skipped).limit(1)):
         if not version.dated_by_caller or version.effective is None:
             break
-        heads = require_heads(session, book_of(version).symbols)
-        if version.effective <= min(head.last for head in heads):
+        heads = find_heads(session, book_of(version).symbols)
+        if all(version.effective <= head.last for head in heads):
             break
         pending, skipped = version, skipped + 1
     return version, pending

@@ -11,6 +11,8 @@ class Portfolio(Table):
 
     id: Mapped[Id]
     name: Mapped[str] = mapped_column(unique=True)
+    limits: Mapped[Documents] = mapped_column(default=list)
+    retired: Mapped[bool] = mapped_column(default=False)
     created_at: Mapped[CreatedAt]
 
 

@@ -8,24 +8,29 @@ from datetime import date
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from sqlalchemy import ARRAY, BigInteger, Text, any_, bindparam, func, select
+from sqlalchemy import ARRAY, BigInteger, Text, any_, bindparam, func, select, true
 from sqlalchemy.orm import Session
 
 from service.cache import Cache
-from service.errors import UnknownSymbolError
-from service.prices.tables import PriceBatch, Series
+from service.errors import NotFoundError, RetiredError, UnknownSymbolError
+from service.prices.tables import PriceBatch, Series, SeriesTerms
 from varcore import PriceSeries
 from varcore.arrays import DateArray, FloatArray
 from varcore.notices import listed
+from varcore.prices import Changes
 
 
 class Head(NamedTuple):
-    """A series at a revision, without its prices."""
+    """A series at a revision, without its prices. `last` is the latest date that it now has."""
 
     symbol: str
     id: int
     revision: int
     last: date
+    currency: str | None
+    pair: str | None
+    changes: Changes
+    retired: bool
 
 
 class Closes(Protocol):
@@ -46,14 +51,35 @@ class _Loaded:
         return 2 * self.series.closes.nbytes
 
 
-_HEADS = select(Series.symbol, Series.id, Series.revision, Series.last).where(
-    Series.symbol == any_(bindparam("symbols", type_=ARRAY(Text)))
-)
+LATEST_REVISION = select(func.coalesce(func.max(Series.revision), 0))
+
+_NAMED = Series.symbol == any_(bindparam("symbols", type_=ARRAY(Text)))
+_HEADS = select(*(getattr(Series, name) for name in Head._fields)).where(_NAMED)
 
 
 def find_heads(session: Session, symbols: Iterable[str]) -> tuple[Head, ...]:
     """Those that exist, sorted by symbol. One statement, so they never show half an upload."""
     rows = session.connection().execute(_HEADS, {"symbols": list(symbols)})
+    return tuple(sorted(Head(*row) for row in rows))
+
+
+def heads_at(session: Session, symbols: Iterable[str], revision: int) -> tuple[Head, ...]:
+    """These series and all exchange rates, as they stood at `revision`, sorted by symbol."""
+    terms = (
+        select(SeriesTerms)
+        .where(SeriesTerms.symbol == Series.symbol, SeriesTerms.revision <= revision)
+        .order_by(SeriesTerms.revision.desc())
+        .limit(1)
+        .lateral()
+    )
+    rates = select(SeriesTerms.symbol).where(SeriesTerms.pair.is_not(None))
+    query = (
+        select(Series.symbol, Series.id, func.least(Series.revision, revision), Series.last)
+        .add_columns(terms.c.currency, terms.c.pair, terms.c.changes, terms.c.retired)
+        .join(terms, true())
+        .where(Series.first_revision <= revision, _NAMED | Series.symbol.in_(rates))
+    )
+    rows = session.connection().execute(query, {"symbols": list(symbols)})
     return tuple(sorted(Head(*row) for row in rows))
 
 
@@ -65,6 +91,20 @@ def require_heads(session: Session, symbols: Iterable[str]) -> tuple[Head, ...]:
     return heads
 
 
+def require_series(session: Session, symbol: str) -> Series:
+    if (series := session.scalar(select(Series).where(Series.symbol == symbol))) is None:
+        raise NotFoundError(unknown_symbols_message(session, [symbol]))
+    return series
+
+
+def refuse_retired(heads: Iterable[Head]) -> None:
+    if retired := [head.symbol for head in heads if head.retired]:
+        raise RetiredError(
+            f"the series {listed(retired)} is retired; leave it out, or bring it back with PATCH "
+            f'/v1/series/{retired[0]} and {{"retired": false}}'
+        )
+
+
 def unknown_symbols_message(session: Session, unknown: Sequence[str]) -> str:
     known = {symbol.upper(): symbol for symbol in session.scalars(select(Series.symbol))}
     close = difflib.get_close_matches(unknown[0].upper(), known, n=1, cutoff=0.75)
@@ -73,19 +113,6 @@ def unknown_symbols_message(session: Session, unknown: Sequence[str]) -> str:
         f"unknown symbol {listed(unknown)}{hint}; register its prices with POST /v1/prices, or "
         f"see GET /v1/series"
     )
-
-
-def revision_of(heads: Iterable[Head]) -> int:
-    """Uploads commit in the order of their revisions, so the highest pins all of `heads`."""
-    return max(head.revision for head in heads)
-
-
-def load_pinned(
-    session: Session, cache: Cache, symbols: Iterable[str], revision: int
-) -> dict[str, PriceSeries]:
-    heads = require_heads(session, symbols)
-    pinned = [head._replace(revision=min(head.revision, revision)) for head in heads]
-    return load(session, cache, pinned)
 
 
 def load(session: Session, cache: Cache, heads: Sequence[Head]) -> dict[str, PriceSeries]:
@@ -104,7 +131,8 @@ def load(session: Session, cache: Cache, heads: Sequence[Head]) -> dict[str, Pri
     batches = _batches(session, behind, seen) if behind else {}
     for head in behind:
         earlier = [cached[head.id].series] if head.id in cached else []
-        cached[head.id] = _Loaded(head.revision, merged([*earlier, *batches.get(head.id, [])]))
+        series = merged([*earlier, *batches.get(head.id, [])], head.changes)
+        cached[head.id] = _Loaded(head.revision, series)
         if head.id not in superseded:
             cache.put(("prices", head.id), cached[head.id])
     return {head.symbol: cached[head.id].series for head in heads}
@@ -128,10 +156,10 @@ def _batches(
     return batches
 
 
-def merged(batches: Sequence[Closes]) -> PriceSeries:
+def merged(batches: Sequence[Closes], changes: Changes) -> PriceSeries:
     """Where several batches have a date, the last one wins."""
     dates = np.concatenate([batch.dates for batch in batches])
     closes = np.concatenate([batch.closes for batch in batches])
     order = np.argsort(dates, kind="stable")
     last_of_day = order[np.append(dates[order][1:] != dates[order][:-1], True)]
-    return PriceSeries(dates[last_of_day], closes[last_of_day])
+    return PriceSeries(dates[last_of_day], closes[last_of_day], changes)

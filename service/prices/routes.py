@@ -1,21 +1,24 @@
 import datetime
 from collections.abc import Mapping
-from typing import Annotated
+from dataclasses import asdict
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
-from sqlalchemy import func, select
-from sqlalchemy.orm import Session
+from sqlalchemy import select
 
+from service.access.callers import Caller
+from service.context import Context
 from service.errors import NotFoundError
 from service.files import Limits, ReturnSeries, read_prices
 from service.prices.corrections import corrections_of
-from service.prices.reading import load_pinned, unknown_symbols_message
+from service.prices.reading import heads_at, load, require_series
 from service.prices.schemas import (
     Correction,
     Price,
     PricesQuery,
     PriceUpload,
     SeriesAnswer,
+    SeriesPatch,
     UploadAnswer,
     UploadQuery,
 )
@@ -26,11 +29,13 @@ from service.prices.statistics import (
     StatisticsQuery,
     statistics_of,
 )
-from service.prices.tables import PriceBatch, Series
+from service.prices.tables import Series
+from service.prices.terms import absolute_symbols, amend_terms
 from service.prices.writing import store_prices
+from service.routine.waking import wake_routine
 from service.web.bodies import UploadBody, json_or_file
 from service.web.fields import AppContext, Symbol, caveats
-from service.web.paging import Page, PagingQuery
+from service.web.paging import ListingQuery, Page, PagingQuery
 from varcore import PriceSeries
 
 router = APIRouter(tags=["prices"])
@@ -43,12 +48,26 @@ def upload_prices(
     """Register, append or correct closes, from JSON or a file. All or nothing."""
     upload: Mapping[str, PriceSeries | ReturnSeries]
     if body.is_json:
-        upload, file = body.parse(PriceUpload, query).by_symbol(), None
+        request, file = body.parse(PriceUpload, query), None
+        upload, declared = request.by_symbol(), request.declared()
     else:
-        file = read_prices(body.content, query, Limits(max_bytes=context.settings.max_body_bytes))
+        with context.transaction() as session:
+            absolute = absolute_symbols(session)
+        file = read_prices(
+            body.content,
+            query,
+            Limits(max_bytes=context.settings.max_body_bytes),
+            absolute=lambda symbol: query.changes == "absolute" or symbol in absolute,
+        )
         upload = {**file.series, **file.returns}
+        terms = query.model_dump(include={"currency", "changes"}, exclude_none=True)
+        declared = dict.fromkeys(upload, terms)
     with context.transaction() as session:
-        changes, faults = store_prices(session, context.cache, upload, dry_run=query.dry_run)
+        changes, faults = store_prices(
+            session, context.cache, upload, declared, dry_run=query.dry_run
+        )
+        if not query.dry_run:
+            wake_routine(session)
     return UploadAnswer(
         series=changes,
         warnings=caveats([*(file.notices if file else ()), *faults]),
@@ -58,10 +77,11 @@ def upload_prices(
 
 
 @router.get("/series")
-def list_series(context: AppContext, paging: PagingQuery) -> Page[SeriesAnswer]:
+def list_series(context: AppContext, paging: ListingQuery) -> Page[SeriesAnswer]:
     """By symbol."""
     symbol = Series.symbol.collate("C")
     query = select(Series).where(symbol > (paging.after(Symbol) or "")).order_by(symbol)
+    query = query.filter_by(retired=paging.retired)
     with context.transaction() as session:
         rows = session.scalars(query.limit(paging.limit + 1)).all()
     return paging.page(rows, lambda row: row.symbol, SeriesAnswer.model_validate)
@@ -74,11 +94,11 @@ def list_prices(
     """Oldest first."""
     with context.transaction() as session:
         series = require_series(session, symbol)
-        revision = query.revision or series.revision
-        began = select(func.min(PriceBatch.revision)).where(PriceBatch.series_id == series.id)
-        if revision < (first_revision := session.execute(began).scalar_one()):
-            raise NotFoundError(f"{symbol} has no prices before revision {first_revision}")
-        prices = load_pinned(session, context.cache, [symbol], revision)[symbol]
+        revision = min(query.revision or series.revision, series.revision)
+        if revision < series.first_revision:
+            raise NotFoundError(f"{symbol} has no prices before revision {series.first_revision}")
+        own = [head for head in heads_at(session, [symbol], revision) if head.symbol == symbol]
+        prices = load(session, context.cache, own)[symbol]
     after = query.after(datetime.date) or datetime.date.min
     start, end = query.start or datetime.date.min, query.end or datetime.date.max
     rows = [
@@ -128,7 +148,29 @@ def get_series(context: AppContext, symbol: Symbol) -> SeriesAnswer:
         return SeriesAnswer.model_validate(require_series(session, symbol))
 
 
-def require_series(session: Session, symbol: str) -> Series:
-    if (series := session.scalar(select(Series).where(Series.symbol == symbol))) is None:
-        raise NotFoundError(unknown_symbols_message(session, [symbol]))
-    return series
+@router.patch("/series/{symbol:path}")
+def patch_series(
+    context: AppContext, symbol: Symbol, request: SeriesPatch, caller: Caller
+) -> SeriesAnswer:
+    """Set a series' terms. Stored answers keep those that they were computed with."""
+    if "retired" in request.model_fields_set:
+        caller.require("admin")
+    return _amend(context, symbol, request.sent())
+
+
+@router.delete("/series/{symbol:path}")
+def retire_series(context: AppContext, symbol: Symbol) -> SeriesAnswer:
+    """Take a series out of use. Its prices stay readable, and old answers still replay."""
+    return _amend(context, symbol, {"retired": True})
+
+
+def _amend(context: Context, symbol: str, changes: Mapping[str, Any]) -> SeriesAnswer:
+    with context.transaction() as session:
+        if "retired" in changes:
+            require_series(session, symbol)
+        terms = amend_terms(session, context.cache, symbol, changes)
+        wake_routine(session)
+        session.expire_all()
+        if series := session.scalar(select(Series).filter_by(symbol=symbol)):
+            return SeriesAnswer.model_validate(series)
+        return SeriesAnswer(symbol=symbol, **asdict(terms))

@@ -13,7 +13,16 @@ from varcore.arrays import DateArray, FloatArray
 REVISIONS = Sequence("price_revisions", metadata=Table.metadata)
 
 
-class Series(Table):
+class _Terms:
+    currency: Mapped[str | None]
+    pair: Mapped[str | None]
+    changes: Mapped[str] = mapped_column(default="log")
+    retired: Mapped[bool] = mapped_column(default=False)
+
+
+class Series(_Terms, Table):
+    """As it now stands. `revision` is of the last change to its prices or its terms."""
+
     __tablename__ = "series"
 
     id: Mapped[Id]
@@ -21,7 +30,18 @@ class Series(Table):
     first: Mapped[date]
     last: Mapped[date]
     observations: Mapped[int]
-    revision: Mapped[int]
+    first_revision: Mapped[int]
+    revision: Mapped[int] = mapped_column(index=True)
+    created_at: Mapped[CreatedAt]
+
+
+class SeriesTerms(_Terms, Table):
+    """A series' terms from a revision on. They can be declared before its first price."""
+
+    __tablename__ = "series_terms"
+
+    symbol: Mapped[str] = mapped_column(primary_key=True)
+    revision: Mapped[int] = mapped_column(primary_key=True)
     created_at: Mapped[CreatedAt]
 
 

@@ -1,7 +1,9 @@
 """Storing an upload."""
 
 from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 from sqlalchemy import select
@@ -11,38 +13,59 @@ from sqlalchemy.orm import Session
 from service.cache import Cache
 from service.database.base import Lock, lock
 from service.files import ReturnSeries, merge_faults, price_faults, prices_from_returns
-from service.prices.reading import find_heads, load, merged
+from service.prices.reading import find_heads, load, merged, refuse_retired
 from service.prices.schemas import SeriesChange
 from service.prices.tables import REVISIONS, PriceBatch, Series
+from service.prices.terms import Terms, record_terms, require_suitable, terms_of
 from varcore import PriceSeries
 from varcore.notices import Notice
+
+
+@dataclass(frozen=True)
+class _Update:
+    """The whole series after an upload, the prices that changed, and the terms in force."""
+
+    whole: PriceSeries
+    batch: PriceSeries | None
+    terms: Terms
 
 
 def store_prices(
     session: Session,
     cache: Cache,
     upload: Mapping[str, PriceSeries | ReturnSeries],
+    declared: Mapping[str, Mapping[str, Any]],
     *,
     dry_run: bool,
 ) -> tuple[list[SeriesChange], list[Notice]]:
-    """Add what is new or different in `upload`, as one revision."""
+    """Add what is new or different in `upload` and in the terms `declared`, as one revision."""
     if not dry_run:
         # Uploads take turns: that orders their revisions, and rules out a deadlock.
         lock(session, Lock.PRICES)
-    stored = load(session, cache, find_heads(session, upload))
-    changes, notices, batches = [], list[Notice](), {}
+    heads = find_heads(session, upload)
+    refuse_retired(heads)
+    stored, known = load(session, cache, heads), terms_of(session, upload.keys())
+    changes, notices, updates = [], list[Notice](), {}
     for symbol, sent in upload.items():
         before = stored.get(symbol)
+        terms = known.get(symbol, Terms()).amended(symbol, declared.get(symbol, {}))
         if not isinstance(sent, PriceSeries):
             sent, chaining = prices_from_returns(symbol, sent, before)
             notices += chaining
+        whole = sent if before is None else merged([before, sent], "absolute")
+        require_suitable(symbol, whole, terms.changes)
+        if sent.changes != terms.changes:
+            sent = replace(sent, changes=terms.changes)
         notices += price_faults(symbol, sent, before, today=date.today())
         change, batch = _compare(symbol, sent, before)
         changes.append(change)
-        if batch is not None:
-            batches[symbol] = (batch, batch if before is None else merged([before, batch]))
-    if batches and not dry_run:
-        _insert(session, batches)
+        if batch is not None or terms != known[symbol]:
+            updates[symbol] = _Update(whole, batch, terms)
+    if updates and not dry_run:
+        revision = session.execute(select(REVISIONS.next_value())).scalar_one()
+        amended = {name: one.terms for name, one in updates.items() if one.terms != known.get(name)}
+        record_terms(session, amended, revision)
+        _insert(session, updates, revision)
     return changes, merge_faults(notices)
 
 
@@ -63,37 +86,36 @@ def _compare(
         first=min(sent.first, (before or sent).first),
         last=max(sent.last, (before or sent).last),
     )
-    return change, None if same.all() else PriceSeries(sent.dates[~same], sent.closes[~same])
+    if same.all():
+        return change, None
+    return change, PriceSeries(sent.dates[~same], sent.closes[~same], sent.changes)
 
 
-def _insert(session: Session, batches: Mapping[str, tuple[PriceSeries, PriceSeries]]) -> None:
-    """`batches` holds each series' changed prices, and the whole series after them."""
-    connection = session.connection()
-    revision = connection.scalar(select(REVISIONS.next_value()))
-    upsert = insert(Series)
-    updated = {
-        name: upsert.excluded[name] for name in ("first", "last", "observations", "revision")
-    }
+def _insert(session: Session, updates: Mapping[str, _Update], revision: int) -> None:
+    connection, upsert = session.connection(), insert(Series)
+    series = [
+        {
+            "symbol": symbol,
+            "first": one.whole.first,
+            "last": one.whole.last,
+            "observations": len(one.whole.dates),
+            "first_revision": revision,
+            "revision": revision,
+            **asdict(one.terms),
+        }
+        for symbol, one in updates.items()
+    ]
+    updated = {name: upsert.excluded[name] for name in series[0] if name != "first_revision"}
     rows = connection.execute(
         upsert.on_conflict_do_update(index_elements=[Series.symbol], set_=updated).returning(
             Series.symbol, Series.id
         ),
-        [
-            {
-                "symbol": symbol,
-                "first": whole.first,
-                "last": whole.last,
-                "observations": len(whole.dates),
-                "revision": revision,
-            }
-            for symbol, (_, whole) in batches.items()
-        ],
+        series,
     )
-    ids = {row.symbol: row.id for row in rows}
-    connection.execute(
-        insert(PriceBatch),
-        [
-            {"series_id": ids[symbol], "revision": revision, "dates": b.dates, "closes": b.closes}
-            for symbol, (b, _) in batches.items()
-        ],
-    )
+    batches = [
+        {"series_id": row.id, "revision": revision, "dates": batch.dates, "closes": batch.closes}
+        for row in rows
+        if (batch := updates[row.symbol].batch) is not None
+    ]
+    if batches:
+        connection.execute(insert(PriceBatch), batches)

@@ -1,6 +1,5 @@
 """Defaults that depend on the machine, and settings that must precede the numerical imports."""
 
-import logging
 import os
 import sys
 import tempfile
@@ -21,7 +20,6 @@ def core_count() -> int:
 
 
 def prepare_process(data_dir: Path | None = None) -> None:
-    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     # Work is spread over processes, and one thread gives the same rounding on every machine.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")

@@ -8,13 +8,19 @@ import sys
 import threading
 import time
 from contextlib import ExitStack
+from ipaddress import ip_address
 from pathlib import Path
 from types import FrameType
 
+from sqlalchemy import Engine
+from sqlalchemy.orm import Session
+
+from service.access.keys import all_keys
 from service.database.embedded import embedded_postgres
 from service.database.engine import conninfo_of, open_engine
 from service.database.migrate import migrate
 from service.errors import StartupError
+from service.operations.logs import configure_logs
 from service.runtime.supervisor import supervised
 from service.settings import Settings
 
@@ -25,6 +31,7 @@ _WORKER_GRACE_SECONDS = 6
 def serve(
     settings: Settings, *, host: str, port: int, data_dir: Path, workers: int, demo: bool
 ) -> None:
+    configure_logs(settings.log_level)
     for number in _STOP_SIGNALS:
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
             signal.signal(number, _stop)
@@ -33,8 +40,10 @@ def serve(
         url = settings.database_url or stack.enter_context(embedded_postgres(data_dir))
         engine = open_engine(conninfo_of(url))
         stack.callback(engine.dispose)
-        print("Starting varserve (the first start compiles the models, which takes a minute)")
+        print("Starting varserve. A new installation first compiles its models: about a minute.")
         migrate(engine)
+        if not (settings.allow_no_keys or ip_address(listener.getsockname()[0]).is_loopback):
+            _require_keys(engine, host)
 
         # Imported before the workers start, so that they find the compiled code in the cache.
         import uvicorn
@@ -58,7 +67,7 @@ def serve(
             stack.callback(child.stopping.set)  # All at once, before waiting for any.
 
         server = uvicorn.Server(
-            uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=10)
+            uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=10)
         )
 
         def announce() -> None:
@@ -74,6 +83,15 @@ def serve(
 
         threading.Thread(target=announce, daemon=True).start()
         server.run([listener])
+
+
+def _require_keys(engine: Engine, host: str) -> None:
+    with Session(engine) as session:
+        if not all_keys(session):
+            raise StartupError(
+                f"no API key exists, so listening on {host} would let anyone in; create one with "
+                f"`varserve keys create NAME --scope admin`, or pass --allow-no-keys"
+            )
 
 
 def _stop(number: int, frame: FrameType | None) -> None:

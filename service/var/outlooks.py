@@ -1,19 +1,22 @@
-"""The next day's distribution for a set of assets, from a spec or from a named model's fit."""
+"""The distribution ahead for a set of assets, from a spec or from a named model's fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
 from sqlalchemy.orm import Session
 
 from service.context import Context
-from service.errors import RequestError, TooHeavyError
+from service.errors import CurrencyError, RequestError, TooHeavyError
 from service.models.fitting import sample_digest
 from service.models.store import estimates_of
 from service.models.tables import Model, ModelFit
+from service.one_day import horizon_draws, horizon_method
 from service.portfolios.books import Book
-from service.prices.reading import Head, load, require_heads, revision_of
-from varcore import Fit, Spec, align, estimate
+from service.prices.quotes import Quotes, held_series, quote_active
+from service.settings import Settings, variable
+from varcore import Fit, Spec, estimate
+from varcore.arrays import DateArray
 from varcore.estimation import check_history, check_width, estimation_seconds
 from varcore.fits import PORTFOLIO
 from varcore.forecasts import Forecast
@@ -29,87 +32,172 @@ class Outlook:
 
     spec: Spec
     forecast: Forecast
+    horizon_method: str | None
+    dates: DateArray
     as_of: date
     closes: Mapping[str, float]
+    absolute: frozenset[str]
     observations: int
-    price_revision: int
+    quotes: Quotes
     notices: tuple[Notice, ...]
 
     @staticmethod
-    def of(fit: Fit, prices: AlignedPrices, heads: Sequence[Head], *notices: Notice) -> "Outlook":
+    def of(
+        fit: Fit, prices: AlignedPrices, quotes: Quotes, horizon: int, *notices: Notice
+    ) -> "Outlook":
+        spec = fit.estimates.spec
         return Outlook(
-            spec=fit.estimates.spec,
+            spec=spec,
             forecast=fit.forecast(),
+            horizon_method=horizon_method(spec, quotes.width, horizon) if horizon > 1 else None,
+            dates=prices.dates,
             as_of=prices.as_of,
             closes=prices.last_closes(),
+            absolute=prices.absolute,
             observations=fit.estimates.observations,
-            price_revision=revision_of(heads),
-            notices=(*prices.notices, *fit.estimates.notices, *notices),
+            quotes=quotes,
+            notices=(*quotes.notices, *prices.notices, *fit.estimates.notices, *notices),
         )
 
     @property
     def nbytes(self) -> int:
-        return self.forecast.nbytes + _BYTES_PER_SYMBOL * len(self.closes)
+        return self.forecast.nbytes + self.dates.nbytes + _BYTES_PER_SYMBOL * len(self.closes)
 
 
-def outlook_of_spec(
-    session: Session,
-    context: Context,
-    spec: Spec,
-    book: Book,
-    as_of: date | None,
-    confidences: Sequence[float],
-) -> Outlook:
-    heads = require_heads(session, book.symbols)
-    check_width(spec, len(heads))
+@dataclass(frozen=True)
+class FitFacts:
+    """What requests need of a successful fit, which never changes."""
 
-    def compute() -> Outlook:
-        series = load(session, context.cache, heads)
-        prices = align(series, calendar=spec.calendar, as_of=as_of, window=spec.max_returns)
-        returns = prices.returns()
-        check_history(spec, returns, confidences)
-        seconds = estimation_seconds(spec, len(heads), len(returns))
-        if seconds > (limit := context.settings.max_on_demand_seconds):
-            raise TooHeavyError(
-                f"estimating this spec on {len(heads)} assets would take about {seconds:.2g} s, "
-                f"and a request may take {limit:g} s; fit it as a named model with POST "
-                f'/v1/models, then send "model"'
+    id: int
+    as_of: date
+    model: str
+    follows_portfolio: bool
+    symbols: frozenset[str]
+    currency: str | None
+
+    @property
+    def nbytes(self) -> int:
+        return _BYTES_PER_SYMBOL * len(self.symbols)
+
+    @staticmethod
+    def of(session: Session, context: Context, fit_id: int) -> "FitFacts":
+        def read() -> FitFacts:
+            fit = session.get_one(ModelFit, fit_id)
+            model, symbols = session.get_one(Model, fit.model_id), frozenset(fit.symbols)
+            return FitFacts(
+                fit.id, fit.as_of, model.name, model.symbols is None, symbols, fit.currency
             )
-        exposures = book.exposures(prices.last_closes())
-        fit = estimate(spec, returns, exposures=exposures, standard_errors=False)
-        return Outlook.of(fit, prices, heads)
 
-    estimated_for = book if spec.dependence.kind == PORTFOLIO else None
-    # An explicit day after the last price is an error, so `as_of` is keyed as it was asked.
-    return context.cache.get_or_compute(("spec", spec, heads, as_of, estimated_for), compute)
+        return context.cache.get_or_compute(("fit", fit_id), read)
 
 
-def outlook_of_model(
-    session: Session, context: Context, model: Model, fit: ModelFit, book: Book, as_of: date | None
-) -> Outlook:
-    if outside := sorted(book.symbols.difference(fit.symbols)):
-        require_heads(session, outside)
-        cure = "refit it" if model.symbols is None else "create a model that has them"
-        raise RequestError(
-            f"model {model.name!r} does not cover {listed(outside)}: its symbols are "
-            f"{listed(fit.symbols)}; {cure}, or send a spec"
+@dataclass(frozen=True)
+class Outlooks:
+    """One model on the prices of one revision. With `afresh`, no cached forecast is used."""
+
+    session: Session
+    context: Context
+    model: Spec | FitFacts
+    revision: int
+    as_of: date | None
+    horizon: int
+    confidences: Sequence[float]
+    afresh: bool = False
+
+    def of(self, book: Book, symbols: frozenset[str]) -> Outlook:
+        """For `symbols`, which include those of `book`."""
+        if isinstance(self.model, Spec):
+            return self._of_spec(self.model, book, symbols)
+        return self._of_fit(self.model, book.currency, symbols)
+
+    def _quote(self, symbols: frozenset[str], currency: str | None) -> Quotes:
+        return quote_active(self.session, self.context.cache, symbols, currency, self.revision)
+
+    def _cached(self, key: Hashable, compute: Callable[[], Outlook]) -> Outlook:
+        if self.afresh:
+            return compute()
+        # An explicit day after the last price is an error, so `as_of` is keyed as it was asked.
+        return self.context.cache.get_or_compute(
+            ("forecast", key, self.as_of, self.horizon), compute
         )
-    heads = require_heads(session, fit.symbols)
 
-    def compute() -> Outlook:
-        estimates = estimates_of(fit)
-        series, calendar = load(session, context.cache, heads), estimates.spec.calendar
-        # From the fit's first day on the prices as they now stand, so a correction counts at once.
-        prices = align(series, calendar=calendar, as_of=as_of, start=fit.start)
-        if prices.as_of < fit.as_of:  # The fit ended on carried prices.
-            prices = align(series, calendar=calendar, as_of=fit.as_of, start=fit.start)
-        notices = []
-        if sample_digest(prices, fit.as_of) != fit.sample_digest:
-            message = (
-                f"Prices up to {fit.as_of} have changed since the model was fitted. The forecast "
-                f"uses the new prices with the old parameters until the model is refitted."
+    def _of_spec(self, spec: Spec, book: Book, symbols: frozenset[str]) -> Outlook:
+        quotes = self._quote(symbols, book.currency)
+
+        def compute() -> Outlook:
+            check_width(spec, quotes.width)
+            prices = quotes.aligned(
+                self.session,
+                self.context.cache,
+                spec.calendar,
+                as_of=self.as_of,
+                window=spec.max_returns,
             )
-            notices.append(Notice("fit_outdated", message))
-        return Outlook.of(estimates.run(prices.returns()), prices, heads, *notices)
+            returns = prices.returns()
+            check_history(spec, returns, self.confidences)
+            check_effort(self.context.settings, spec, quotes.width, len(returns), self.horizon)
+            exposures = book.exposures(prices.last_closes(), prices.absolute)
+            fit = estimate(spec, returns, exposures=exposures, standard_errors=False)
+            return Outlook.of(fit, prices, quotes, self.horizon)
 
-    return context.cache.get_or_compute(("fit", fit.id, heads, as_of), compute)
+        estimated_for = book if spec.dependence.kind == PORTFOLIO else None
+        return self._cached(("spec", spec, quotes, estimated_for), compute)
+
+    def _of_fit(self, facts: FitFacts, currency: str | None, symbols: frozenset[str]) -> Outlook:
+        session, cache = self.session, self.context.cache
+        if not symbols <= facts.symbols:
+            outside = sorted(symbols - facts.symbols)
+            held_series(session, outside, currency, self.revision)
+            cure = "refit it" if facts.follows_portfolio else "create a model that has them"
+            raise RequestError(
+                f"model {facts.model!r} does not cover {listed(outside)}: its symbols are "
+                f"{listed(sorted(facts.symbols))}; {cure}, or send a spec"
+            )
+        quotes = self._quote(facts.symbols, currency or facts.currency)
+        if quotes.currency != facts.currency and (facts.currency or quotes.recipes):
+            raise CurrencyError(
+                f"model {facts.model!r} was fitted to prices in "
+                f"{facts.currency or 'their own units'}, not in {quotes.currency}; create a model "
+                f'with "currency": "{quotes.currency}", or send a spec'
+            )
+
+        def compute() -> Outlook:
+            fit = session.get_one(ModelFit, facts.id)
+            estimates = estimates_of(fit)
+            check_draws(self.context.settings, estimates.spec, quotes.width, self.horizon)
+            calendar = estimates.spec.calendar
+            # From the fit's first day on the prices as they stand, so a correction counts at once.
+            prices = quotes.aligned(session, cache, calendar, as_of=self.as_of, start=fit.start)
+            if prices.as_of < fit.as_of:  # The fit ended on carried prices.
+                prices = quotes.aligned(session, cache, calendar, as_of=fit.as_of, start=fit.start)
+            notices = []
+            if sample_digest(prices, fit.as_of) != fit.sample_digest:
+                message = (
+                    f"Prices up to {fit.as_of} have changed since the model was fitted. The "
+                    f"forecast uses the new prices with the old parameters until it is refitted."
+                )
+                notices.append(Notice("fit_outdated", message))
+            filtered = estimates.run(prices.returns())
+            return Outlook.of(filtered, prices, quotes, self.horizon, *notices)
+
+        return self._cached(("fit", facts.id, quotes), compute)
+
+
+def check_effort(settings: Settings, spec: Spec, width: int, n_days: int, horizon: int) -> None:
+    """Refuse an estimate on demand that a request should not wait for."""
+    check_draws(settings, spec, width, horizon)
+    if (seconds := estimation_seconds(spec, width, n_days)) > settings.max_on_demand_seconds:
+        raise TooHeavyError(
+            f"estimating this spec on {width} assets would take about {seconds:.2g} s, and a "
+            f"request may take {settings.max_on_demand_seconds:g} s; fit it as a named model with "
+            f'POST /v1/models, then send "model"'
+        )
+
+
+def check_draws(settings: Settings, spec: Spec, width: int, horizon: int) -> None:
+    if (draws := horizon_draws(spec, width, horizon)) > settings.max_draws:
+        raise TooHeavyError(
+            f"paths x assets x horizon comes to {draws:,}, and the limit is "
+            f"{settings.max_draws:,}; use fewer paths or a shorter horizon, or raise "
+            f"{variable('max_draws')}"
+        )

@@ -4,47 +4,76 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from sqlalchemy import select
 
-from service.errors import NotFoundError
+from service.access.callers import Caller
 from service.portfolios.store import require_portfolio
 from service.var.answering import answer_var
-from service.var.schemas import ForecastsQuery, VarAnswer, VarRequest
+from service.var.batch import answer_batch
+from service.var.replay import breakdown, replay, require_stored
+from service.var.schemas import (
+    BatchAnswer,
+    BatchRequest,
+    Breakdown,
+    ForecastsQuery,
+    Replay,
+    VarAnswer,
+    VarRequest,
+)
 from service.var.tables import StoredForecast
-from service.web.fields import AppContext, Name, parse_id
+from service.web.fields import AppContext, Name
 from service.web.paging import Page
 
 router = APIRouter(tags=["var"])
 
 
 @router.post("/var")
-def post_var(context: AppContext, request: VarRequest) -> VarAnswer:
-    """Next-day VaR and ES. For a stored portfolio, this is what its P&L will be judged against."""
+def post_var(context: AppContext, request: VarRequest, caller: Caller) -> VarAnswer:
+    """VaR and ES. For a stored portfolio over one day, with no trades, it is the official one."""
     with context.transaction() as session:
-        return answer_var(session, context, request)
+        return answer_var(session, context, request, caller.key)
+
+
+@router.post("/var/batch")
+def post_var_batch(context: AppContext, request: BatchRequest, caller: Caller) -> BatchAnswer:
+    """The same question for many portfolios. One that fails does not stop the others."""
+    return answer_batch(context, request, caller.key)
 
 
 @router.get("/var/{id}")
 def get_var(context: AppContext, id: str) -> VarAnswer:
     """An answer as it was given."""
     with context.transaction() as session:
-        query = select(StoredForecast.answer).where(StoredForecast.id == parse_id(id))
-        if (answer := session.scalar(query)) is None:
-            raise NotFoundError(f"no answer has the id {id!r}; use the `id` that POST /v1/var gave")
-    return VarAnswer.model_validate(answer)
+        return VarAnswer.model_validate(require_stored(session, id).answer)
+
+
+@router.post("/var/{id}/replay")
+def replay_var(context: AppContext, id: str) -> Replay:
+    """Compute an answer again from the data as it then stood, and compare. Nothing is stored."""
+    with context.transaction() as session:
+        return replay(session, context, require_stored(session, id))
+
+
+@router.get("/var/{id}/breakdown")
+def get_breakdown(context: AppContext, id: str) -> Breakdown:
+    """The contributions and the loss distribution behind a stored answer."""
+    with context.transaction() as session:
+        return breakdown(session, context, require_stored(session, id))
 
 
 @router.get("/portfolios/{name}/forecasts")
 def list_forecasts(
     context: AppContext, name: Name, query: Annotated[ForecastsQuery, Query()]
 ) -> Page[VarAnswer]:
-    """A portfolio's answers, in the order given."""
+    """A portfolio's official forecasts."""
     with context.transaction() as session:
         wanted = select(StoredForecast).where(
             StoredForecast.portfolio_id == require_portfolio(session, name).id,
+            StoredForecast.official == query.official,
             StoredForecast.as_of.between(query.start or date.min, query.end or date.max),
         )
         if query.model:
             wanted = wanted.where(StoredForecast.label == query.model)
-        rows = query.rows_by_id(session, wanted, StoredForecast.number)
+        newest_first = query.order == "newest"
+        rows = query.rows_by_id(session, wanted, StoredForecast.number, newest_first=newest_first)
     return query.page(
         rows, lambda row: row.number, lambda row: VarAnswer.model_validate(row.answer)
     )

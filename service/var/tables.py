@@ -15,6 +15,7 @@ class StoredForecast(Table):
     __tablename__ = "forecasts"
     __table_args__ = (
         Index(None, "portfolio_id", "as_of", postgresql_where="portfolio_id IS NOT NULL"),
+        Index(None, "created_at", postgresql_where="NOT official"),
     )
 
     number: Mapped[Id]
@@ -25,7 +26,9 @@ class StoredForecast(Table):
     fit_id: Mapped[int | None] = mapped_column(ForeignKey(ModelFit.id))
     portfolio_id: Mapped[int | None] = mapped_column(ForeignKey(Portfolio.id))
     portfolio_version_id: Mapped[int | None] = mapped_column(ForeignKey(PortfolioVersion.id))
-    posted_book: Mapped[Document | None] = mapped_column(deferred=True)
+    # A `Question`, without the book where the portfolio's version has it.
+    question: Mapped[Document] = mapped_column(deferred=True)
+    official: Mapped[bool]
     # The part of the answer that the running backtest reads.
     calendar: Mapped[str]
     levels: Mapped[Documents]

@@ -1,4 +1,4 @@
-"""Request bodies: their size limit, and routes that take either JSON or a file."""
+"""The bodies of routes that take either JSON or a file."""
 
 import re
 from dataclasses import dataclass
@@ -7,9 +7,7 @@ from typing import Annotated, Any, TypeVar
 from fastapi import Depends, Request
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, ValidationError
-from starlette.datastructures import Headers, UploadFile
-from starlette.exceptions import HTTPException
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.datastructures import UploadFile
 
 from service.errors import RequestError
 
@@ -20,32 +18,14 @@ _BOM = b"\xef\xbb\xbf"
 BODY_MODELS: list[type[BaseModel]] = []
 
 
-class BodyLimit:
-    def __init__(self, app: ASGIApp, max_bytes: int) -> None:
-        self._app, self._max_bytes = app, max_bytes
+def is_json(content_type: str, content: bytes) -> bool:
+    """curl labels everything as a form unless told otherwise, so the content counts too."""
+    opens_object = re.match(rb'\s*\{\s*["}]', content[:100].removeprefix(_BOM))
+    return _media_type(content_type).endswith(("/json", "+json")) or bool(opens_object)
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http":
-            return await self._app(scope, receive, send)
-        declared, received = int(Headers(scope=scope).get("content-length", 0)), 0
 
-        async def limited() -> Message:
-            nonlocal received
-            self._check(declared)
-            message = await receive()
-            received += len(message.get("body", b""))
-            self._check(received)
-            return message
-
-        return await self._app(scope, limited, send)
-
-    def _check(self, size: int) -> None:
-        if size > self._max_bytes:
-            raise HTTPException(
-                413,
-                f"the body exceeds {self._max_bytes} bytes; send it in parts, or raise "
-                f"VARSERVE_MAX_BODY_BYTES",
-            )
+def _media_type(content_type: str) -> str:
+    return content_type.partition(";")[0].strip().lower()
 
 
 @dataclass(frozen=True)
@@ -65,16 +45,16 @@ class Upload:
 
 
 async def _upload(request: Request) -> Upload:
-    media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
-    if media_type == "multipart/form-data":
+    content_type = request.headers.get("content-type", "")
+    if _media_type(content_type) == "multipart/form-data":
         content = await _only_file(request)
+        if is_json("", content):
+            raise RequestError("the file holds JSON; send it as the body itself, not in a form")
     else:
-        content = await request.body()
+        content = request.scope["state"]["body"]
     if not content:
         raise RequestError("the body is empty; send JSON or a file")
-    # curl labels everything as a form unless told otherwise, so look at the content too.
-    opens_object = re.match(rb'\s*\{\s*["}]', content[:100].removeprefix(_BOM))
-    return Upload(content, media_type == "application/json" or bool(opens_object))
+    return Upload(content, is_json(content_type, content))
 
 
 async def _only_file(request: Request) -> bytes:

@@ -11,12 +11,14 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from service.context import Context
 from service.files import check_symbol
+from service.one_day import MAX_HORIZON
+from service.settings import process_settings, variable
 from varcore import Spec, resolve_spec
+from varcore.currencies import MINOR_UNITS
 from varcore.levels import check_confidence
 from varcore.notices import Notice
 
 _MAX_AMOUNT = 1e18
-MAX_LEVELS = 20
 _YEARS = range(1800, 2201)
 
 
@@ -77,6 +79,39 @@ def _distinct(levels: list[float]) -> list[float]:
     return list(dict.fromkeys(levels))
 
 
+def check_count(count: int, setting: str) -> None:
+    if count > (limit := getattr(process_settings(), setting)):
+        raise ValueError(
+            f"{count} items are more than the limit of {limit}; send fewer, or raise "
+            f"{variable(setting)}"
+        )
+
+
+def at_most(setting: str) -> BeforeValidator:
+    """Bounds a list by a setting."""
+
+    def check(value: Any) -> Any:
+        if isinstance(value, list):
+            check_count(len(value), setting)
+        return value
+
+    return BeforeValidator(check)
+
+
+def _currency(code: str) -> str:
+    if not (code in MINOR_UNITS or re.fullmatch("[A-Z]{3,5}", code)):
+        raise ValueError("a currency is a code in capitals, such as USD, or a minor unit like GBp")
+    return code
+
+
+def _tag(text: str) -> str:
+    if not (text.isprintable() and 0 < len(text) <= 100):
+        raise ValueError("a tag has 1 to 100 printable characters")
+    return text
+
+
+Currency = Annotated[str, AfterValidator(_currency)]
+Tag = Annotated[str, AfterValidator(_tag)]
 Date = Annotated[datetime.date, BeforeValidator(_iso_date)]
 Symbol = Annotated[str, AfterValidator(check_symbol)]
 Name = Annotated[str, AfterValidator(_name)]
@@ -84,10 +119,12 @@ Amount = Annotated[float, Field(strict=True, ge=-_MAX_AMOUNT, le=_MAX_AMOUNT)]
 Confidence = Annotated[float, Field(strict=True), AfterValidator(check_confidence)]
 Confidences = Annotated[
     list[Confidence],
-    Field(min_length=1, max_length=MAX_LEVELS, description="Each between 0.5 and 1."),
+    Field(min_length=1, description="Each between 0.5 and 1."),
+    at_most("max_levels"),
     BeforeValidator(_as_list),
     AfterValidator(_distinct),
 ]
+Horizon = Annotated[int, Field(strict=True, ge=1, le=MAX_HORIZON, description="Trading days.")]
 SpecInput = Annotated[
     Spec,
     PlainValidator(_spec, json_schema_input_type=str | dict[str, Any]),

@@ -38,10 +38,17 @@ class Paging(Input):
             raise RequestError("?cursor must be the `next` of this list's previous page") from None
 
     def rows_by_id(
-        self, session: Session, query: Select[_Row], row_id: InstrumentedAttribute[int]
+        self,
+        session: Session,
+        query: Select[_Row],
+        row_id: InstrumentedAttribute[int],
+        *,
+        newest_first: bool = False,
     ) -> Sequence[_Row]:
-        """The rows for `page`, of a list in the order stored."""
-        rest = query.where(row_id > (self.after(RowId) or 0)).order_by(row_id)
+        """The rows for `page`, of a list in the order stored or its reverse."""
+        if (seen := self.after(RowId)) is not None:
+            query = query.where(row_id < seen if newest_first else row_id > seen)
+        rest = query.order_by(row_id.desc() if newest_first else row_id)
         return session.scalars(rest.limit(self.limit + 1)).all()
 
     def page(
@@ -55,3 +62,10 @@ class Paging(Input):
 
 
 PagingQuery = Annotated[Paging, Query()]
+
+
+class Listing(Paging):
+    retired: bool = Field(False, description="List the retired ones instead.")
+
+
+ListingQuery = Annotated[Listing, Query()]

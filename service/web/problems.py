@@ -1,6 +1,5 @@
 """Every error, as an RFC 9457 problem."""
 
-import json
 import logging
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
@@ -8,6 +7,7 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from procrastinate.exceptions import ConnectorException
 from pydantic import BaseModel, Field
 from sqlalchemy.exc import OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
@@ -33,53 +33,52 @@ class Problem(BaseModel):
     code: str = Field(description="Stable across releases.")
 
 
-def problem(
-    status: int, code: str, detail: str, headers: Mapping[str, str] | None = None
-) -> Response:
-    body = {
-        "type": f"urn:varserve:problem:{code}",
-        "title": HTTPStatus(status).phrase,
-        "status": status,
+def _problem(status: int, code: str, detail: str) -> Problem:
+    return Problem(
+        type=f"urn:varserve:problem:{code}",
+        title=HTTPStatus(status).phrase,
+        status=status,
         # A message can quote input that is not valid Unicode, or is very long.
-        "detail": detail[:4000].encode(errors="replace").decode(),
-        "code": code,
-    }
-    return Response(json.dumps(body, ensure_ascii=False), status, headers, MEDIA_TYPE)
+        detail=detail[:4000].encode(errors="replace").decode(),
+        code=code,
+    )
+
+
+def problem_of(error: Exception) -> Problem:
+    match error:
+        case RequestError():
+            return _problem(error.status, error.code, str(error))
+        case VarError():
+            status = 413 if isinstance(error, FileTooLargeError) else 422
+            return _problem(status, error.code, str(error))
+        case RequestValidationError():
+            return _problem(422, "invalid_request", _describe(error.errors()))
+        case HTTPException():
+            code = _HTTP_CODES.get(error.status_code, "invalid_request")
+            return _problem(error.status_code, code, error.detail)
+        case OperationalError() | PoolTimeoutError() | ConnectorException():
+            _log.warning("The database is unavailable: %s", getattr(error, "orig", error))
+            return _problem(503, "unavailable", "the database is unavailable; try again shortly")
+    _log.error("A request failed", exc_info=error)
+    return _problem(500, "internal_error", "the service has a fault; its log has the details")
+
+
+def problem_response(error: Exception) -> Response:
+    problem = problem_of(error)
+    headers = {"Retry-After": "2"} if problem.status == 503 else getattr(error, "headers", None)
+    return Response(problem.model_dump_json(), problem.status, headers, MEDIA_TYPE)
 
 
 def install_problems(app: FastAPI) -> None:
-    for kind in (
-        RequestError,
-        VarError,
-        RequestValidationError,
-        HTTPException,
-        OperationalError,
-        PoolTimeoutError,
-        Exception,
-    ):
+    """Any other error reaches the outermost middleware, which answers in the same way."""
+    for kind in (RequestError, VarError, RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _handle)
 
 
 async def _handle(request: Request, error: Exception) -> Response:
-    match error:
-        case RequestError():
-            return problem(error.status, error.code, str(error))
-        case VarError():
-            status = 413 if isinstance(error, FileTooLargeError) else 422
-            return problem(status, error.code, str(error))
-        case RequestValidationError():
-            return problem(422, "invalid_request", _describe(error.errors()))
-        case HTTPException():
-            detail = error.detail
-            if error.status_code in (404, 405):
-                detail = f"there is no {request.method} {request.url.path}; /docs lists the routes"
-            code = _HTTP_CODES.get(error.status_code, "invalid_request")
-            return problem(error.status_code, code, detail, error.headers)
-        case OperationalError() | PoolTimeoutError():
-            _log.warning("The database is unavailable: %s", getattr(error, "orig", error))
-            detail = "the database is unavailable; try again shortly"
-            return problem(503, "unavailable", detail, {"Retry-After": "2"})
-    return problem(500, "internal_error", "the service has a fault; its log has the details")
+    if isinstance(error, HTTPException) and error.status_code in (404, 405):
+        error.detail = f"there is no {request.method} {request.url.path}; /docs lists the routes"
+    return problem_response(error)
 
 
 def _describe(faults: Sequence[Any]) -> str:

@@ -81,27 +81,33 @@ def test_every_reference_in_the_openapi_document_resolves(api):
 
 
 def test_the_examples_in_the_docs_run_from_top_to_bottom(api):
-    ran = 0
-    for template, operations in ok(api.get("/openapi.json"))["paths"].items():
-        for method, operation in operations.items():
-            if "{id}" in template:
-                continue
-            given = [one for one in operation.get("parameters", []) if one["required"]]
-            values = {place: {} for place in ("path", "query")}
-            for one in given:
-                values[one["in"]][one["name"]] = one["example"]
-            content = operation.get("requestBody", {}).get("content", {})
-            bodies = [
-                {"json" if "json" in media_type else "content": example["value"]}
-                for media_type, described in content.items()
-                for example in described.get("examples", {}).values()
-            ]
-            assert bool(bodies) == bool(content), template
-            for body in bodies or [{}]:
-                path = template.format(**values["path"])
-                response = api.request(method, path, params=values["query"], **body)
-                finished(api, response) if response.status_code == 202 else ok(response)
-                ran += 1
+    ran, document = 0, ok(api.get("/openapi.json"))
+    shown = [
+        (template, method, operation)
+        for tag in document["tags"]
+        for template, operations in document["paths"].items()
+        for method, operation in operations.items()
+        if operation["tags"] == [tag["name"]] and not re.search("{id}|/keys/", template)
+    ]
+    for template, method, operation in shown:
+        given = [one for one in operation.get("parameters", []) if one["required"]]
+        values = {place: {} for place in ("path", "query")}
+        for one in given:
+            values[one["in"]][one["name"]] = one["example"]
+        content = operation.get("requestBody", {}).get("content", {})
+        bodies = [
+            {"json" if "json" in media_type else "content": example["value"]}
+            for media_type, described in content.items()
+            for example in described.get("examples", {}).values()
+        ]
+        assert bool(bodies) == bool(content), template
+        for body in bodies or [{}]:
+            path = template.format(**values["path"])
+            response = api.request(method, path, params=values["query"], **body)
+            assert response.is_success, response.text
+            if response.status_code == 202:
+                finished(api, response)
+            ran += 1
     assert ran > 25
 
 

@@ -161,7 +161,7 @@ def test_simultaneous_requests_agree(api, closes):
         ({"model": "fhs"}, 404, '"spec": "fhs"'),
         ({"as_of": "2030-01-01"}, 422, "latest price"),
         ({"as_of": "1990-01-01"}, 422, "no day up to 1990-01-01"),
-        ({"horizon_days": 10}, 422, "one day"),
+        ({"horizon_days": 251}, 422, "horizon_days"),
         ({"positions": [{"symbol": "A", "value": 1}]}, 422, "exactly one"),
         ({"alpha": 0.01}, 422, "alpha: unknown field"),
     ],

@@ -109,7 +109,7 @@ class _Walk:
         positions, portfolio_value = self.book_on(self.dates[row])
         if unpriced := sorted({position.symbol for position in positions} - self.columns.keys()):
             raise InvalidInputError(f"the book holds {listed(unpriced)}; pass their prices too")
-        closes = dict(zip(self.columns, self.aligned.closes[row].tolist(), strict=True))
+        closes = self.aligned.closes_on(row)
         held = net_exposures(positions, closes, portfolio_value=portfolio_value, absolute=absolute)
         return held or dict.fromkeys(self.columns, 0.0)
 
@@ -154,8 +154,7 @@ class _Walk:
     ) -> BacktestDay:
         as_of, pnl_date = self.dates[row : row + 2]
         losses = state.fit.forecast().losses(exposures)
-        gains = self.aligned.gains(row, row + 1)
-        pnl = math.fsum(exposure * gains[symbol] for symbol, exposure in exposures.items())
+        pnl = self.aligned.pnl(exposures, row, row + 1)
         values = self._netted(row, frozenset()) if self.aligned.absolute else exposures
         risks = [losses.risk(confidence) for confidence in confidences]
         day = Day(

@@ -1,46 +1,17 @@
-"""The command line. Heavy imports wait until a command needs them."""
+"""`varserve serve` and `varserve worker`."""
 
 import argparse
-import io
-import sys
-from pathlib import Path
-from typing import TYPE_CHECKING
 
+from service.cli.common import Commands, add_data_dir, read_settings
 from service.errors import StartupError
 from service.runtime.environment import core_count, default_data_dir, prepare_process
-from service.version import VERSION
-
-if TYPE_CHECKING:
-    from service.settings import Settings
 
 
-def main() -> None:
-    arguments = _parser().parse_args()
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(line_buffering=True)
-    try:
-        arguments.command(arguments)
-    except StartupError as error:
-        sys.exit(f"varserve: {error}")
-    except KeyboardInterrupt:
-        sys.exit(130)
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser("varserve", description="Portfolio Value at Risk over HTTP.")
-    parser.add_argument("--version", action="version", version=f"varserve {VERSION}")
-    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-
+def add_commands(commands: Commands) -> None:
     serve = commands.add_parser("serve", help="migrate, then run the API and its job workers")
     serve.add_argument("--host", default="127.0.0.1", help="default: %(default)s")
     serve.add_argument("--port", type=int, default=8000, help="default: %(default)s")
-    serve.add_argument(
-        "--data-dir",
-        type=Path,
-        metavar="DIR",
-        help="where the embedded Postgres keeps its data, unless VARSERVE_DATABASE_URL is set "
-        f"(default: {str(default_data_dir()).replace('%', '%%')})",
-    )
+    add_data_dir(serve)
     serve.add_argument(
         "--workers",
         type=_count,
@@ -51,12 +22,16 @@ def _parser() -> argparse.ArgumentParser:
     serve.add_argument(
         "--demo", action="store_true", help="load real prices and go through the main job"
     )
+    serve.add_argument(
+        "--allow-no-keys",
+        action="store_true",
+        help="serve other machines while no API key exists, as behind a proxy that authenticates",
+    )
     serve.set_defaults(command=_serve)
 
     worker = commands.add_parser("worker", help="run one job worker on VARSERVE_DATABASE_URL")
     worker.add_argument("--until-stdin-closes", action="store_true", help=argparse.SUPPRESS)
     worker.set_defaults(command=_work)
-    return parser
 
 
 def _count(text: str) -> int:
@@ -65,21 +40,12 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _settings() -> "Settings":
-    from pydantic import ValidationError
-
-    from service.settings import Settings
-
-    try:
-        return Settings()
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise StartupError(f"VARSERVE_{str(fault['loc'][0]).upper()}: {fault['msg']}") from None
-
-
 def _serve(arguments: argparse.Namespace) -> None:
-    settings, data_dir = _settings(), arguments.data_dir or default_data_dir()
+    settings, data_dir = read_settings(), arguments.data_dir or default_data_dir()
+    settings.allow_no_keys |= arguments.allow_no_keys
     if arguments.demo:
+        if "log_level" not in settings.model_fields_set:
+            settings.log_level = "warning"
         if not arguments.workers:
             raise StartupError("the demo fits a model, so it needs at least one worker")
         if settings.database_url:
@@ -100,7 +66,7 @@ def _serve(arguments: argparse.Namespace) -> None:
 
 
 def _work(arguments: argparse.Namespace) -> None:
-    settings = _settings()
+    settings = read_settings()
     if not settings.database_url:
         raise StartupError(
             "a worker needs VARSERVE_DATABASE_URL; with the embedded database, use "

@@ -1,0 +1,26 @@
+"""The command line. Heavy imports wait until a command needs them."""
+
+import argparse
+import io
+import sys
+
+from service.cli import keys, serving
+from service.errors import RequestError, StartupError
+from service.version import VERSION
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("varserve", description="Portfolio Value at Risk over HTTP.")
+    parser.add_argument("--version", action="version", version=f"varserve {VERSION}")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    for group in (serving, keys):
+        group.add_commands(commands)
+    arguments = parser.parse_args()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(line_buffering=True)
+    try:
+        arguments.command(arguments)
+    except (StartupError, RequestError) as error:
+        sys.exit(f"varserve: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,51 @@
+"""What the commands that open the database share."""
+
+import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from service.errors import StartupError
+from service.runtime.environment import default_data_dir
+
+if TYPE_CHECKING:
+    from service.settings import Settings
+
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+
+def add_data_dir(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--data-dir",
+        type=Path,
+        metavar="DIR",
+        help="where the embedded Postgres keeps its data, unless VARSERVE_DATABASE_URL is set "
+        f"(default: {str(default_data_dir()).replace('%', '%%')})",
+    )
+
+
+def read_settings() -> "Settings":
+    from pydantic import ValidationError
+
+    from service.settings import Settings, variable
+
+    try:
+        return Settings()
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise StartupError(f"{variable(str(fault['loc'][0]))}: {fault['msg']}") from None
+
+
+@contextmanager
+def database(arguments: argparse.Namespace) -> Iterator[str]:
+    """A connection string: the external database's, a running service's, or else one of our own."""
+    from service.database.embedded import embedded_postgres, running_postgres
+    from service.database.engine import conninfo_of
+
+    data_dir = arguments.data_dir or default_data_dir()
+    if url := read_settings().database_url or running_postgres(data_dir):
+        yield conninfo_of(url)
+    else:
+        with embedded_postgres(data_dir) as conninfo:
+            yield conninfo

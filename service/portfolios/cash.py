@@ -1,0 +1,23 @@
+"""Cash in a book's own currency, which has a value but no risk and so needs no model."""
+
+from sqlalchemy.orm import Session
+
+from service.errors import CurrencyError
+from service.portfolios.books import Book
+from service.prices.reading import heads_at
+
+
+def base_cash(session: Session, book: Book, revision: int) -> str | None:
+    """The symbol under which the book holds it. A series of that name takes precedence."""
+    code = book.currency
+    if code is None or code not in book.symbols:
+        return None
+    if any(head.symbol == code for head in heads_at(session, [code], revision)):
+        return None
+    if len(book.symbols) == 1:
+        raise CurrencyError(f"the book holds only cash in {code}, so nothing is at risk")
+    return code
+
+
+def at_risk(session: Session, book: Book, revision: int) -> Book:
+    return book.without(base_cash(session, book, revision))

@@ -1,0 +1,1 @@
+"""The daily routine: models that refit themselves, and portfolios enrolled for forecasts."""

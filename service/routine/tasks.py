@@ -1,0 +1,55 @@
+"""The job that runs the routine. It works out what is due, so running it twice does no harm."""
+
+import logging
+
+from procrastinate import JobContext
+from sqlalchemy import delete, select, update
+
+from service.errors import RequestError
+from service.jobs.queue import (
+    GAVE_UP,
+    JOBS,
+    MAX_ATTEMPTS,
+    WAITING,
+    checkpoint_of,
+    context_of,
+    job_task,
+)
+from service.models.tables import Model
+from service.portfolios.tables import Portfolio
+from service.routine.forecasts import catch_up
+from service.routine.refits import request_due_fits
+from service.routine.tables import Enrolment
+from service.routine.waking import TASK
+from varcore import VarError
+
+_log = logging.getLogger(__name__)
+
+
+@job_task(TASK)
+def run_routine(job: JobContext) -> None:
+    context, checkpoint = context_of(job), checkpoint_of(job)
+    with context.transaction() as session:
+        if job.job.attempts >= MAX_ATTEMPTS:
+            session.execute(update(Enrolment).values(error=f"the routine stopped: {GAVE_UP}"))
+            return
+        # This run sees every change that the waiting ones were enqueued for.
+        session.execute(delete(JOBS).where(WAITING, JOBS.c.task_name == TASK))
+        models = select(Model.id).where(Model.refit_every.is_not(None), ~Model.retired)
+        enrolments = select(Enrolment.id).join(Portfolio).where(~Portfolio.retired)
+        model_ids, enrolment_ids = session.scalars(models).all(), session.scalars(enrolments).all()
+    for model_id in model_ids:
+        checkpoint()
+        error = None
+        try:
+            with context.transaction() as session:
+                request_due_fits(session, context.cache, model_id)
+        except (RequestError, VarError) as refusal:
+            error = str(refusal)
+            _log.warning("Model %s cannot refit itself: %s", model_id, error)
+        with context.transaction() as session:
+            changed = Model.refit_error.is_distinct_from(error)
+            own = update(Model).where(Model.id == model_id, changed)
+            session.execute(own.values(refit_error=error))
+    for enrolment_id in enrolment_ids:
+        catch_up(context, enrolment_id, checkpoint)

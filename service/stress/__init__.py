@@ -1,0 +1,1 @@
+"""Stressed VaR, historical episodes and hand-set shocks."""

@@ -1,0 +1,175 @@
+"""A book's positions of one day, under the price moves of other days or under set ones."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+from sqlalchemy.orm import Session
+
+from service.context import Context
+from service.errors import RequestError
+from service.one_day import horizon_method
+from service.portfolios.books import Book
+from service.portfolios.cash import base_cash
+from service.portfolios.store import requested_holding
+from service.prices.quotes import Quotes, held_series, latest_revision, quote_active
+from service.settings import Settings
+from service.stress.schemas import (
+    Episode,
+    EpisodeOutcome,
+    Outcome,
+    Period,
+    Shock,
+    StressAnswer,
+    StressedVar,
+    StressRequest,
+)
+from service.var.outlooks import check_effort
+from service.var.schemas import RiskAnswer
+from service.version import VERSION
+from service.web.fields import caveats
+from varcore import PriceSeries, align, estimate
+from varcore.estimation import check_history, check_width
+from varcore.notices import Notice, listed
+from varcore.prices import LONGEST_BREAK, to_date
+from varcore.stress import check_static, shocked, worst_year
+
+_LONG_WEEKEND = np.timedelta64(4, "D")
+
+
+def stress_test(session: Session, context: Context, request: StressRequest) -> StressAnswer:
+    revision = latest_revision(session)
+    if (request.price_revision or 0) > revision:
+        raise RequestError(f"the latest price_revision is {revision}; leave it out to use that")
+    revision = request.price_revision or revision
+    holding = requested_holding(session, request, request.as_of)
+    cash = base_cash(session, holding.book, revision)
+    book = holding.book.without(cash)
+    quotes = quote_active(session, context.cache, book.symbols, book.currency, revision)
+    named = {symbol for shock in request.shocks for symbol in (*shock.changes, *shock.points)}
+    held_series(session, named, None, revision)  # Refuses a misspelt symbol.
+
+    bench = _Bench(request, book, quotes, quotes.load(session, context.cache))
+    period = request.period or (None if request.episodes or request.shocks else "worst")
+    stressed = bench.stressed_var(period, context.settings) if period else None
+    episodes = [bench.episode(one) for one in request.episodes]
+    shocks = [bench.shock(one) for one in request.shocks]
+    closes = bench.prices.last_closes() | ({cash: 1.0} if cash else {})
+    return StressAnswer(
+        as_of=bench.prices.as_of,
+        portfolio=request.portfolio,
+        portfolio_value=holding.book.value(holding.book.exposures(closes)),
+        currency=quotes.currency,
+        stressed=stressed,
+        episodes=episodes,
+        shocks=shocks,
+        price_revision=quotes.revision,
+        code_version=VERSION,
+        warnings=caveats([*holding.notices, *book.notices, *quotes.notices, *bench.notices]),
+    )
+
+
+class _Bench:
+    def __init__(
+        self, request: StressRequest, book: Book, quotes: Quotes, series: Mapping[str, PriceSeries]
+    ) -> None:
+        self.request, self.series, self.conversions = request, series, quotes.conversions
+        self.prices = align(
+            series,
+            calendar=request.spec.calendar,
+            as_of=request.as_of,
+            conversions=self.conversions,
+        )
+        self.exposures = book.exposures(self.prices.last_closes(), self.prices.absolute)
+        self.notices = list(self.prices.notices)
+
+    def stressed_var(self, period: Period | str, settings: Settings) -> StressedVar:
+        levels, horizon = self.request.confidence, self.request.horizon_days
+        spec = self.request.spec.model_copy(update={"window": "all"})
+        check_static(spec)
+        if isinstance(period, Period):
+            first, last = self._rows(period)
+        else:
+            first, last = worst_year(self.prices, self.exposures, levels[0])
+            self._note_search()
+        returns, width = self.prices.returns()[first:last], len(self.prices.symbols)
+        check_width(spec, width)
+        check_history(spec, returns, levels)
+        check_effort(settings, spec, width, len(returns), horizon)
+        fit = estimate(spec, returns, exposures=self.exposures, standard_errors=False)
+        losses = fit.forecast().losses(self.exposures)
+        self.notices += fit.estimates.notices + losses.notices
+        return StressedVar(
+            start=to_date(self.prices.dates[first]),
+            end=to_date(self.prices.dates[last]),
+            observations=len(returns),
+            horizon_days=horizon,
+            horizon_method=horizon_method(spec, width, horizon) if horizon > 1 else None,
+            spec=spec,
+            results=[RiskAnswer.model_validate(losses.risk(level)) for level in levels],
+        )
+
+    def episode(self, episode: Episode) -> EpisodeOutcome:
+        first, last = self._rows(episode)
+        pnl = self.prices.pnl_by_symbol(self.exposures, first, last)
+        return EpisodeOutcome(
+            name=episode.name,
+            start=to_date(self.prices.dates[first]),
+            end=to_date(self.prices.dates[last]),
+            pnl=math.fsum(pnl.values()),
+            pnl_by_symbol=pnl,
+        )
+
+    def shock(self, shock: Shock) -> Outcome:
+        day = self.prices.dates[-1]
+        before = {
+            symbol: float(one.closes[one.dates.searchsorted(day, side="right") - 1])
+            for symbol, one in self.series.items()
+        }
+        after = shocked(before, shock.changes, shock.points)
+        for symbol, close in after.items():
+            divides = any(symbol in one.over for one in self.conversions.values())
+            if self.series[symbol].changes == "log" and (close < 0 or (divides and not close)):
+                raise RequestError(
+                    f"the shock takes {symbol} from {before[symbol]:g} to {close:g}; changes are "
+                    f"fractions, so a fall of 20% is -0.2"
+                )
+        if idle := sorted({*shock.changes, *shock.points} - before.keys()):
+            message = f"The book does not depend on {listed(idle)}, so that shock does nothing."
+            self.notices.append(Notice("shock_unused", message))
+        columns = {symbol: np.array([before[symbol], after[symbol]]) for symbol in before}
+        if self.conversions:
+            columns = {symbol: one.apply(columns) for symbol, one in self.conversions.items()}
+        closes = np.array([columns[symbol] for symbol in self.prices.symbols]).T
+        pnl = replace(self.prices, closes=closes).pnl_by_symbol(self.exposures, 0, 1)
+        return Outcome(name=shock.name, pnl=math.fsum(pnl.values()), pnl_by_symbol=pnl)
+
+    def _rows(self, period: Period) -> tuple[int, int]:
+        first, last = self._row(period.start), self._row(period.end)
+        if first == last:
+            raise RequestError(
+                f"the book has no trading day after {period.start} up to {period.end}; widen it"
+            )
+        return first, last
+
+    def _row(self, day: date) -> int:
+        dates, wanted = self.prices.dates, np.datetime64(day)
+        row = max(int(dates.searchsorted(wanted, side="right")) - 1, 0)
+        # Before the first price only a weekend or a holiday may be missing, and after the last too.
+        inside = dates[0] <= wanted <= dates[-1]
+        if abs(wanted - dates[row]) > (LONGEST_BREAK if inside else _LONG_WEEKEND):
+            latest = max(self.series, key=lambda symbol: self.series[symbol].first)
+            raise RequestError(
+                f"the book has no prices near {day}: they run from {dates[0]} (when {latest} "
+                f"begins) to {dates[-1]}; choose days that they cover, or add prices"
+            )
+        return row
+
+    def _note_search(self) -> None:
+        firsts = {symbol: one.first for symbol, one in self.series.items()}
+        if (max(firsts.values()) - min(firsts.values())).days > 365:
+            latest = max(firsts, key=firsts.__getitem__)
+            message = f"The search for the worst year starts on {firsts[latest]}, with {latest}."
+            self.notices.append(Notice("late_series", message))

@@ -1,0 +1,129 @@
+"""From a question and a model's outlooks to the figures of an answer. Nothing is stored here."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from service.portfolios.books import Book
+from service.portfolios.cash import base_cash
+from service.var.outlooks import Outlook, Outlooks
+from service.var.questions import Question
+from service.var.schemas import Contribution, GroupContribution, RiskAnswer, WorstScenario
+from varcore.attribution import Attribution, attribute, worst_scenarios
+from varcore.losses import LossDistribution
+from varcore.prices import to_date
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Of the book after any trades. `values` are market values, cash included."""
+
+    outlook: Outlook
+    book: Book
+    values: Mapping[str, float]
+    losses: LossDistribution
+    results: list[RiskAnswer]
+    worst_scenarios: list[WorstScenario] | None
+
+
+def measure(question: Question, outlooks: Outlooks) -> Measured:
+    book = question.book.after(question.trades) if question.trades else question.book
+    cash = base_cash(outlooks.session, book, outlooks.revision)
+    at_risk = book.without(cash)
+    outlook = outlooks.of(at_risk, at_risk.symbols)
+    closes = {**outlook.closes, cash: 1.0} if cash else outlook.closes
+    exposures = at_risk.exposures(closes, outlook.absolute)
+    values = book.exposures(closes) if cash or outlook.absolute else exposures
+    losses = outlook.forecast.losses(exposures)
+    results = [vars(losses.risk(level)).copy() for level in question.confidence]
+
+    if question.trades:
+        # On the assets of both books, so that both meet the same scenarios.
+        held = question.book.without(cash)
+        forecast = outlooks.of(held, at_risk.symbols).forecast
+        before = forecast.losses(held.exposures(closes, outlook.absolute))
+        for result in results:
+            risk = before.risk(result["confidence"])
+            result["incremental_var"] = result["var"] - risk.var
+            result["incremental_es"] = result["es"] - risk.es
+    if question.contributions:
+        groups = _groups(book, closes, outlook.absolute)
+        attributions = attribute(outlook.forecast, exposures, question.confidence)
+        for result, attribution in zip(results, attributions, strict=True):
+            result.update(_contributions(result["var"], attribution, exposures, values, groups))
+    worst = _worst(outlook, exposures, question.worst_scenarios)
+    return Measured(outlook, book, values, losses, [RiskAnswer(**one) for one in results], worst)
+
+
+# By tag: the market value, and the exposures.
+_Groups = dict[str | None, tuple[float, Mapping[str, float]]]
+
+
+def _groups(book: Book, closes: Mapping[str, float], absolute: frozenset[str]) -> _Groups:
+    members = defaultdict(list)
+    for position in book.positions:
+        members[position.group].append(position)
+    groups: _Groups = {}
+    for tag in sorted(members, key=lambda tag: (tag is None, tag)):
+        part = Book(tuple(members[tag]), book.portfolio_value)
+        groups[tag] = math.fsum(part.exposures(closes).values()), part.exposures(closes, absolute)
+    return groups
+
+
+def _contributions(
+    var: float,
+    attribution: Attribution,
+    exposures: Mapping[str, float],
+    values: Mapping[str, float],
+    groups: _Groups,
+) -> dict[str, Any]:
+    # Cash in the base currency is the one symbol that the attribution lacks.
+    per_var, per_es, alone = (
+        defaultdict(float, by_symbol)
+        for by_symbol in (
+            attribution.marginal_var,
+            attribution.marginal_es,
+            attribution.standalone_var,
+        )
+    )
+    return {
+        "contributions": [
+            Contribution(
+                symbol=symbol,
+                value=value,
+                var=exposures.get(symbol, 0) * per_var[symbol] + 0.0,
+                es=exposures.get(symbol, 0) * per_es[symbol] + 0.0,
+                marginal_var=per_var[symbol],
+                standalone_var=alone[symbol],
+            )
+            for symbol, value in values.items()
+        ],
+        "groups": [
+            GroupContribution(
+                group=tag,
+                value=value,
+                var=math.fsum(exposure * per_var[symbol] for symbol, exposure in own.items()),
+                es=math.fsum(exposure * per_es[symbol] for symbol, exposure in own.items()),
+            )
+            for tag, (value, own) in groups.items()
+        ],
+        "diversification_benefit": math.fsum(alone.values()) - var,
+    }
+
+
+def _worst(
+    outlook: Outlook, exposures: Mapping[str, float], count: int
+) -> list[WorstScenario] | None:
+    if not count:
+        return None
+    return [
+        WorstScenario(
+            date=None if one.days_ago is None else to_date(outlook.dates[-1 - one.days_ago]),
+            loss=one.loss,
+            probability=one.probability,
+            pnl=one.pnl,
+        )
+        for one in worst_scenarios(outlook.forecast, exposures, count)
+    ]

@@ -1,0 +1,107 @@
+"""The desk posts only prices and P&L."""
+
+import pytest
+
+from tests.service.calls import (
+    by_value,
+    every_item,
+    fit_model,
+    ok,
+    put_portfolio,
+    real_closes,
+    refused,
+    submit,
+    upload,
+    var_of,
+)
+from tests.service.servers import until
+
+
+def enrol(api, book, *forecasts):
+    return ok(api.put(f"/v1/portfolios/{book}/routine", json={"forecasts": list(forecasts)}))
+
+
+def state(api, book):
+    return ok(api.get(f"/v1/portfolios/{book}/routine"))["forecasts"]
+
+
+def forecasts_until(api, book, day):
+    until(lambda: all(one["last_as_of"] == day for one in state(api, book)), day, patience=90)
+    return every_item(api, f"/v1/portfolios/{book}/forecasts")
+
+
+def desk(api, **model):
+    closes = real_closes(days=320)
+    upload(api, closes[:-7])
+    book = put_portfolio(api, by_value(closes))
+    return closes, book, fit_model(api, spec="fhs", portfolio=book, **model)["name"]
+
+
+def test_days_that_arrive_together_end_as_they_would_one_by_one(api):
+    outcomes = []
+    for steps in ([range(-7, 0)], [[row] for row in range(-7, 0)]):
+        closes, book, model = desk(api, refit_every=3)
+        enrol(api, book, {"model": model, "confidence": [0.975, 0.99]})
+        for rows in steps:
+            upload(api, closes.iloc[list(rows)])
+            made = forecasts_until(api, book, closes.index[rows[-1]])
+        assert [one["as_of"] for one in made] == list(closes.index[-8:])
+        fitted_on = [closes.index[row] for row in (-8, -8, -8, -5, -5, -5, -2, -2)]
+        assert [one["fit"]["as_of"] for one in made] == fitted_on
+        outcomes.append([level["var"] for one in made for level in one["results"]])
+    assert outcomes[0] == pytest.approx(outcomes[1], rel=1e-12)
+
+    submit(api, book, dict.fromkeys(closes.index[-7:], -100.0))
+    backtest = ok(api.get(f"/v1/portfolios/{book}/backtest"))
+    assert backtest["results"][0]["report"]["observations"] == 7
+    assert (backtest["unmatched"], backtest["results"][0]["backfilled_days"]) == ([], 0)
+
+
+def test_a_day_waits_for_its_last_series(api):
+    closes = real_closes(days=300)
+    upload(api, closes[:-1])
+    book, spec = put_portfolio(api, by_value(closes)), {"preset": "hs", "calendar": "union"}
+    enrol(api, book, {"spec": spec, "start": closes.index[-4]})
+    for symbol in closes:
+        upload(api, closes[[symbol]][-1:])
+        forecasts_until(api, book, closes.index[-2 if symbol == closes.columns[0] else -1])
+    made = forecasts_until(api, book, closes.index[-1])
+    assert [one["as_of"] for one in made] == list(closes.index[-4:])
+    assert made[-1]["results"][0]["var"] == var_of(api, positions=by_value(closes), spec=spec)
+
+
+def test_new_positions_renew_the_latest_forecast_and_a_new_symbol_the_fit(api):
+    closes = real_closes(days=300)
+    upload(api, closes)
+    book = put_portfolio(api, by_value(closes)[:1])
+    model = fit_model(api, spec="fhs", portfolio=book, refit_every=20)["name"]
+    enrol(api, book, {"model": model})
+    forecasts_until(api, book, closes.index[-1])
+    put_portfolio(api, by_value(closes), name=book)
+    [renewed] = until(lambda: forecasts_until(api, book, closes.index[-1])[1:], "it", patience=90)
+    assert renewed["results"][0]["var"] == var_of(api, positions=by_value(closes), spec="fhs")
+
+
+def test_a_forecast_that_cannot_be_made_says_why_and_recovers(api):
+    closes = real_closes(days=300)
+    upload(api, closes[-50:])
+    book = put_portfolio(api, by_value(closes))
+    enrol(api, book, {"spec": "hs"})
+    assert "too little history" in until(lambda: state(api, book)[0]["error"], "it", patience=90)
+    upload(api, closes)
+    assert len(forecasts_until(api, book, closes.index[-1])) == 1
+    until(lambda: state(api, book)[0]["error"] is None, "the error to clear", patience=90)
+    assert enrol(api, book) == {"forecasts": []}
+
+
+def test_an_enrolment_that_could_never_work_is_refused(api, closes):
+    book = put_portfolio(api, by_value(closes))
+    narrow = fit_model(api, spec="hs", symbols=[closes.columns[0]])["name"]
+    for forecasts, status, cause in [
+        ([{"model": "nothing"}], 404, "no model"),
+        ([{"model": narrow}], 422, "does not cover"),
+        ([{"spec": "hs"}, {"spec": "hs", "confidence": [0.95]}], 422, "twice"),
+    ]:
+        response = api.put(f"/v1/portfolios/{book}/routine", json={"forecasts": forecasts})
+        assert cause in refused(response, status)
+    assert state(api, book) == []

@@ -1,0 +1,69 @@
+"""Stress: the worst year for a book, and prices moved by hand."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from varcore.errors import InsufficientHistoryError, InvalidSpecError
+from varcore.levels import tail_probability
+from varcore.positions import Exposures, exposure_vector
+from varcore.prices import AlignedPrices
+from varcore.spec import Spec
+from varcore.spec.copulas import CopulaDependence
+
+TRADING_YEAR, CALENDAR_YEAR = 250, 365
+
+
+def days_in_year(prices: AlignedPrices) -> int:
+    """Returns in twelve months: more for a book that trades at weekends."""
+    return CALENDAR_YEAR if np.is_busday(prices.dates).mean() < 0.8 else TRADING_YEAR
+
+
+def worst_year(prices: AlignedPrices, exposures: Exposures, confidence: float) -> tuple[int, int]:
+    """The first and last price rows of the twelve months with the highest historical VaR.
+
+    Many windows share a VaR. Of those it takes the highest ES, and of those the latest.
+    """
+    size, changes = days_in_year(prices), np.diff(prices.closes, axis=0)
+    if len(changes) < size:
+        raise InsufficientHistoryError(
+            f"the worst twelve months need at least {size} returns, and there are "
+            f"{len(changes)}; add older prices, or give a period",
+            found=len(changes),
+            needed=size,
+        )
+    relative = [symbol not in prices.absolute for symbol in prices.symbols]
+    changes[:, relative] /= prices.closes[:-1, relative]
+    pnl = changes @ exposure_vector(exposures, prices.symbols)
+    rank = math.ceil(size * tail_probability(confidence))
+    tails = np.sort(sliding_window_view(pnl, size), axis=1)[:, :rank]
+    first = int(np.lexsort((-tails.sum(axis=1), -tails[:, -1]))[-1])
+    return first, first + size
+
+
+def check_static(spec: Spec) -> None:
+    """A stressed VaR describes a whole period, which a model with a moving state does not."""
+    dependence = spec.dependence
+    constant = isinstance(dependence, CopulaDependence) and dependence.dynamics == "constant"
+    if not (
+        (constant or dependence.kind in ("historical", "sample", "portfolio"))
+        and spec.margin.volatility.kind == "constant"
+        and spec.margin.mean.kind != "arma"
+    ):
+        raise InvalidSpecError(
+            f"{spec.preset or 'this spec'} weighs recent days most, so it would describe the "
+            f"period's last days rather than its stress; use a spec with constant volatility, "
+            f"such as hs or normal"
+        )
+
+
+def shocked(
+    closes: Mapping[str, float], changes: Mapping[str, float], points: Mapping[str, float]
+) -> dict[str, float]:
+    """`changes` are fractions of the price's size, and `points` are in the price's own unit."""
+    return {
+        symbol: close + abs(close) * changes.get(symbol, 0.0) + points.get(symbol, 0.0)
+        for symbol, close in closes.items()
+    }
