@@ -10,7 +10,6 @@ from sqlalchemy.orm import Session
 
 from service.context import Context
 from service.errors import RequestError
-from service.one_day import horizon_method
 from service.portfolios.books import Book
 from service.portfolios.cash import base_cash
 from service.portfolios.store import requested_holding
@@ -32,6 +31,7 @@ from service.version import VERSION
 from service.web.fields import caveats
 from varcore import PriceSeries, align, estimate
 from varcore.estimation import check_history, check_width
+from varcore.horizons import horizon_method
 from varcore.notices import Notice, listed
 from varcore.prices import LONGEST_BREAK, to_date
 from varcore.stress import check_static, shocked, worst_year
@@ -99,7 +99,7 @@ class _Bench:
         check_history(spec, returns, levels)
         check_effort(settings, spec, width, len(returns), horizon)
         fit = estimate(spec, returns, exposures=self.exposures, standard_errors=False)
-        losses = fit.forecast().losses(self.exposures)
+        losses = fit.forecast(horizon).losses(self.exposures)
         self.notices += fit.estimates.notices + losses.notices
         return StressedVar(
             start=to_date(self.prices.dates[first]),

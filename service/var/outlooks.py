@@ -11,7 +11,6 @@ from service.errors import CurrencyError, RequestError, TooHeavyError
 from service.models.fitting import sample_digest
 from service.models.store import estimates_of
 from service.models.tables import Model, ModelFit
-from service.one_day import horizon_draws, horizon_method
 from service.portfolios.books import Book
 from service.prices.quotes import Quotes, held_series, quote_active
 from service.settings import Settings, variable
@@ -20,6 +19,7 @@ from varcore.arrays import DateArray
 from varcore.estimation import check_history, check_width, estimation_seconds
 from varcore.fits import PORTFOLIO
 from varcore.forecasts import Forecast
+from varcore.horizons import horizon_draws, horizon_method
 from varcore.notices import Notice, listed
 from varcore.prices import AlignedPrices
 
@@ -48,7 +48,7 @@ class Outlook:
         spec = fit.estimates.spec
         return Outlook(
             spec=spec,
-            forecast=fit.forecast(),
+            forecast=fit.forecast(horizon),
             horizon_method=horizon_method(spec, quotes.width, horizon) if horizon > 1 else None,
             dates=prices.dates,
             as_of=prices.as_of,

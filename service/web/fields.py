@@ -11,10 +11,10 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from service.context import Context
 from service.files import check_symbol
-from service.one_day import MAX_HORIZON
 from service.settings import process_settings, variable
 from varcore import Spec, resolve_spec
 from varcore.currencies import MINOR_UNITS
+from varcore.horizons import MAX_HORIZON
 from varcore.levels import check_confidence
 from varcore.notices import Notice
 
