@@ -1,6 +1,6 @@
 """From a spec and returns to a fit: margins first, then their dependence."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from varcore.arrays import FloatArray
@@ -10,7 +10,7 @@ from varcore.dependence.base import Sample
 from varcore.dependence.joint import tails_of
 from varcore.dependence.registry import dependence_model
 from varcore.errors import InsufficientHistoryError, InvalidInputError, InvalidSpecError
-from varcore.fits import Estimates, Fit, filter_margins
+from varcore.fits import CombinedFit, Estimates, Fit, filter_margins
 from varcore.levels import scenarios_needed
 from varcore.margins.estimation import estimate_margin, margin_min_returns, margin_seconds
 from varcore.margins.margin import Margin, MarginEstimate
@@ -56,6 +56,23 @@ def estimate(
     ):
         previous = None
 
+    if spec.combine:
+        earlier_members = previous.members if previous else [None] * len(spec.combine)
+        fits = tuple(
+            estimate(
+                member,
+                sample,
+                exposures=exposures,
+                standard_errors=standard_errors,
+                previous=before,
+                checkpoint=checkpoint,
+            )
+            for member, before in zip(spec.members, earlier_members, strict=True)
+        )
+        members = tuple(fit.estimates for fit in fits)
+        found = Estimates(spec, symbols, len(sample), {}, absolute=absolute, members=members)
+        return CombinedFit(found, fits)
+
     def margin(key: str, series: FloatArray) -> MarginEstimate:
         checkpoint()
         return estimate_margin(
@@ -95,7 +112,9 @@ def _has_autoregression(spec: Spec) -> bool:
 
 def check_width(spec: Spec, width: int) -> None:
     """Refuse more assets than the family takes."""
-    if spec.dependence.kind == PORTFOLIO:
+    for member in spec.members:
+        check_width(member, width)
+    if spec.combine or spec.dependence.kind == PORTFOLIO:
         return
     if _has_autoregression(spec) and width > autoregression.MAX_ASSETS:
         raise InvalidSpecError(
@@ -111,6 +130,11 @@ def check_width(spec: Spec, width: int) -> None:
 
 def estimation_seconds(spec: Spec, width: int, n_days: int) -> float:
     """Roughly how long one core takes to estimate `spec` and make one forecast."""
+    if spec.combine:
+        return sum(
+            estimation_seconds(member, width, min(n_days, member.max_returns or n_days))
+            for member in spec.members
+        )
     margin = margin_seconds(spec.margin, n_days)
     if spec.dependence.kind == PORTFOLIO:
         return margin
@@ -119,6 +143,9 @@ def estimation_seconds(spec: Spec, width: int, n_days: int) -> float:
 
 def check_history(spec: Spec, returns: Returns, confidences: Iterable[float] = ()) -> None:
     """Refuse a sample too short to estimate `spec`, or to read these levels off its scenarios."""
+    if spec.combine:
+        _check_members_history(spec, returns, tuple(confidences))
+        return
     found = len(returns.last(spec.max_returns))
     needed, purpose = _min_returns(spec, len(returns.symbols)), ""
     if spec.margin.innovations.kind == "empirical":
@@ -137,6 +164,20 @@ def check_history(spec: Spec, returns: Returns, confidences: Iterable[float] = (
         found=found,
         needed=needed,
     )
+
+
+def _check_members_history(spec: Spec, returns: Returns, confidences: Sequence[float]) -> None:
+    """A window that is too narrow comes first, then the member that needs most."""
+    refusals = []
+    for member in spec.members:
+        try:
+            check_history(member, returns, confidences)
+        except InsufficientHistoryError as error:
+            if error.needed > (member.max_returns or error.needed):
+                raise
+            refusals.append(error)
+    if refusals:
+        raise max(refusals, key=lambda error: error.needed)
 
 
 def _min_returns(spec: Spec, width: int) -> int:

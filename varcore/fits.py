@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from varcore.arrays import FloatArray
+from varcore.combination import CombinedForecast, member_notices
 from varcore.dependence.autoregression import Autoregression
 from varcore.dependence.base import DependenceEstimate, DependenceModel
 from varcore.dependence.registry import dependence_model
@@ -35,7 +36,8 @@ class Estimates:
 
     `weights` belongs to portfolio-level models: the book's exposures over its gross value.
     With an `autoregression`, the margins model the returns less its predictions.
-    `absolute` names the series that were estimated on changes in price.
+    `absolute` names the series that were estimated on changes in price. A combination has
+    nothing but its `members`, whose samples all end on the same day.
     """
 
     spec: Spec
@@ -46,6 +48,7 @@ class Estimates:
     weights: Mapping[str, float] | None = None
     autoregression: Autoregression | None = None
     absolute: frozenset[str] = frozenset()
+    members: tuple["Estimates", ...] = ()
 
     @cached_property
     def revaluation(self) -> Revaluation:
@@ -53,6 +56,8 @@ class Estimates:
 
     @property
     def notices(self) -> tuple[Notice, ...]:
+        if self.members:
+            return member_notices(self.spec, (member.notices for member in self.members))
         notices = margin_notices(self.margins) + self.dependence.notices
         if self.observations >= (self.spec.max_returns or 0):
             return notices
@@ -64,6 +69,9 @@ class Estimates:
 
     def run(self, returns: Returns) -> "Fit":
         """The fit after `returns`, which begin on the first day of the estimation sample."""
+        if self.members:
+            samples = (returns[self.observations - one.observations :] for one in self.members)
+            return CombinedFit(self, tuple(map(Estimates.run, self.members, samples)))
         if self.weights is not None:
             return PortfolioFit(self, returns[:0]).filter(returns)
         margins = {
@@ -85,6 +93,7 @@ class Estimates:
             "weights": None if self.weights is None else dict(self.weights),
             "autoregression": self.autoregression and asdict(self.autoregression),
             "absolute": sorted(self.absolute),
+            "members": [member.to_dict() for member in self.members],
         }
 
     @staticmethod
@@ -105,6 +114,7 @@ class Estimates:
             weights=document["weights"],
             autoregression=Autoregression(**mean) if mean else None,
             absolute=frozenset(document["absolute"]),
+            members=tuple(map(Estimates.from_dict, document["members"])),
         )
 
 
@@ -186,6 +196,18 @@ class PortfolioFit(Fit):
         return BookForecast(
             found.spec, margin, weights, found.observations, self.returns, horizon_days
         )
+
+
+@dataclass(frozen=True, eq=False)
+class CombinedFit(Fit):
+    members: tuple[Fit, ...]
+
+    def _filter(self, returns: Returns) -> Self:
+        return replace(self, members=tuple(member.filter(returns) for member in self.members))
+
+    def _forecast(self, horizon_days: int) -> Forecast:
+        forecasts = tuple(member.forecast(horizon_days) for member in self.members)
+        return CombinedForecast(self.estimates.spec, forecasts)
 
 
 def filter_margins(

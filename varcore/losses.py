@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -44,6 +45,9 @@ class LossDistribution(Protocol):
     def cdf(self, loss: float) -> float:
         """The probability of losing no more than `loss`."""
 
+    def quantiles(self, levels: FloatArray) -> FloatArray:
+        """The losses at these values of the cdf, which lie strictly between 0 and 1."""
+
     def risk(self, confidence: float) -> Risk: ...
 
 
@@ -63,6 +67,18 @@ class ScenarioLosses:
 
     def cdf(self, loss: float) -> float:
         return float(np.average(self.losses <= loss, weights=self.probabilities))
+
+    def quantiles(self, levels: FloatArray) -> FloatArray:
+        ordered, reached = self._ordered
+        return ordered[np.searchsorted(reached[:-1], levels, side="right")]
+
+    @cached_property
+    def _ordered(self) -> tuple[FloatArray, FloatArray]:
+        """The losses from the smallest up, and the cdf at each."""
+        if self.probabilities is None:
+            return np.sort(self.losses), np.arange(1, len(self.losses) + 1) / len(self.losses)
+        order = np.argsort(self.losses)
+        return self.losses[order], np.cumsum(self.probabilities[order])
 
     def risk(self, confidence: float) -> Risk:
         """VaR is the first loss, from the worst, at which the probability reaches 1 - confidence.
@@ -133,6 +149,9 @@ class ParametricLosses:
         if not self.volatility:
             return float(loss >= -self.mean)
         return 1 - float(self.z.cdf(np.array([-(loss + self.mean) / self.volatility]))[0])
+
+    def quantiles(self, levels: FloatArray) -> FloatArray:
+        return -self.mean - self.volatility * self.z.ppf(1 - levels)
 
     def risk(self, confidence: float) -> Risk:
         tail = float(tail_probability(confidence))

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from varcore.combination import member_name
 from varcore.fits import Estimates
 from varcore.margins.report import margin_report
 
@@ -12,7 +13,8 @@ def fit_report(estimates: Estimates) -> dict[str, Any]:
 
     The log-likelihood, AIC and BIC are those of all the series together, and None for a model
     that has no joint likelihood. A fit that does not converge is an error, never an estimate.
-    Vectors and matrices follow the order of `symbols`.
+    Vectors and matrices follow the order of `symbols`. A combination reports each member in full,
+    under `dependence`.
     """
     dependence, margins = estimates.dependence, estimates.margins
     free = dependence.free_parameters + sum(len(one.parameters) for one in margins.values())
@@ -23,7 +25,8 @@ def fit_report(estimates: Estimates) -> dict[str, Any]:
             "standard_errors": mean.standard_errors,
         }
         free += len(estimates.symbols) ** 2
-    total = _log_likelihood(estimates)
+    total, members = _log_likelihood(estimates), _members(estimates)
+    free += sum(member["free_parameters"] for member in members)
     return {
         "observations": estimates.observations,
         "symbols": list(estimates.symbols),
@@ -36,6 +39,7 @@ def fit_report(estimates: Estimates) -> dict[str, Any]:
             "standard_errors": dependence.standard_errors,
             "method": dependence.method,
             "log_likelihood": dependence.log_likelihood,
+            **({"members": members} if members else {}),
         },
         "autoregression": autoregression,
         "log_likelihood": total,
@@ -44,6 +48,14 @@ def fit_report(estimates: Estimates) -> dict[str, Any]:
         "bic": None if total is None else free * math.log(estimates.observations) - 2 * total,
         "converged": True,
     }
+
+
+def _members(estimates: Estimates) -> list[dict[str, Any]]:
+    spec = estimates.spec
+    return [
+        {"name": member_name(spec, index), "weight": spec.shares[index], **fit_report(member)}
+        for index, member in enumerate(estimates.members)
+    ]
 
 
 def _log_likelihood(estimates: Estimates) -> float | None:

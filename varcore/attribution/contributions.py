@@ -9,6 +9,7 @@ import numpy as np
 from varcore.arrays import FloatArray
 from varcore.attribution.euler import parametric_marginals, scenario_marginals
 from varcore.attribution.portfolio import BookSensitivity
+from varcore.combination import CombinedForecast
 from varcore.dependence.hull_white import RescaledHistory
 from varcore.errors import FitFailedError
 from varcore.forecasts import Elliptical, Forecast, Scenarios
@@ -62,6 +63,9 @@ def columns_of(forecast: Forecast, exposures: Exposures) -> list[int]:
 def _marginals(
     forecast: Forecast, exposures: Exposures, confidences: Sequence[float]
 ) -> FloatArray:
+    if isinstance(forecast, CombinedForecast):
+        each = [_marginals(member, exposures, confidences) for member in forecast.members]
+        return np.tensordot(forecast.spec.shares, np.array(each), 1)
     columns = columns_of(forecast, exposures)
     if isinstance(forecast, Elliptical):
         return _elliptical_marginals(forecast, exposures, confidences)[:, :, columns]
@@ -98,6 +102,9 @@ def _standalone(
     forecast: Forecast, exposures: Exposures, confidences: Sequence[float]
 ) -> FloatArray:
     """Shape (n_levels, n_symbols)."""
+    if isinstance(forecast, CombinedForecast):
+        each = [_standalone(member, exposures, confidences) for member in forecast.members]
+        return np.tensordot(forecast.spec.shares, np.array(each), 1)
     if isinstance(forecast, RescaledHistory):
         forecast = forecast.each_alone()
     columns, values = columns_of(forecast, exposures), np.array(list(exposures.values()), float)

@@ -6,6 +6,7 @@ import numpy as np
 
 from varcore.attribution.contributions import columns_of
 from varcore.attribution.portfolio import BookSensitivity
+from varcore.combination import CombinedForecast
 from varcore.dependence.hull_white import RescaledHistory
 from varcore.errors import InvalidInputError
 from varcore.forecasts import Forecast, Scenarios
@@ -31,6 +32,11 @@ def worst_scenarios(forecast: Forecast, exposures: Exposures, count: int) -> lis
     """The `count` largest losses, or all if there are fewer: worst first, then latest first."""
     if count < 1:
         raise InvalidInputError(f"ask for at least one scenario, not {count}")
+    if isinstance(forecast, CombinedForecast):
+        raise InvalidInputError(
+            "a combination averages its members' quantiles, so it has no scenarios of its own; "
+            "ask one of its members for them"
+        )
     columns, book = columns_of(forecast, exposures), None
     if isinstance(forecast, BookForecast):
         book = BookSensitivity(forecast, exposures, columns)

@@ -2,6 +2,7 @@
 
 from numbers import Integral
 
+from varcore.combination import member_name
 from varcore.dependence.joint import is_elliptical, tails_of
 from varcore.errors import InvalidInputError
 from varcore.notices import Notice
@@ -72,6 +73,8 @@ def horizon_paths(spec: Spec, width: int, horizon_days: int) -> tuple[int, tuple
 def horizon_draws(spec: Spec, width: int, horizon_days: int) -> int:
     """Paths x assets x days that a forecast draws; 0 where nothing is simulated."""
     check_horizon(horizon_days)
+    if spec.combine:
+        return sum(horizon_draws(member, width, horizon_days) for member in spec.members)
     if horizon_days == 1 or sums_exactly(spec):
         return path_count(spec, width)[0] * width if _simulates_one_day(spec) else 0
     series = 1 if spec.dependence.kind == "portfolio" else width
@@ -83,6 +86,13 @@ def horizon_method(spec: Spec, width: int, horizon_days: int) -> str:
     check_horizon(horizon_days)
     if horizon_days == 1:
         return "The model's own forecast for the next day."
+    if spec.combine:
+        methods = (horizon_method(member, width, horizon_days) for member in spec.members)
+        each = (
+            f"{member_name(spec, index)} ({method[0].lower()}{method[1:-1]})"
+            for index, method in enumerate(methods)
+        )
+        return f"The weighted average of the quantiles of {' and '.join(each)}."
     linear = "P&L is linear in the log returns"
     revalued = linear if is_linear(spec) else "positions are bought, held and fully revalued"
     if sums_exactly(spec):

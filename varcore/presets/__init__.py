@@ -11,28 +11,34 @@ from varcore.errors import InvalidSpecError
 from varcore.presets.classic import CLASSIC_PRESETS
 from varcore.presets.copulas import COPULA_PRESETS
 from varcore.presets.preset import Preset
-from varcore.spec import Spec
+from varcore.spec import NESTED, Spec, check_member_count, shared_settings
 
 DEFAULT_PRESET = "fhs"
 
 # The override that sets a field wherever the parts have it.
 _PART_OVERRIDES = ("decay", "dof")
+# Beside "combine", these go to every member that does not give its own.
+_SHARED = ("window", "calendar", "paths", "seed")
 
 PRESETS: Mapping[str, Preset] = MappingProxyType(CLASSIC_PRESETS | COPULA_PRESETS)
 
 
 def resolve_spec(spec: str | Mapping[str, Any] | Spec = "default") -> Spec:
-    """A preset name, a preset with overrides, or a full composition, as a complete `Spec`."""
+    """A preset name, a preset with overrides, a full composition or a combination, in full."""
     if isinstance(spec, Spec):
         return spec
     if isinstance(spec, str):
         return _find_preset(spec)
     fields = dict(spec)
+    if "combine" in fields:
+        return _combination(fields)
     overrides = {name: fields.pop(name) for name in _PART_OVERRIDES if name in fields}
     if (preset := fields.pop("preset", None)) is not None:
         fields = _find_preset(preset).model_dump() | fields
     elif not {"margin", "dependence"} <= fields.keys():
-        raise InvalidSpecError('a spec needs a "preset", or both a "margin" and a "dependence"')
+        raise InvalidSpecError(
+            'a spec needs a "preset", both a "margin" and a "dependence", or "combine"'
+        )
     resolved = _validate(fields)
     if not overrides:
         return resolved
@@ -44,6 +50,45 @@ def resolve_spec(spec: str | Mapping[str, Any] | Spec = "default") -> Spec:
         for part in holders:
             part[name] = value
     return _validate(fields)
+
+
+def _combination(fields: dict[str, Any]) -> Spec:
+    entries = fields["combine"]
+    if not isinstance(entries, list | tuple):
+        raise InvalidSpecError('"combine" is a list, such as ["fhs", {"spec": "hs", "weight": 2}]')
+    for name in ("preset", *_PART_OVERRIDES):
+        if fields.get(name) is not None:
+            raise InvalidSpecError(f"a combination has no {name} of its own; set it on a member")
+    try:
+        check_member_count(len(entries))
+    except ValueError as error:
+        raise InvalidSpecError(str(error)) from None
+    shared, members = {name: fields[name] for name in _SHARED if name in fields}, []
+    unused = dict(shared)
+    for number, entry in enumerate(entries, start=1):
+        member = dict(entry) if isinstance(entry, Mapping) and "spec" in entry else {"spec": entry}
+        try:
+            own = _member_fields(member["spec"])
+            members.append(member | {"spec": resolve_spec(shared | own)})
+        except InvalidSpecError as error:
+            raise InvalidSpecError(f"member {number} of the combination: {error}") from None
+        unused = {name: value for name, value in unused.items() if name in own}
+    # A setting that reached no member is refused, unless it agrees with theirs.
+    settings = shared_settings([member["spec"] for member in members]) | unused
+    return _validate(fields | settings | {"combine": members})
+
+
+def _member_fields(spec: Any) -> dict[str, Any]:
+    if isinstance(spec, Spec):
+        spec = spec.model_dump()
+    fields = {"preset": spec} if isinstance(spec, str) else spec
+    if not (isinstance(fields, Mapping) and isinstance(fields.get("preset"), str | None)):
+        raise InvalidSpecError('a member is a spec, or an object like {"spec": "hs", "weight": 2}')
+    if "combine" in fields:
+        raise InvalidSpecError(NESTED)
+    if "weight" in fields:
+        raise InvalidSpecError('a weight goes beside its spec, as in {"spec": "hs", "weight": 2}')
+    return dict(fields)
 
 
 def _find_preset(name: str) -> Spec:

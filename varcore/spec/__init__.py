@@ -1,31 +1,121 @@
 """A model as a composition of parts. A spec holds choices only; it is JSON in and JSON out."""
 
-from typing import Literal, Self
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from varcore.spec.base import Calendar, Part, Paths, Seed, Window
-from varcore.spec.dependence import Dependence
+from varcore.spec.dependence import Combination, Dependence
 from varcore.spec.margins import MarginSpec
+
+MAX_MEMBERS = 8
+
+
+class _NoMargin(MarginSpec):
+    """Fills the place in a combination, whose members each have their own. Never written out."""
+
+
+class Member(Part):
+    spec: "Spec"
+    weight: float = Field(
+        1.0, ge=1e-6, le=1e6, strict=True, description="Relative to the other members' weights."
+    )
 
 
 class Spec(Part):
-    """A whole model: margins x dependence, and the sample that it is estimated on."""
+    """A whole model: margins x dependence, and the sample that it is estimated on.
+
+    Or a combination of such models, which has no margin and the widest window of its members.
+    """
 
     preset: str | None = Field(None, description="The preset that this spec was derived from.")
     window: Window | Literal["all"] = Field(1000, description='Number of returns, or "all".')
     calendar: Calendar = "common"
-    margin: MarginSpec
+    margin: MarginSpec = Field(exclude_if=lambda margin: isinstance(margin, _NoMargin))
     dependence: Dependence
     paths: Paths = Field(100_000, description="Used by models that simulate.")
     seed: Seed = Field(0, description="Used by models that simulate.")
+    combine: tuple[Member, ...] = Field(
+        (),
+        exclude_if=lambda members: not members,
+        description="Models whose VaR and ES are averaged, by weight.",
+    )
 
     @property
     def max_returns(self) -> int | None:
         """The window as a number, or None for all history."""
         return None if self.window == "all" else self.window
 
+    @property
+    def members(self) -> tuple["Spec", ...]:
+        """Those of a combination; none for a single model."""
+        return tuple(member.spec for member in self.combine)
+
+    @property
+    def shares(self) -> tuple[float, ...]:
+        """The members' weights, scaled to sum to 1."""
+        total = math.fsum(member.weight for member in self.combine)
+        return tuple(member.weight / total for member in self.combine)
+
+    @property
+    def needs_book(self) -> bool:
+        """Whether it, or a member, is estimated on one portfolio's own returns."""
+        return any(one.dependence.kind == "portfolio" for one in (self, *self.members))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_combination(cls, fields: Any) -> Any:
+        if not (isinstance(fields, Mapping) and fields.get("combine")):
+            return fields
+        return {"margin": _NoMargin(), "dependence": Combination(), **fields}
+
     @model_validator(mode="after")
     def _check_parts_combine(self) -> Self:
+        if self.combine or isinstance(self.dependence, Combination):
+            self._check_members()
         self.dependence.check_margin(self.margin)
         return self
+
+    def _check_members(self) -> None:
+        if not (isinstance(self.margin, _NoMargin) and isinstance(self.dependence, Combination)):
+            raise ValueError(
+                'a combination lists its members under "combine", and has no margin or '
+                "dependence of its own"
+            )
+        check_member_count(len(self.combine))
+        if any(member.combine for member in self.members):
+            raise ValueError(NESTED)
+        if len(calendars := sorted({member.calendar for member in self.members})) > 1:
+            raise ValueError(
+                f"the members of a combination must forecast the same day, but their calendars "
+                f'are {" and ".join(calendars)}; give one "calendar" beside "combine"'
+            )
+        for name, value in shared_settings(self.members).items():
+            if getattr(self, name) != value:
+                raise ValueError(
+                    f"every member has its own {name}, so the combination's is {value} and "
+                    f"cannot be {getattr(self, name)}; set it on the members"
+                )
+
+
+NESTED = "a combination cannot be a member of another; list its members in the outer one"
+
+
+def check_member_count(count: int) -> None:
+    if not 2 <= count <= MAX_MEMBERS:
+        raise ValueError(f"a combination takes 2 to {MAX_MEMBERS} members, not {count}")
+
+
+def shared_settings(members: Sequence[Spec]) -> dict[str, Any]:
+    """What a combination of these members reports as its own."""
+    return {
+        "window": max(members, key=lambda one: one.max_returns or math.inf).window,
+        "calendar": members[0].calendar,
+        "paths": max(one.paths for one in members),
+        "seed": max(one.seed for one in members),
+    }
+
+
+Member.model_rebuild()

@@ -18,6 +18,15 @@ class PortfolioDependence(Part):
         """Any margin will do."""
 
 
+class Combination(Part):
+    """No dependence of its own: each member under `combine` is a whole model."""
+
+    kind: Literal["combination"] = "combination"
+
+    def check_margin(self, margin: MarginSpec) -> None:
+        """It has none."""
+
+
 class _Replay(Part):
     kind: str
 
@@ -181,6 +190,7 @@ Dependence = Annotated[
     | TseTsuiCorrelation
     | BekkCovariance
     | GoGarchCovariance
-    | CopulaDependence,
+    | CopulaDependence
+    | Combination,
     Field(discriminator="kind"),
 ]
