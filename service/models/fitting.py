@@ -21,7 +21,6 @@ from service.portfolios.tables import Portfolio
 from service.prices.quotes import latest_revision, quote_active
 from varcore import Position, Spec
 from varcore.estimation import check_history, check_width
-from varcore.fits import PORTFOLIO
 from varcore.notices import Notice
 from varcore.prices import AlignedPrices
 
@@ -61,10 +60,9 @@ def create_model(session: Session, cache: Cache, request: ModelRequest) -> Model
 
 def request_fit(session: Session, cache: Cache, model: Model, as_of: date | None) -> ModelFit:
     spec = Spec.model_validate(model.spec)
-    needs_book = spec.dependence.kind == PORTFOLIO
     revision = latest_revision(session)
     book, notices = book_to_fit(session, model, as_of, revision)
-    if needs_book and model.symbols and len(model.symbols) > 1:
+    if spec.needs_book and model.symbols and len(model.symbols) > 1:
         notices = (_EQUAL_WEIGHTS,)
     quotes = quote_active(session, cache, book.symbols, book.currency, revision)
     check_width(spec, quotes.width)
@@ -75,7 +73,9 @@ def request_fit(session: Session, cache: Cache, model: Model, as_of: date | None
         status="queued",
         symbols=list(sample.symbols),
         currency=quotes.currency,
-        exposures=book.exposures(sample.last_closes(), sample.absolute) if needs_book else None,
+        exposures=book.exposures(sample.last_closes(), sample.absolute)
+        if spec.needs_book
+        else None,
         start=sample.start,
         as_of=sample.as_of,
         price_revision=quotes.revision,

@@ -13,11 +13,14 @@ from varcore import PRESETS, Spec, VarError, resolve_spec
 
 _SPEC_OVERRIDES = ("window", "calendar", "paths", "seed")
 _PART_OVERRIDES = ("decay", "dof")
+_MAX_LENGTH = 200
 
 
 @lru_cache(maxsize=1024)
 def label_of(spec: Spec) -> str:
     """`hs`, `hs(window=500)`, or for any other composition a digest such as `custom-1a2b3c4d`."""
+    if spec.combine:
+        return _combination_label(spec)
     if spec.preset is not None:
         base = PRESETS[spec.preset].spec
         overrides = {
@@ -32,6 +35,17 @@ def label_of(spec: Spec) -> str:
                 return f"{spec.preset}({settings})" if settings else spec.preset
     digest = hashlib.sha256(json.dumps(_choices(spec), sort_keys=True).encode()).hexdigest()
     return f"{spec.preset or 'custom'}-{digest[:8]}"
+
+
+def _combination_label(spec: Spec) -> str:
+    """`combine(2*fhs,hs)`, or a digest of that where it is too long to ask for."""
+    terms = (
+        ("" if one.weight == 1 else f"{one.weight:.15g}*") + label_of(one.spec)
+        for one in spec.combine
+    )
+    label = f"combine({','.join(terms)})"
+    digest = hashlib.sha256(label.encode()).hexdigest()
+    return label if len(label) <= _MAX_LENGTH else f"combine-{digest[:8]}"
 
 
 def _part_settings(part: BaseModel) -> Iterator[tuple[str, Any]]:

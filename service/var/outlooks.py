@@ -17,7 +17,6 @@ from service.settings import Settings, variable
 from varcore import Fit, Spec, estimate
 from varcore.arrays import DateArray
 from varcore.estimation import check_history, check_width, estimation_seconds
-from varcore.fits import PORTFOLIO
 from varcore.forecasts import Forecast
 from varcore.horizons import horizon_draws, horizon_method
 from varcore.notices import Notice, listed
@@ -140,7 +139,7 @@ class Outlooks:
             fit = estimate(spec, returns, exposures=exposures, standard_errors=False)
             return Outlook.of(fit, prices, quotes, self.horizon)
 
-        estimated_for = book if spec.dependence.kind == PORTFOLIO else None
+        estimated_for = book if spec.needs_book else None
         return self._cached(("spec", spec, quotes, estimated_for), compute)
 
     def _of_fit(self, facts: FitFacts, currency: str | None, symbols: frozenset[str]) -> Outlook:
