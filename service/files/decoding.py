@@ -5,6 +5,7 @@ import re
 from contextlib import suppress
 
 from service.files.errors import FileError, shown
+from service.files.options import Limits
 from service.files.vocabulary import familiarity
 
 _MARKS = (
@@ -31,20 +32,21 @@ _NOT_ENCODINGS = {"punycode", "idna", "unicode-escape", "raw-unicode-escape", "u
 _STEP = 2**20
 
 
-def decode(content: bytes, declared: str | None) -> tuple[bytes, str, bool]:
+def decode(content: bytes, declared: str | None, limits: Limits) -> tuple[bytes, str, bool]:
     """The text, the name of its encoding, and whether that is a guess."""
     encoding = _checked(declared) if declared else _marked(content)
     guessed = False
     if encoding is None:
         try:
-            text, encoding = _recoded(content, "utf-8"), "utf-8"
+            text, encoding = _recoded(content, "utf-8", limits), "utf-8"
         except FileError:
             encoding, guessed = _guess(content), True
-            text = _recoded(content, encoding)
+            text = _recoded(content, encoding, limits)
     else:
-        text = _recoded(content, encoding)
+        text = _recoded(content, encoding, limits)
     text = text.removeprefix(codecs.BOM_UTF8).rstrip(b"\x00\x1a")
     if b"\r" in text:
+        limits.check(rows=text.count(b"\r") // 2)  # a line ends in two at most
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if (at := text.find(b"\x00")) >= 0:
         line = text.count(b"\n", 0, at) + 1
@@ -75,15 +77,17 @@ def _marked(content: bytes) -> str | None:
     return "utf-8" if content.startswith(codecs.BOM_UTF8) else None
 
 
-def _recoded(content: bytes, encoding: str) -> bytes:
+def _recoded(content: bytes, encoding: str, limits: Limits) -> bytes:
     if encoding == "utf-8" and content.isascii():
         return content
     decoder = codecs.getincrementaldecoder(encoding)()
-    parts = []
+    parts, size = [], 0
     try:
         for start in range(0, len(content), _STEP):
             last = start + _STEP >= len(content)
             parts.append(decoder.decode(content[start : start + _STEP], last).encode())
+            size += len(parts[-1])  # one byte of a code page may become three
+            limits.check(size=size)
     except UnicodeError as error:
         line = content.count(b"\n", 0, start + getattr(error, "start", 0)) + 1
         raise FileError(

@@ -31,7 +31,7 @@ _LONGEST_LINE = 2**22
 
 
 def grid(content: bytes, options: FileOptions, limits: Limits) -> Grid:
-    text, encoding, guessed = decode(content, options.encoding)
+    text, encoding, guessed = decode(content, options.encoding, limits)
     limits.check(size=len(text), rows=text.count(b"\n", 0, -1) + 1)
     if re.match(rb'\s*(?:<(?:!doctype|html|\?xml|table)|\{\s*"|\[\s*[\[{])', text[:200], re.I):
         raise FileError("the file is HTML, XML or JSON, not a table; send CSV, xlsx or Parquet")

@@ -28,6 +28,8 @@ class Source:
     separator: Separator | None = None
     sheet: str | None = None
     quoted: bool = False
+    uncalculated: bool = False
+    counts_from_1904: bool = False
 
 
 @dataclass(frozen=True, eq=False)

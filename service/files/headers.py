@@ -61,6 +61,9 @@ def _two_levels(table: Table, columns: list[int]) -> tuple[dict[int, str], dict[
         fields = [field_of(label) for label in set(rows[number].values()) if label]
         kinds = [field.kind for field in fields if not field.stem]
         priced = any(kind in (*PRICE_KINDS, "return") for kind in kinds)
+        # A table of volumes alone must not pass for one of prices.
+        lone = len(fields) == 1 and kinds in (["bar"], ["volume"], ["previous"])
+        priced |= lone and not any(map(vocabulary.is_ticker, rows[number].values()))
         return sum(map(bool, kinds)) / len(fields) if priced else 0
 
     field_row = max(reversed(range(len(rows))), key=fields_in)

@@ -121,5 +121,6 @@ def groups(reading: Reading, options: PositionOptions, rows: IntArray) -> list[s
             f"upload again with {parameter('group_column', table.selector(columns[1]))}.",
         )
     reading.uses.setdefault(columns[0], ("group", None))
-    tags = map(as_label, table.grid.column(columns[0], rows).text.to_pylist())
+    tags = [as_label(cell) for cell in table.grid.column(columns[0], rows).text.to_pylist()]
+    reading.note_guessed_names(list(dict.fromkeys(tags)))
     return [shortened(tag, LONGEST_SYMBOL) if tag.strip("-") else None for tag in tags]

@@ -181,7 +181,8 @@ def _position_rows(reading: Reading, symbol_column: int, sizes: list[int]) -> In
             repeated = symbol == table.label(symbol_column) and headed[at]
             # A note is a sentence; a lone word may be a position that lost its size.
             note = not symbol or symbol.startswith("#") or (at > last and _is_sentence(symbol))
-            if not (repeated or (note and (blank[at] or at > last))):
+            units = not symbol and at == 0
+            if not (repeated or units or (note and (blank[at] or at > last))):
                 kept.append(at)
         elif _is_total(symbol) if symbol else at == last > 0 or _sums_up(table, at):
             dropped.append(str(symbols.lines[at]))

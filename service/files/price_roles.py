@@ -62,7 +62,8 @@ class Roles:
             SURE_PRICES
         ):
             return True
-        return bool(matches(table.cells(column).text[:50], r"\W{0,3}\d+[.,]\d+\D{1,5}").any())
+        footnoted = r"\W{0,3}\d+(?:[.,]\d+\D{1,5}| ?[*†]+| \(?[a-z]\)?)"
+        return bool(matches(table.cells(column).text[:50], footnoted).any())
 
     def _as_asked(self, found: list[Heading], wanted: dict[int, str]) -> list[tuple[int, str]]:
         by_name = [

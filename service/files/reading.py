@@ -1,6 +1,7 @@
 """The steps that all three readers share, and the record of what they found."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -133,6 +134,13 @@ class Reading:
 
     def dates(self, columns: Sequence[Cells], options: DatedOptions) -> list[DateArray]:
         parsed = parse_dates(columns, options)
+        mac = self.table.grid.source.counts_from_1904
+        if mac and "serial" in parsed.format and not options.date_origin:
+            raise FileError(
+                f"column {columns[0].column + 1} counts days, in a workbook whose dates begin in "
+                f"1904; add ?date_origin=1904-01-01, or ?date_origin=1899-12-30 if they were "
+                f"pasted from elsewhere"
+            )
         self._date_format = parsed.format
         self.notices += parsed.notices
         return parsed.by_column
@@ -167,6 +175,12 @@ class Reading:
         ]:
             message = f"Failed formulas are skipped as missing, such as {listed(errors, limit=3)}."
             self.notice("spreadsheet_errors", message)
+        if source.uncalculated and any(np.isnan(one.values).any() for one in parsed):
+            self.notice(
+                "spreadsheet_errors",
+                "The workbook has formulas that were never calculated, which are read as empty. "
+                "Open and save it in a spreadsheet program, and upload again.",
+            )
         self._decimal = next((one.mark for one in parsed if one.mark), self._decimal)
         self._missing += sum(int(np.isnan(one.values).sum()) for one in parsed)
         return parsed
@@ -223,7 +237,22 @@ class Reading:
             merged.append(numbers.setdefault(symbol, len(numbers)))
         self.uses[cells.column] = ("symbol", None)
         self.note_guessed_names(list(numbers))
+        self._note_lookalikes(list(numbers))
         return list(numbers), np.array(merged, dtype=np.int64)[codes]
+
+    def _note_lookalikes(self, symbols: list[str]) -> None:
+        seen: dict[str, str] = {}
+        pairs = []
+        for symbol in symbols:
+            plain = unicodedata.normalize("NFKC", symbol).casefold().rstrip(".")
+            if (first := seen.setdefault(plain, symbol)) != symbol:
+                pairs.append(f"{shown(first)} and {shown(symbol)}")
+        if pairs:
+            self.notice(
+                "similar_symbols",
+                f"Read as different symbols: {listed(pairs, limit=3)}. If they are the same, spell "
+                f"them alike.",
+            )
 
     def note_guessed_names(self, symbols: list[str]) -> None:
         source = self.table.grid.source

@@ -93,7 +93,7 @@ _FIELDS = {
     "fermeture cierre precio_de_cierre fechamento fecho chiusura prezzo_di_chiusura slot slotkoers "
     "zamknięcie kurs_zamknięcia stängning stängningskurs slutkurs sluttkurs lukkekurs päätöskurssi "
     "záró záróár závěr kapanis закрытие цена_закрытия κλείσιμο 收盘 收盘价 收盤 收盤價 收市 收市价 "
-    "収盤 終値 종가",
+    "päätös uzavření závěrečná_cena închidere 収盤 終値 종가",
     "settlement": "settle settlement settle_price settlement_price px_settle 结算价",
     "last": "price prices last_price last_trade last_traded_price last_sale stock_price "
     "share_price zuletzt letzter letzter_kurs kurs preis dernier cours prix último última precio "
@@ -107,6 +107,7 @@ _FIELDS = {
     "tagestief höchstkurs tiefstkurs ouverture ouv haut bas plus_haut plus_bas apertura abertura "
     "máximo mínimo máxima mínima massimo minimo max min opening hoog laag otwarcie najwyższy "
     "najniższy откр макс мин открытие 开盘 开盘价 最高 最高价 最低 最低价 開盤價 最高價 最低價 "
+    "avaus ylin alin otevření maximum minimum högst lägst openingskoers hoogste laagste "
     "始値 高値 安値 시가 고가 저가",
     "previous": "prev_close previous_close pre_close prior_close last_close_prev prev_price "
     "previous_price prev_close_price previous_closing_price px_yest_close previous prev vortag "
@@ -116,6 +117,7 @@ _FIELDS = {
     "return_pct pct_return change_pct pct_change pct_chg chg_pct chg_pct_1d percent_change var_pct "
     "pct dlyret rendite rendement rendimento rentabilidad retorno variation_pct 涨跌幅 收益率",
     "volume": "volume vol adj_volume px_volume tick_vol turnover shares_traded volumen umsatz "
+    "volym objem vaihto "
     "stück wolumen volumi объём 成交量 成交额 成交金额 出来高 거래량",
     "other": "change chg net_change bid ask px_bid px_ask bid_price ask_price vwap spread trades "
     "dividend dividends dividend_amount stock_splits splits split_ratio split_coefficient "

@@ -1,6 +1,7 @@
 """The sheets of an xlsx workbook as grids."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -21,6 +22,8 @@ _BATCH_CHARACTERS = 2**23
 _LARGEST_TREE = 2**23
 _NEVER_OPENED = ("xl/media/", "xl/calcChain", "xl/pivotCache/", "xl/externalLinks/")
 _LAST_ROW = 2**20
+# A formula that gives empty text has no value either, but its cell has a type.
+_UNCALCULATED = re.compile(rb'<c r="\w+"(?: s="\d+")?><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def grids(
@@ -28,7 +31,7 @@ def grids(
 ) -> Iterator[Grid]:
     """The sheet that is `wanted`, or else every visible one."""
     with damaged("workbook"), warnings.catch_warnings(action="ignore", category=UserWarning):
-        _measure(archive, limits)
+        uncalculated = _measure(archive, limits)
         book = openpyxl.load_workbook(
             io.BytesIO(content), read_only=True, data_only=True, keep_links=False
         )
@@ -36,27 +39,36 @@ def grids(
     for sheet in sheets:
         with damaged("workbook"):
             found = _grid(sheet, limits)
-        yield found
+        yield found.with_source(uncalculated=uncalculated, counts_from_1904=book.epoch.year == 1904)
 
 
-def _measure(archive: zipfile.ZipFile, limits: Limits) -> None:
-    """Count tags before anything is parsed, which is a hundred times slower."""
-    cells = 0
+def _measure(archive: zipfile.ZipFile, limits: Limits) -> bool:
+    """Count tags first, as parsing is a hundred times slower. True if a formula has no value."""
+    cells, uncalculated = 0, False
     for member in archive.infolist():
         if member.filename.startswith(_NEVER_OPENED):
             continue
-        unbroken = 0
+        unbroken = rows = 0
         with archive.open(member) as stream:
             while chunk := stream.read(2**20):
                 cells += sum(chunk.count(tag) for tag in (b"<c ", b"<c>", b"<c/", b":c "))
+                uncalculated |= b"</f>" in chunk and bool(_UNCALCULATED.search(chunk))
                 end = max(chunk.rfind(b"row>"), chunk.rfind(b"si>"))
                 unbroken = unbroken + len(chunk) if end < 0 else len(chunk) - end
+                rows += sum(chunk.count(tag) for tag in (b"<row", b"<x:row"))
                 limits.check(cells=cells)
+                _check_rows(rows - 1, limits)  # one tag may be <rowBreaks>
                 if unbroken > _LARGEST_TREE:
                     raise FileTooLargeError(
                         f"the workbook's part {shown(member.filename)} is too large; save the "
                         f"table alone, as CSV"
                     )
+    return uncalculated
+
+
+def _check_rows(rows: int, limits: Limits) -> None:
+    if rows > (most := min(_LAST_ROW, limits.max_rows)):
+        raise FileTooLargeError(f"the sheet has more than {most:,} rows; send fewer")
 
 
 def _chosen(sheets: list[Any], wanted: str | None) -> list[Any]:
@@ -78,10 +90,8 @@ def _grid(sheet: Any, limits: Limits) -> Grid:
     builder = GridBuilder(limits)
     rows, lines, typed = [], [], list[bool]()
     characters = cells_seen = 0
-    last_row = min(_LAST_ROW, limits.max_rows)
     for line, cells in enumerate(sheet.iter_rows(), 1):
-        if line > last_row:
-            raise FileTooLargeError(f"the sheet has more than {last_row:,} rows; send fewer")
+        _check_rows(line, limits)
         if not cells:
             continue
         cells_seen += len(cells)

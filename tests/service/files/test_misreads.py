@@ -16,6 +16,7 @@ from varcore import Position
         ("Date,Open,High,Low,Close,DivAdjClose", "1,2,3,4,1#.5"),
         ("Date,Open,High,Low,Close,AdjustmentClose", "1,2,3,4,1#.5"),
         ("Date,Open,High,Low,Close (t-1),Last", "1,2,3,4,1#.5"),
+        ("Datum,Otevření,Maximum,Minimum,Uzavření,Objem", "1,2,3,1#.5,5"),
         ("Date,series,OPEN,PREV. CLOSE,ltp,close", "EQ,1,2,3,1#.5"),
     ],
 )
@@ -34,6 +35,8 @@ def test_the_fields_of_one_series_give_one_unnamed_close(header, cells):
         ("Date,Symbol,Quantity\n2024-01-30,A,5\n", "no column is headed as the close"),
         ("date,ticker,field,value\n2024-01-30,A,PX_VOLUME,5\n", "line 2, column 3.*a field"),
         ("date,variable,value\n2024-01-30,Open,5\n2024-01-30,Close,6\n", "a field"),
+        ("Price,Volume,Volume\nTicker,A,B\nDate,,\n2024-01-30,5,6\n", r"\?columns="),
+        ("date,A,B\n2024-01-30,105 e,1\n", "line 2, column 2.*not a number"),
         ("date,ZN\n2024-01-30,110'165\n", "32nds"),
         ("date,ZN\n2024-01-30,110-16\n2024-01-31,110-17\n", "line 3, column 2 is '110-17'"),
         (
@@ -54,6 +57,7 @@ def test_doubtful_prices_are_refused(text, cause):
         ("date,symbol,ccy,close\n2024-01-30,A,GBP,25\n2024-01-31,A,EUR,29\n", "mixed_currencies"),
         ("date,A\n2024-01-30,95p\n2024-01-31,£1.02\n", "mixed_currencies"),
         ("date,A\n2024-01-30,1.5\nMicrosoft\n2024-01-31,1.6\n", "rows_ignored"),
+        ("date,symbol,close\n2024-01-30,SPX,1.5\n2024-01-31,spx,1.6\n", "similar_symbols"),
         ("Row Labels,A,Grand Total\n2024-01-30,1.5,1.5\n", "columns_ignored"),
         ("date,symbol,ccy,close\n2024-01-30,A,GBP,25\n2024-01-30,B,EUR,29\n", None),
     ],
@@ -118,6 +122,7 @@ def test_doubtful_positions_are_refused(text, cause):
         ("symbol,qty,direction\nA,10,1\nB,5,-1\n", -5),
         ("symbol,qty,Term\nA,10,Long\nB,5,Short\n", 5),
         ("symbol,qty,Short Name\nA,10,Alpha\nB,5,Beta\n", 5),
+        ("symbol,qty\n,(shares)\nA,10\nB,5\n", 5),
         ("region,symbol,qty\nUS,A,10\nUS Total,,10\nEU,B,5\nEU Total,,5\nGrand Total,,15\n", 5),
     ],
 )

@@ -104,6 +104,22 @@ def test_cell_formats_keep_leading_zeros_and_percent():
     assert file.returns["0700"].log_returns.tolist() == [0.015]
 
 
+def test_formulas_that_were_never_calculated_are_reported():
+    file = read(workbook(prices=[*ROWS, [date(2024, 2, 1), "=B3*2"]]))
+    assert "never calculated" in file.notices[0].message
+
+
+def test_serials_in_a_workbook_that_counts_from_1904_are_asked():
+    book = openpyxl.Workbook()
+    book.epoch = datetime(1904, 1, 1)
+    for row in (["date", "A"], [43859, 1.5]):
+        book.active.append(row)
+    book.save(saved := io.BytesIO())
+    with pytest.raises(FileError, match=r"\?date_origin=1904-01-01"):
+        read(saved.getvalue())
+    assert read(saved.getvalue(), date_origin="1904-01-01").series["A"].first == date(2024, 1, 30)
+
+
 def test_one_of_several_tables_in_a_workbook_must_be_chosen():
     content = workbook(first=ROWS, second=[["date", "B"], ["2024-01-30", 2]])
     with pytest.raises(FileError, match=r"\?sheet=first"):
@@ -174,6 +190,17 @@ def test_each_limit_holds_for_each_format(content, limit):
         read(content, Limits(**{limit: 1}))
 
 
+def test_text_that_grows_as_it_is_decoded_is_stopped_at_the_limit():
+    content = b"\x80" * 2**23
+    tracemalloc.start()
+    try:
+        with pytest.raises(FileTooLargeError):
+            read(content, Limits(max_bytes=2**23), encoding="cp1252")
+        assert tracemalloc.get_traced_memory()[1] < 2**24
+    finally:
+        tracemalloc.stop()
+
+
 def test_a_file_at_the_limits_is_read():
     assert read(CSV, Limits(len(CSV), max_rows=3, max_columns=2, max_cells=6)).series
 
@@ -185,12 +212,13 @@ def test_a_file_at_the_limits_is_read():
         lambda: zipped({"a.csv": b"0" * 2**25}),
         lambda: with_sheet_edited(b"<c ", b"<c/>" * 2**22 + b"<c "),
         lambda: with_sheet_edited(b'<row r="3"', b'<row r="99999999999"'),
+        lambda: with_sheet_edited(b"<row ", b"<row><c><v>1</v></c></row>" * 2**18 + b"<row "),
         lambda: parquet({"date": pa.nulls(2**23, pa.int8())}),
         lambda: parquet(
             {"date": pa.DictionaryArray.from_arrays([0] * 10**4, ["x" * 2**20])}, store_schema=False
         ),
     ],
-    ids=["gzip", "zip", "cells", "far row", "parquet rows", "parquet dictionary"],
+    ids=["gzip", "zip", "cells", "far row", "rows", "parquet rows", "parquet dictionary"],
 )
 def test_a_small_file_that_unpacks_to_a_huge_one_is_refused_in_little_memory(bomb):
     content = bomb()
