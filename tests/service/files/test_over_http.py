@@ -114,3 +114,18 @@ def test_a_shifted_history_is_a_revision_and_its_tail_alone_a_seam(api):
     revision = send(0.99)
     assert (codes(revision), revision["series"][0]["revised"]) == ({"history_revised"}, 30)
     assert "adjustment_seam" in codes(send(0.97, start=20))
+
+
+def test_the_cure_for_a_negative_price_works_and_a_multiplier_reaches_the_book(api):
+    symbol = fresh("OIL")
+    content = f"date,{symbol}\n2020-04-17,18.31\n2020-04-20,(36.98)\n2020-04-21,8.91\n"
+    assert "?changes=absolute" in refused(api.post("/v1/prices", content=content))
+    ok(api.post("/v1/prices?changes=absolute", content=content))
+    assert list(stored(api, symbol).values()) == [18.31, -36.98, 8.91]
+    assert ok(api.post("/v1/prices", content=content))["series"][0]["unchanged"] == 3
+
+    book = f"Ticker,Contracts,Point Value,Desk\n{symbol},-2,1000,Energy\n"
+    answer = ok(api.put(f"/v1/portfolios/{fresh('book')}", content=book))
+    assert answer["positions"] == [
+        {"symbol": symbol, "quantity": -2, "multiplier": 1000, "group": "Energy"}
+    ]
