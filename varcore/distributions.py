@@ -59,17 +59,31 @@ def hansen_cdf(z: FloatArray, nu: FloatArray | float, skew: FloatArray | float) 
     return np.asarray(np.where(centred < 0, beyond, 1 - beyond))
 
 
-@compiled(VECTOR, VECTOR, VECTOR, FLOAT, FLOAT, FLOAT)
+@compiled(VECTOR, FLOAT)
+def _share_beyond(p: FloatArray, skew: float) -> FloatArray:
+    """How much of its own side of the mode lies beyond each quantile."""
+    shares, left, right = np.empty(len(p)), 2 / (1 - skew), 2 / (1 + skew)
+    for i in range(len(p)):
+        shares[i] = min(p[i] * left, (1 - p[i]) * right)
+    return shares
+
+
+@compiled(VECTOR, VECTOR, VECTOR, VECTOR, FLOAT, FLOAT, FLOAT)
 def _interpolate(
-    p: FloatArray, values: FloatArray, slopes: FloatArray, skew: float, a: float, b: float
+    p: FloatArray,
+    log_shares: FloatArray,
+    values: FloatArray,
+    slopes: FloatArray,
+    skew: float,
+    a: float,
+    b: float,
 ) -> FloatArray:
     """Quantiles by cubic Hermite interpolation; NaN beyond the table."""
     z = np.empty(len(p))
     for i in range(len(p)):
-        left = p[i] < (1 - skew) / 2
-        stretch = skew - 1 if left else 1 + skew
-        tail = p[i] if left else 1 - p[i]
-        place = -math.log(2 * tail / abs(stretch)) * (_KNOTS / _MAX_DEPTH)
+        # A branch on the side would be mispredicted half the time.
+        stretch = skew + math.copysign(1.0, p[i] - (1 - skew) / 2)
+        place = -log_shares[i] * (_KNOTS / _MAX_DEPTH)
         if not place < _KNOTS:
             z[i] = math.nan
             continue
@@ -110,7 +124,9 @@ class SkewStudent:
     def ppf(self, p: FloatArray) -> FloatArray:
         a, b, _ = self._abc
         flat = np.ravel(p)
-        z = _interpolate(flat, *self._table, self.skew, a, b)
+        with np.errstate(divide="ignore"):
+            log_shares = np.log(_share_beyond(flat, self.skew))
+        z = _interpolate(flat, log_shares, *self._table, self.skew, a, b)
         for far in np.flatnonzero(np.isnan(z)):
             z[far] = self.quantile(flat[far])
         return z.reshape(np.shape(p))
