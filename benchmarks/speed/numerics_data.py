@@ -1,0 +1,36 @@
+"""The returns that the numerics are timed on."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from arch.data import nasdaq, sp500
+
+from varcore import Returns
+from varcore.arrays import FloatArray
+
+
+def index_windows(n_days: int) -> list[FloatArray]:
+    """Of the S&P 500 and the NASDAQ, 1999 to 2018, laid end to end."""
+    series = (np.diff(np.log(one.load()["Adj Close"].to_numpy())) for one in (sp500, nasdaq))
+    return [
+        returns[first : first + n_days]
+        for returns in series
+        for first in range(0, len(returns) - n_days + 1, n_days)
+    ]
+
+
+def stocks(width: int, n_days: int) -> Returns:
+    """The newest days of the panel's first stocks."""
+    closes = _panel().iloc[-n_days - 1 :, :width].sort_index(axis=1)
+    return Returns(tuple(closes), np.diff(np.log(closes.to_numpy()), axis=0))
+
+
+@cache
+def _panel() -> pd.DataFrame:
+    root = os.environ.get("VARSERVE_REFERENCE_DIR")
+    if not root:
+        raise SystemExit("set VARSERVE_REFERENCE_DIR to the folder that holds data/panel.csv.gz")
+    return pd.read_csv(Path(root, "data", "panel.csv.gz"), index_col=0)
