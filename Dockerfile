@@ -18,4 +18,5 @@ VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=180s \
     CMD ["python", "-c", "import urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:8000/readyz', timeout=4)"]
+# It starts once a key exists: run `varserve keys create NAME --scope admin --data-dir /data` first.
 CMD ["varserve", "serve", "--host", "0.0.0.0", "--data-dir", "/data"]

@@ -1,4 +1,6 @@
-# POSTGRES_PASSWORD=... docker compose up --build
+# export POSTGRES_PASSWORD=...
+# docker compose run --build --rm api varserve keys create admin --scope admin
+# docker compose up
 
 x-varserve: &varserve
   build: .
@@ -31,7 +33,7 @@ services:
     <<: *varserve
     command: ["varserve", "serve", "--host", "0.0.0.0", "--workers", "0"]
     ports:
-      # The API has no authentication, so it is published on loopback only.
+      # Plain HTTP, so other machines should come through a TLS proxy.
       - "127.0.0.1:${PORT:-8000}:8000"
 
   worker:

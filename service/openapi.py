@@ -16,8 +16,8 @@ DESCRIPTION = """\
 Portfolio Value at Risk. Register prices, ask for next-day VaR and ES, submit realised P&L, and
 read whether the model can be trusted.
 
-The examples use real prices and run as they stand, from the top down. P&L is positive for a
-profit; VaR and ES are positive for a loss.
+The examples use the real prices that the arch package ships, and run as they stand, from the top
+down. P&L is positive for a profit; VaR and ES are positive for a loss.
 """
 
 _KEY = {

@@ -33,16 +33,35 @@ def run(script, server, directory):
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
-@pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
-def test_the_readme_s_requests_work(tmp_path):
-    first, *own = [block for block in blocks("README.md", "sh") if "curl" in block]
+needs_curl = pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
+
+
+@pytest.fixture
+def service(tmp_path):
+    """An empty service, and the `prices.csv` that the README describes."""
     closes = sample_closes().iloc[-300:, :2].set_axis(["AAA", "BBB"], axis=1)
     closes.index = pd.bdate_range(end="2024-06-28", periods=300, name="date")
     (closes / closes.iloc[-1] * [101, 54]).to_csv(tmp_path / "prices.csv")
     with Server("--data-dir", tmp_path / "data") as server:
-        ok(server.client.post("/v1/prices", json=as_upload(sample_closes())))
-        (answer,) = run(first, server, tmp_path)
-        *_, backtest = run("".join(own), server, tmp_path)
+        yield server
+
+
+@needs_curl
+def test_the_daily_cycle_works(service, tmp_path):
+    script = "".join(blocks("docs/daily-cycle.md", "sh"))
+    *_, forecasts, pnl, check, backtest = run(script, service, tmp_path)
+    assert forecasts["items"][0]["as_of"] == "2024-07-01"
+    assert [one["as_of"] for one in pnl["days"][0]["forecasts"]] == ["2024-06-28"] * 2
+    assert check["results"][0]["incremental_var"] > 0
+    assert backtest["results"][0]["report"]["observations"] == 1
+
+
+@needs_curl
+def test_the_readme_s_requests_work(service, tmp_path):
+    first, *own = [block for block in blocks("README.md", "sh") if "curl" in block]
+    ok(service.client.post("/v1/prices", json=as_upload(sample_closes())))
+    (answer,) = run(first, service, tmp_path)
+    *_, backtest = run("".join(own), service, tmp_path)
     shown = json.loads(blocks("README.md", "json")[0])
     assert answer["as_of"] == shown["as_of"]
     for name, figure in shown["results"][0].items():

@@ -55,8 +55,7 @@ class Observer:
         """Neither headers nor the query are logged, since a key could be in them."""
         # Labels come from a fixed set, or any client could fill the memory with new ones.
         method = scope["method"] if scope["method"] in _METHODS else "other"
-        route = getattr(scope.get("route"), "path_format", "none")
-        self._metrics.latency.labels(method, route, status).observe(seconds)
+        self._metrics.latency.labels(method, _route(scope), status).observe(seconds)
         level = logging.DEBUG if scope["path"] in _POLLED and status == 200 else logging.INFO
         if _log.isEnabledFor(level):
             caller = scope["state"].get("caller")
@@ -68,3 +67,10 @@ class Observer:
                 "key": caller and caller.key,
             }
             _log.log(level, "request", extra=facts)
+
+
+def _route(scope: Scope) -> str:
+    if (template := getattr(scope.get("route"), "path_format", None)) is None:
+        return "none"
+    # A route does not know the prefix that its router was included under.
+    return ("/v1" if scope["path"].startswith("/v1/") else "") + str(template).removeprefix("/v1")

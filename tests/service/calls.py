@@ -1,5 +1,6 @@
 """Short ways to say what a client does."""
 
+from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
 from tests.reference import shipped_closes
@@ -97,3 +98,8 @@ def every_item(api, path, **query):
             break
         items += page["items"]
     return items
+
+
+def together(calls):
+    with ThreadPoolExecutor(len(calls)) as pool:
+        return list(pool.map(lambda call: call(), calls))

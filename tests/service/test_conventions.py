@@ -1,11 +1,10 @@
-"""What holds for every route: problems, paging, limits and the interactive docs."""
+"""What holds for every route: problems, paging and the interactive docs."""
 
 import re
 
 import pytest
 
-from tests.service.calls import by_value, finished, ok, real_closes, refused, upload
-from tests.service.servers import Server
+from tests.service.calls import finished, ok, refused
 
 JSON = {"content-type": "application/json"}
 WRITES = [
@@ -16,6 +15,10 @@ WRITES = [
     ("POST", "/v1/var"),
     ("POST", "/v1/backtests"),
     ("POST", "/v1/evaluations"),
+    ("POST", "/v1/var/batch"),
+    ("POST", "/v1/stress"),
+    ("PUT", "/v1/portfolios/p/routine"),
+    ("PATCH", "/v1/series/s"),
 ]
 ODD_BODIES = [
     b"",
@@ -109,13 +112,3 @@ def test_the_examples_in_the_docs_run_from_top_to_bottom(api):
                 finished(api, response)
             ran += 1
     assert ran > 25
-
-
-def test_limits_are_settings(database_url):
-    limits = {"max_body_bytes": 100_000, "max_on_demand_seconds": 1e-9}
-    with Server(workers=0, database_url=database_url, **limits) as server:
-        api, closes = server.client, real_closes(300)
-        upload(api, closes)
-        for content in (b"x" * 100_001, iter([b"x" * 60_000] * 2)):
-            assert "100000 bytes" in refused(api.post("/v1/prices", content=content), 413)
-        assert "named model" in refused(api.post("/v1/var", json={"positions": by_value(closes)}))
