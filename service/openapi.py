@@ -64,7 +64,7 @@ def describe(app: FastAPI) -> None:
 
 def _put_retiring_last(document: dict[str, Any]) -> None:
     """Or a reader who tries each example in turn would retire what the next one needs."""
-    tags = {}
+    tags: dict[str, None] = {}
     for path, operations in document["paths"].items():
         for method, operation in operations.items():
             tags[operation["tags"][0]] = None
