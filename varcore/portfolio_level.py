@@ -12,7 +12,7 @@ from varcore.horizons.book import BookPaths
 from varcore.horizons.cumulative import explosion_notices
 from varcore.horizons.methods import horizon_paths
 from varcore.losses import LossDistribution, ParametricLosses, ScenarioLosses
-from varcore.margins.estimation import estimate_margin, margin_notices
+from varcore.margins.estimation import estimate_margin, margin_notices, shape_notices
 from varcore.margins.margin import Margin, MarginEstimate, unit
 from varcore.notices import Notice
 from varcore.positions import Exposures, exposure_vector
@@ -98,6 +98,7 @@ class BookForecast:
         estimate, notices = self._estimate_for(history[: self.observations])
         margin, shocks = Margin.at_start(estimate, self.spec.max_returns).filter(history)
         past = shocks.standardized()[-(self.spec.max_returns or 0) :]
+        notices += shape_notices({"the portfolio": margin})
         return Book(gross, history, margin, past if _replays(self.spec) else None, notices)
 
     def _estimate_for(self, sample: FloatArray) -> tuple[MarginEstimate, tuple[Notice, ...]]:

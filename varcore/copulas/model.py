@@ -21,8 +21,8 @@ from varcore.dependence.density import Tails
 from varcore.dependence.joint import open_unit
 from varcore.dependence.survey import Survey
 from varcore.forecasts import Forecast, Scenarios
+from varcore.margins.estimation import shape_notices
 from varcore.margins.margin import Margin, Shocks, unit
-from varcore.notices import Notice, listed
 from varcore.revaluation import Revaluation
 from varcore.simulation import path_count
 from varcore.spec import Spec
@@ -30,8 +30,6 @@ from varcore.spec.copulas import CopulaDependence, StudentFamily
 
 # Draws made at a time, so that a sampler's temporary arrays stay in the cache.
 _BLOCK = 250_000
-# Below this the 1% quantile of a unit-variance t falls fast, and it reaches 0 at nu = 2.
-_LOW_NU = 2.3
 
 
 def copula_model(spec: Spec) -> type[DependenceModel]:
@@ -144,21 +142,6 @@ class CopulaModel:
         for column, leader, sign in self.coordinates.twins:
             draws[column] = draws[leader] if sign > 0 else 1 - draws[leader]
         return draws
-
-
-def shape_notices(margins: Mapping[str, Margin]) -> tuple[Notice, ...]:
-    thin = [
-        symbol
-        for symbol, margin in margins.items()
-        if getattr(margin.estimate.spec.innovations, "moving", False)
-        and getattr(margin.innovations(), "nu", _LOW_NU) < _LOW_NU
-    ]
-    message = (
-        f"After its last move, the degrees of freedom of {listed(thin)} are close to 2. Most of "
-        f"the variance then lies beyond the usual confidence levels, and VaR can be far too low; "
-        f"compare with margins whose shape does not move."
-    )
-    return (Notice("extreme_shape", message),) if thin else ()
 
 
 def _choices(spec: Spec) -> CopulaDependence:

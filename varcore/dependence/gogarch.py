@@ -14,8 +14,9 @@ from varcore.dependence.joint import open_unit
 from varcore.dependence.series import estimate_series, started_series
 from varcore.dependence.survey import Basis, Survey
 from varcore.forecasts import Forecast, Scenarios
-from varcore.margins.estimation import margin_seconds
+from varcore.margins.estimation import margin_seconds, shape_notices
 from varcore.margins.margin import Margin, Shocks
+from varcore.notices import Notice
 from varcore.revaluation import Revaluation
 from varcore.simulation import path_count
 from varcore.spec import Spec
@@ -90,6 +91,9 @@ class GoGarch:
         loadings = np.linalg.solve(self.unmixing, self.basis.loadings)
         return np.vstack([loadings, self.basis.remainder])
 
+    def factor_notices(self) -> tuple[Notice, ...]:
+        return shape_notices({f"factor {i + 1}": one for i, one in enumerate(self.factors)})
+
     def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast:
         paths, notices = path_count(self.spec, len(margins))
         rng = np.random.default_rng(self.spec.seed)
@@ -101,4 +105,5 @@ class GoGarch:
         means, volatilities = next_moments(margins)
         moves = draws.T @ (self.mix() * volatilities)
         moves += means
+        notices += self.factor_notices()
         return Scenarios.of_moves(revaluation, moves, simulated=True, notices=notices)

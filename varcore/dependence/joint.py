@@ -13,6 +13,7 @@ from varcore.dependence.density import Tails
 from varcore.dependence.matrices import root
 from varcore.distributions import Normal, SkewStudent
 from varcore.forecasts import Elliptical, Forecast, Scenarios
+from varcore.margins.estimation import shape_notices
 from varcore.margins.margin import Margin
 from varcore.notices import Notice
 from varcore.revaluation import Revaluation
@@ -79,6 +80,7 @@ class Joint:
         paths, fewer = path_count(self.spec, len(symbols))
         draws = self._draw(factor, paths)
         if not is_elliptical(self.spec):
+            notices += shape_notices(margins)
             for column, margin in zip(draws.T, margins.values(), strict=True):
                 column[:] = margin.innovations().ppf(open_unit(self._cdf(column)))
         draws *= volatilities

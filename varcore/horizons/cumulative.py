@@ -8,13 +8,14 @@ from itertools import islice
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, frozen
-from varcore.copulas.model import CopulaModel, shape_notices
 from varcore.dependence.autoregression import Autoregression
 from varcore.dependence.base import DependenceModel
+from varcore.dependence.gogarch import GoGarch
 from varcore.dependence.harris import Harris
 from varcore.forecasts import Elliptical, Forecast, Scenarios
 from varcore.horizons.methods import has_pathwise_matrices, horizon_paths, is_linear, sums_exactly
 from varcore.horizons.shocks import source_of
+from varcore.margins.estimation import shape_notices
 from varcore.margins.margin import Margin
 from varcore.margins.paths import MAX_GROWTH, MarginPaths
 from varcore.notices import Notice, listed
@@ -94,9 +95,12 @@ class AssetPaths:
         return predicted.clip(-limit, limit)
 
     def _first_day_notices(self) -> tuple[Notice, ...]:
+        notices = shape_notices(self.margins)
         if isinstance(self.dependence, Harris):
-            return self.dependence.repaired(self.margins)[1]
-        return shape_notices(self.margins) if isinstance(self.dependence, CopulaModel) else ()
+            notices += self.dependence.repaired(self.margins)[1]
+        if isinstance(self.dependence, GoGarch):
+            notices += self.dependence.factor_notices()
+        return notices
 
 
 def explosion_notices(counts: Iterable[tuple[str, int]], paths: int) -> tuple[Notice, ...]:
