@@ -48,19 +48,22 @@ def independent(correlation: FloatArray) -> list[int]:
 
 
 def shrunk(correlation: FloatArray, n_days: int) -> FloatArray:
-    """Laloux, Cizeau, Bouchaud and Potters' cleaning of a correlation matrix.
+    """A factor model of the principal components that noise alone could not produce.
 
-    Eigenvalues that noise alone could produce (the Marchenko-Pastur range) are set to their
-    mean. Shrinking towards the identity instead would understate the market's own variance, and
-    so the risk of every long book. Twins stay twins.
+    Those are the ones beyond the Marchenko-Pastur range, as in Laloux, Cizeau, Bouchaud and
+    Potters. What they leave of a series' variance is its own: the same noise for all would dilute
+    the strongest correlations, and understate the risk of a book of them. Twins stay twins.
     """
     first_twin = (np.abs(correlation) > 1 - 1e-12).argmax(axis=0)
     distinct, copy_of = np.unique(first_twin, return_inverse=True)
     signs = np.sign(correlation[first_twin, np.arange(len(correlation))])
     variances, directions = np.linalg.eigh(correlation[np.ix_(distinct, distinct)])
     width = len(distinct)
-    noise = variances < (1 - variances[-1] / width) * (1 + (width / n_days) ** 0.5) ** 2
-    if noise.any():
-        variances[noise] = variances[noise].mean()
-    cleaned = (directions * variances) @ directions.T
-    return normalized((cleaned + cleaned.T)[np.ix_(copy_of, copy_of)] * np.outer(signs, signs))
+    edge = (1 - variances[-1] / width) * (1 + (width / n_days) ** 0.5) ** 2
+    # Even a weak market adds up in a long book. And some noise must be left, to keep full rank.
+    count = max(1, min(int((variances > edge).sum()), (min(n_days, width) - 1) // 2))
+    noise = variances[:-count].mean() if count < width else 0.0
+    loadings = directions[:, -count:] * np.sqrt((variances[-count:] - noise).clip(0))
+    cleaned = loadings @ loadings.T
+    np.fill_diagonal(cleaned, 1.0)
+    return normalized(cleaned[np.ix_(copy_of, copy_of)] * np.outer(signs, signs))

@@ -52,8 +52,8 @@ class Survey:
             return self.correlation, self.redundancy_notices()
         message = (
             f"{self.n_days} returns are too few for the correlations of {self.width} assets, so "
-            f"the eigenvalues of the matrix that are mostly noise are shrunk to their mean. That "
-            f"overstates the risk of tight hedges."
+            f"only the common factors that stand out from noise are kept. That overstates the risk "
+            f"of tight hedges, and understates that of a book optimised on the same returns."
         )
         return shrunk(self.correlation, self.n_days), (Notice("covariance_shrunk", message),)
 

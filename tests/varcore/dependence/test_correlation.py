@@ -158,6 +158,32 @@ def test_shrinkage_restores_the_risk_of_the_safest_looking_books_and_keeps_the_m
     assert cleaned.sum() == pytest.approx(sample.sum(), rel=0.03)
 
 
+def test_shrinkage_keeps_strong_correlations_beside_weak_ones():
+    loadings = np.repeat([0.95, 0.3], 100)
+    truth = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
+    rows = np.random.default_rng(0).multivariate_normal(np.zeros(200), truth, 400)
+    cleaned = shrunk(correlation_of(rows), 400)
+    strong, weak, hedged = np.eye(200)[:100].sum(0), np.eye(200)[100:].sum(0), np.zeros(200)
+    hedged[:100] = np.tile([1, -1], 50)
+    # A variance from 400 days has a standard error of 7%.
+    for book in (strong, weak, hedged):
+        assert book @ cleaned @ book == pytest.approx(book @ truth @ book, rel=0.15)
+    assert cleaned[:100, :100].mean() == pytest.approx(0.9, abs=0.02)
+
+
+def test_shrinkage_keeps_a_market_that_is_too_weak_to_stand_out():
+    sample = 0.95 * np.eye(20) + 0.05
+    np.testing.assert_allclose(shrunk(sample, 40), sample)
+
+
+@pytest.mark.parametrize(("n_days", "width"), [(3, 100), (5, 100), (10, 500), (4, 2), (6, 3)])
+def test_a_shrunk_matrix_has_full_rank_however_few_the_days(n_days, width):
+    _, rows = sector_sample(n_days, width)
+    cleaned = shrunk(correlation_of(rows - rows.mean(axis=0)), n_days)
+    assert np.linalg.eigvalsh(cleaned)[0] > 1e-4
+    assert (cleaned == cleaned.T).all()
+
+
 @pytest.mark.parametrize("name", ["normal", "t"])
 def test_with_more_assets_than_days_no_book_looks_riskless_but_a_hedge_of_twins(name):
     _, rows = sector_sample(100, 150)
