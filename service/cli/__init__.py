@@ -4,7 +4,7 @@ import argparse
 import io
 import sys
 
-from service.cli import keys, serving
+from service.cli import backtests, keys, serving, storing, var
 from service.errors import RequestError, StartupError
 from service.version import VERSION
 
@@ -13,7 +13,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("varserve", description="Portfolio Value at Risk over HTTP.")
     parser.add_argument("--version", action="version", version=f"varserve {VERSION}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for group in (serving, keys):
+    for group in (serving, keys, storing, var, backtests):
         group.add_commands(commands)
     arguments = parser.parse_args()
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -1,0 +1,71 @@
+"""Output for people. Text from users or the service is never markup or a terminal command."""
+
+import shutil
+import sys
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+
+def plain(text: object) -> str:
+    """On one line, with control characters spelled out."""
+    return "".join(one if one.isprintable() else ascii(one)[1:-1] for one in str(text))
+
+
+def say(text: str = "") -> None:
+    print(plain(text))
+
+
+def remark(text: str) -> None:
+    print(plain(text), file=sys.stderr)
+
+
+def money(amount: float | None) -> str:
+    """A book of weights alone is worth 1, so small amounts keep more digits."""
+    if amount is None:
+        return ""
+    return f"{amount:,.2f}" if abs(amount) >= 10 or not amount else f"{amount:#.4g}"
+
+
+def level(confidence: float) -> str:
+    return f"{100 * confidence:.10g}%"
+
+
+def show_table(
+    headers: Sequence[str], rows: Iterable[Sequence[object]], *, left: Collection[int] = (0,)
+) -> None:
+    """Columns are aligned right, except those numbered in `left`."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for number, header in enumerate(headers):
+        table.add_column(Text(plain(header)), justify="left" if number in left else "right")
+    for row in rows:
+        table.add_row(*(Text(plain(cell)) for cell in row))
+    say()
+    # Wider than any table: fitting one to a narrow terminal would cut digits off its numbers.
+    Console(width=100_000).print(table)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """On standard error, and only if that is a terminal."""
+    from rich import progress
+    from rich.console import Console
+
+    with progress.Progress(
+        progress.SpinnerColumn(),
+        progress.BarColumn(min(40, shutil.get_terminal_size().columns // 3)),
+        progress.MofNCompleteColumn(),
+        "forecasts",
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        disable=not sys.stderr.isatty(),
+    ) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,88 @@
+"""What the commands that call a running service share: flags, errors and output."""
+
+import argparse
+import json
+import os
+import re
+import shlex
+import sys
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+from urllib.parse import unquote
+
+from service.cli.common import Commands
+from service.cli.display import plain, remark
+
+if TYPE_CHECKING:
+    from service.client import Answer, Client
+
+Command = Callable[["Client", argparse.Namespace], int | None]
+
+_OPTION = re.compile(r"\?([a-z_]+)=([\w%~/+-]+(?:[.,][\w%~/+-]+)*)?")
+_CURES = {
+    "create it with PUT /v1/portfolios/": "create it with varserve portfolio ",
+    "send Authorization: Bearer KEY": "set VARSERVE_API_KEY",
+    "POST /v1/prices": "varserve upload",
+}
+
+
+def add_remote(
+    commands: Commands, name: str, command: Command, summary: str, example: str
+) -> argparse.ArgumentParser:
+    parser = commands.add_parser(
+        name,
+        help=summary,
+        usage=f"varserve {name} {example}",
+        description=f"{summary[0].upper()}{summary[1:]}.",
+        epilog="An API key is read from VARSERVE_API_KEY.",
+        # A later flag must not change what a script's abbreviation means.
+        allow_abbrev=False,
+    )
+    parser.add_argument(
+        "--url", help="the service's address (default: VARSERVE_URL, or http://127.0.0.1:8000)"
+    )
+    parser.add_argument("--json", action="store_true", help="print the answer as JSON")
+    parser.set_defaults(command=lambda arguments: _run(command, arguments), misuse=parser.error)
+    return parser
+
+
+def _run(command: Command, arguments: argparse.Namespace) -> None:
+    from service.client import Client, ClientError, ServiceWarning
+
+    try:
+        with warnings.catch_warnings(), Client(arguments.url) as client:
+            # `deliver` prints them, without Python's file and line.
+            warnings.simplefilter("ignore", ServiceWarning)
+            status = command(client, arguments)
+    except ClientError as error:
+        sys.exit(plain(f"varserve: {_in_flags(str(error), arguments)}"))
+    if status:
+        sys.exit(status)
+
+
+def deliver(answer: "Answer", arguments: argparse.Namespace, show: Callable[[Any], None]) -> None:
+    try:
+        if arguments.json:
+            print(json.dumps(answer.json, indent=2), flush=True)
+        else:
+            show(answer.json)
+    except BrokenPipeError:
+        # The reader has seen enough, but the warnings and the exit status still matter.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    for warning in answer.warnings:
+        remark(f"warning: {_in_flags(str(warning), arguments)}")
+
+
+def _in_flags(message: str, arguments: argparse.Namespace) -> str:
+    """The service words a cure for HTTP, as `?date_order=dmy`."""
+
+    def flag(found: re.Match[str]) -> str:
+        if found[1] not in arguments:
+            return found[0]
+        value = f" {shlex.quote(unquote(found[2]))}" if found[2] else ""
+        return f"--{found[1].replace('_', '-')}{value}"
+
+    for http, command_line in _CURES.items():
+        message = message.replace(http, command_line)
+    return _OPTION.sub(flag, message)

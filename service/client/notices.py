@@ -1,0 +1,59 @@
+"""The warnings in an answer, however deep they lie, and their way to the caller."""
+
+import inspect
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+
+class ServiceWarning(UserWarning):
+    """Something that the reader of a number should know. `about` is a label or a portfolio."""
+
+    def __init__(self, code: str, message: str, about: str | None = None) -> None:
+        super().__init__(code, message, about)
+        self.code, self.message, self.about = code, message, about
+
+    def __str__(self) -> str:
+        subject = f"{self.about}: " if self.about else ""
+        return f"{subject}{self.message} ({self.code})"
+
+
+def warnings_in(document: Any, about: str | None = None) -> list[ServiceWarning]:
+    return [ServiceWarning(*found) for found in dict.fromkeys(_walk(document, about))]
+
+
+def _walk(node: Any, about: str | None) -> Iterator[tuple[str, str, str | None]]:
+    if isinstance(node, dict):
+        for name, value in node.items():
+            if name == "warnings" and isinstance(value, list):
+                yield from ((one["code"], one["message"], about) for one in value)
+            else:
+                yield from _walk(value, about)
+    elif isinstance(node, list):
+        for item in node:
+            if isinstance(item, dict):
+                yield from _walk(item, item.get("label") or item.get("portfolio") or about)
+
+
+def warnings_by_code(items: list[Any]) -> list[ServiceWarning]:
+    """One for each code, since a list may repeat a warning on thousands of days."""
+    found = defaultdict(list)
+    for item in items:
+        for code, message in {one.code: one.message for one in warnings_in(item)}.items():
+            found[code].append(message)
+    return [
+        ServiceWarning(code, f"In {len(messages)} of {len(items)} items, such as: {messages[0]}")
+        for code, messages in found.items()
+    ]
+
+
+def announce(found: Iterable[ServiceWarning]) -> None:
+    """Issue them from the caller's line, every time: `warnings.warn` would hide a repeat."""
+    frame = inspect.currentframe()
+    assert frame is not None
+    while frame.f_back and frame.f_globals.get("__package__") == __package__:
+        frame = frame.f_back
+    place, module = frame.f_code.co_filename, frame.f_globals.get("__name__", "")
+    for warning in found:
+        warnings.warn_explicit(warning, ServiceWarning, place, frame.f_lineno, module)
