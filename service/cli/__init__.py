@@ -5,6 +5,8 @@ import io
 import sys
 
 from service.cli import backtests, keys, serving, storing, var
+from service.cli.common import Commands
+from service.cli.remote import CommandParser
 from service.errors import RequestError, StartupError
 from service.version import VERSION
 
@@ -12,7 +14,9 @@ from service.version import VERSION
 def main() -> None:
     parser = argparse.ArgumentParser("varserve", description="Portfolio Value at Risk over HTTP.")
     parser.add_argument("--version", action="version", version=f"varserve {VERSION}")
-    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    commands: Commands = parser.add_subparsers(
+        title="commands", required=True, metavar="COMMAND", parser_class=CommandParser
+    )
     for group in (serving, keys, storing, var, backtests):
         group.add_commands(commands)
     arguments = parser.parse_args()

@@ -7,8 +7,9 @@ import re
 import shlex
 import sys
 import warnings
+from collections import defaultdict
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 from urllib.parse import unquote
 
 from service.cli.common import Commands
@@ -27,6 +28,19 @@ _CURES = {
 }
 
 
+class CommandParser(argparse.ArgumentParser):
+    """With `intermixed`, typed amounts may stand before, between and after the flags."""
+
+    intermixed = False
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        if not self.intermixed:
+            return super().parse_known_args(args, namespace)
+        # Some Pythons come back through this method for each of their two passes.
+        self.intermixed = False
+        return self.parse_known_intermixed_args(args, namespace)
+
+
 def add_remote(
     commands: Commands, name: str, command: Command, summary: str, example: str
 ) -> argparse.ArgumentParser:
@@ -39,6 +53,7 @@ def add_remote(
         # A later flag must not change what a script's abbreviation means.
         allow_abbrev=False,
     )
+    cast(CommandParser, parser).intermixed = True
     parser.add_argument(
         "--url", help="the service's address (default: VARSERVE_URL, or http://127.0.0.1:8000)"
     )
@@ -70,8 +85,12 @@ def deliver(answer: "Answer", arguments: argparse.Namespace, show: Callable[[Any
     except BrokenPipeError:
         # The reader has seen enough, but the warnings and the exit status still matter.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    for warning in answer.warnings:
-        remark(f"warning: {_in_flags(str(warning), arguments)}")
+    subjects = defaultdict(list)
+    for one in answer.warnings:
+        subjects[f"{one.message} ({one.code})"].append(one.about)
+    for text, about in subjects.items():
+        lead = f"{', '.join(filter(None, about))}: " if all(about) else ""
+        remark(f"warning: {lead}{_in_flags(text, arguments)}")
 
 
 def _in_flags(message: str, arguments: argparse.Namespace) -> str:

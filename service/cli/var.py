@@ -94,7 +94,8 @@ def _show(answer: Any) -> None:
 
 
 def _show_shares(result: Any, field: str, key: str) -> None:
-    if shares := sorted(result[field] or (), key=lambda one: -one["var"]):
+    shares = sorted(result[field] or (), key=lambda one: -one["var"])
+    if any(one[key] for one in shares):
         rows = [
             (one[key] or "(none)", money(one["value"]), money(one["var"]), money(one["es"]))
             for one in shares

@@ -15,7 +15,7 @@ _INCREMENTS = ("incremental_var", "incremental_es")
 class Answer:
     """`answer["field"]` reads `json`. `warnings` gathers those of all its parts."""
 
-    _shown: ClassVar[tuple[str, ...]] = ("json",)
+    _shown: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, json: Json) -> None:
         self.json = json
@@ -29,7 +29,12 @@ class Answer:
 
     def __repr__(self) -> str:
         parts = [getattr(self, name) for name in self._shown]
-        lines = [str(part) for part in parts if len(part)]
+        # Left to itself, pandas hides the middle columns.
+        lines = (
+            [part.to_string(max_rows=40) for part in parts if len(part)]
+            if parts
+            else [str(self.json)]
+        )
         return "\n".join([self._title(), *lines, *(f"warning: {one}" for one in self.warnings)])
 
     def _title(self) -> str:

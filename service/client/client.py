@@ -277,7 +277,7 @@ class Client:
     def wait_for_backtest(
         self, id: str, *, progress: Progress | None = None, timeout: float | None = None
     ) -> answers.BacktestAnswer:
-        """`progress` is called with the days done and their total. `timeout` is in seconds."""
+        """`progress` gets the days done and their total, as they change."""
         return _told(answers.BacktestAnswer(self._wait(id, progress, timeout)))
 
     def cancel_backtest(self, id: str) -> None:

@@ -144,11 +144,14 @@ class Connection:
         progress: Callable[[int, int], object] | None = None,
     ) -> Any:
         """The JSON of the job at `path`, once it has succeeded."""
-        started = time.monotonic()
+        started, reported = time.monotonic(), None
         while True:
             job = self.call("GET", path)
-            if progress:
-                progress(job["progress"]["done"], job["progress"]["total"])
+            if (
+                progress
+                and (now := (job["progress"]["done"], job["progress"]["total"])) != reported
+            ):
+                progress(*(reported := now))
             if (status := job["status"]) == "succeeded":
                 return job
             if status == "cancelled":

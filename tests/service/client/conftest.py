@@ -1,0 +1,53 @@
+import sys
+from dataclasses import dataclass
+
+import pandas as pd
+import pytest
+
+from service.cli import main
+from service.client import Client
+
+
+@pytest.fixture(scope="session")
+def client(server):
+    with Client(server.address, api_key="") as connected:
+        yield connected
+
+
+@pytest.fixture(scope="session")
+def frame(closes):
+    """The stored closes, by Timestamp."""
+    return closes.set_axis(pd.to_datetime(closes.index))
+
+
+@pytest.fixture
+def book(closes):
+    return dict(zip(closes, (1_000_000, -400_000), strict=True))
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def varserve(server, monkeypatch, capsys):
+    """Runs a command in this process, which spares each one the import of pandas."""
+    monkeypatch.setenv("VARSERVE_URL", server.address)
+    monkeypatch.delenv("VARSERVE_API_KEY", raising=False)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["varserve", *map(str, arguments)])
+        try:
+            main()
+            status = 0
+        except SystemExit as stop:
+            status = stop.code
+        if isinstance(status, str):  # As the interpreter does.
+            print(status, file=sys.stderr)
+            status = 1
+        return Outcome(status, *capsys.readouterr())
+
+    return run
