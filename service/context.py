@@ -17,11 +17,16 @@ class Context:
     def __init__(self, settings: Settings, engine: Engine) -> None:
         self.settings, self.engine = settings, engine
         self.cache = Cache(settings.cache_bytes)
+        self._autocommit = engine.execution_options(isolation_level="AUTOCOMMIT")
 
     @contextmanager
-    def transaction(self) -> Iterator[Session]:
-        """Commits on leaving the block, and rolls back on an exception."""
-        bind = _enclosing.get() or self.engine
+    def transaction(self, *, one_write: bool = False) -> Iterator[Session]:
+        """Commits on leaving the block, and rolls back on an exception.
+
+        A block that takes no lock and ends with its only write is atomic as it is. `one_write`
+        says so, which saves two round trips.
+        """
+        bind = _enclosing.get() or (self._autocommit if one_write else self.engine)
         session = Session(bind, expire_on_commit=False, join_transaction_mode="create_savepoint")
         with session, session.begin():
             yield session

@@ -66,15 +66,23 @@ def net_exposures(
 
     `absolute` names the series in absolute changes. Without it, these are market values.
     """
-    amounts = defaultdict(list)
+    netted: dict[str, float] = {}
+    repeats, gross = defaultdict(list), 0.0
     for one in positions:
-        in_points = one.symbol in absolute
-        close = closes[one.symbol] if in_points or one.quantity is not None else math.nan
-        amounts[one.symbol].append(one.exposure(close, portfolio_value, absolute=in_points))
-    for symbol, parts in amounts.items():
-        if not math.isfinite(sum(map(abs, parts))):
+        symbol, amount = one.symbol, one.value
+        if amount is None or symbol in absolute:
+            priced = one.quantity is not None or symbol in absolute
+            close = closes[symbol] if priced else math.nan
+            amount = one.exposure(close, portfolio_value, absolute=symbol in absolute)
+        if not math.isfinite(gross := gross + abs(amount)):
             raise InvalidInputError(f"the positions in {symbol} must come to a finite amount")
-    return {symbol: math.fsum(amounts[symbol]) for symbol in sorted(amounts)}
+        if symbol in netted:
+            repeats[symbol].append(amount)
+        else:
+            netted[symbol] = amount + 0.0
+    for symbol, amounts in repeats.items():
+        netted[symbol] = math.fsum([netted[symbol], *amounts])
+    return dict(sorted(netted.items()))
 
 
 def exposure_vector(exposures: Exposures, symbols: Sequence[str]) -> FloatArray:

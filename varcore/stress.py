@@ -45,6 +45,11 @@ def worst_year(prices: AlignedPrices, exposures: Exposures, confidence: float) -
 
 def check_static(spec: Spec) -> None:
     """A stressed VaR describes a whole period, which a model with a moving state does not."""
+    if spec.members:
+        raise InvalidSpecError(
+            "the members of a combination keep their own windows, which a stress period must "
+            "replace; ask for each member's stressed VaR instead"
+        )
     dependence = spec.dependence
     constant = isinstance(dependence, CopulaDependence) and dependence.dynamics == "constant"
     if not (

@@ -7,10 +7,14 @@ get returns in percent, which they need, and are asked for no standard errors ei
 from collections.abc import Iterator
 
 from benchmarks.speed import numerics_copula, numerics_joint, numerics_margins
-from benchmarks.speed.timing import Row
+from benchmarks.speed.timing import Row, print_rows
 
 
 def rows(repeats: int = 7) -> Iterator[Row]:
     yield from numerics_margins.rows(repeats)
     yield from numerics_joint.rows(repeats)
     yield from numerics_copula.rows(repeats)
+
+
+def main() -> None:
+    print_rows(rows())

@@ -1,13 +1,10 @@
 """The returns that the numerics are timed on."""
 
-import os
-from functools import cache
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 from arch.data import nasdaq, sp500
 
+from benchmarks.validation.common import read_closes
 from varcore import Returns
 from varcore.arrays import FloatArray
 
@@ -24,13 +21,9 @@ def index_windows(n_days: int) -> list[FloatArray]:
 
 def stocks(width: int, n_days: int) -> Returns:
     """The newest days of the panel's first stocks."""
-    closes = _panel().iloc[-n_days - 1 :, :width].sort_index(axis=1)
+    closes = panel().iloc[-n_days - 1 :, :width].sort_index(axis=1)
     return Returns(tuple(closes), np.diff(np.log(closes.to_numpy()), axis=0))
 
 
-@cache
-def _panel() -> pd.DataFrame:
-    root = os.environ.get("VARSERVE_REFERENCE_DIR")
-    if not root:
-        raise SystemExit("set VARSERVE_REFERENCE_DIR to the folder that holds data/panel.csv.gz")
-    return pd.read_csv(Path(root, "data", "panel.csv.gz"), index_col=0)
+def panel() -> pd.DataFrame:
+    return read_closes("panel.csv.gz")

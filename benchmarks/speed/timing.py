@@ -1,8 +1,9 @@
 """Timing several pieces of work against each other."""
 
 import statistics
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 
@@ -28,11 +29,25 @@ def median_seconds(*works: Callable[[], object], repeats: int, warm_up: bool = T
     if warm_up:
         for work in works:
             work()
-    rounds = [[_seconds(work) for work in works] for _ in range(repeats)]
+    rounds = [[seconds_of(work) for work in works] for _ in range(repeats)]
     return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
 
-def _seconds(work: Callable[[], object]) -> float:
+def seconds_of(work: Callable[[], object]) -> float:
     started = time.perf_counter()
     work()
     return time.perf_counter() - started
+
+
+def shown(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1000 * seconds:.3g} ms"
+
+
+def print_rows(rows: Iterable[Row]) -> None:
+    print("| Work | Peer | Ours | Peer's | Speed-up | Target | Met | Note |\n" + "|---" * 8 + "|")
+    for row in rows:
+        times = (shown(row.ours_seconds), shown(row.peer_seconds))
+        ratio, met = f"{row.peer_seconds / row.ours_seconds:.3g}x", "yes" if row.met else "**no**"
+        print("|", " | ".join((row.work, row.peer, *times, ratio, row.target, met, row.note)), "|")
+        sys.stdout.flush()
+    print()

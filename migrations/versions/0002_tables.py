@@ -296,8 +296,8 @@ def upgrade() -> None:
         "forecasts_created_at_idx", "forecasts", ["created_at"], postgresql_where="NOT official"
     )
     op.create_index(
-        "forecasts_portfolio_id_as_of_idx",
+        "forecasts_portfolio_id_official_as_of_idx",
         "forecasts",
-        ["portfolio_id", "as_of"],
+        ["portfolio_id", "official", "as_of"],
         postgresql_where="portfolio_id IS NOT NULL",
     )

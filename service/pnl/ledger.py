@@ -64,9 +64,7 @@ def record(
     """Add what is new or different. The caller holds the portfolio's row for update."""
     dates = [day.date for day in days]
     known = {day.date: day for day in read_ledger(session, portfolio, min(dates), max(dates))}
-    last_forecast = session.scalar(
-        select(func.max(StoredForecast.number)).where(StoredForecast.portfolio_id == portfolio.id)
-    )
+    last_forecast = session.scalar(select(func.max(StoredForecast.number)))
     changes: dict[date, Change] = {}
     rows = []
     for day in days:

@@ -18,6 +18,6 @@ class PnlEntry(Table):
     date: Mapped[datetime.date]
     pnl: Mapped[float]
     hypothetical_pnl: Mapped[float | None]
-    # The portfolio's forecasts up to this number were stored before the entry arrived.
+    # The portfolio's official forecasts up to this number were stored before the entry arrived.
     last_forecast: Mapped[int]
     created_at: Mapped[CreatedAt]

@@ -8,15 +8,16 @@ from datetime import date
 from functools import cached_property
 from typing import Any
 
+from pydantic import TypeAdapter
+
 from varcore import Position, net_exposures
 from varcore.notices import Notice
 
+_POSITIONS = TypeAdapter(tuple[Position, ...])
 
-def position_documents(positions: Iterable[Position]) -> list[dict[str, Any]]:
-    return [
-        {name: value for name, value in vars(position).items() if value is not None}
-        for position in positions
-    ]
+
+def position_documents(positions: tuple[Position, ...]) -> list[dict[str, Any]]:
+    return list(_POSITIONS.dump_python(positions, exclude_none=True))
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Book:
 
     @cached_property
     def symbols(self) -> frozenset[str]:
-        return frozenset(position.symbol for position in self.positions)
+        return frozenset([position.symbol for position in self.positions])
 
     @property
     def weight_scale(self) -> float:

@@ -4,6 +4,7 @@ import datetime
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
+from pydantic.dataclasses import dataclass
 
 from service.files import PositionOptions, Understood
 from service.portfolios.books import Book
@@ -25,27 +26,20 @@ from service.web.fields import (
 from varcore import Position
 
 
-class PositionInput(Input):
+# A `Position` itself, rather than a model to copy from: a wide book has thousands.
+@dataclass(frozen=True, config=Input.model_config)
+class PositionInput(Position):
     """Sized by exactly one of `value`, `quantity` and `weight`. Negative is short."""
 
     symbol: Symbol
     value: Amount | None = None
     quantity: Amount | None = None
     weight: Amount | None = None
-    multiplier: Amount | None = Field(
-        None, description="With a quantity: the money that one contract makes on one point."
-    )
-    group: Tag | None = Field(None, description="Contributions are totalled by it.")
-
-    @model_validator(mode="after")
-    def _has_one_size(self) -> Self:
-        self.position()
-        return self
-
-    def position(self) -> Position:
-        return Position(
-            self.symbol, self.value, self.quantity, self.weight, self.multiplier, self.group
-        )
+    multiplier: Annotated[
+        Amount | None,
+        Field(description="With a quantity: the money that one contract makes on one point."),
+    ] = None
+    group: Annotated[Tag | None, Field(description="Contributions are totalled by it.")] = None
 
 
 Positions = Annotated[list[PositionInput], Field(min_length=1), at_most("max_positions")]
@@ -96,8 +90,7 @@ class BookRequest(Input):
         return self
 
     def posted_book(self) -> Book:
-        positions = tuple(one.position() for one in self.positions or ())
-        return Book(positions, self.portfolio_value, self.currency)
+        return Book(tuple(self.positions or ()), self.portfolio_value, self.currency)
 
 
 class PortfolioInput(Input):
@@ -114,8 +107,7 @@ class PortfolioInput(Input):
     )
 
     def book(self) -> Book:
-        positions = tuple(one.position() for one in self.positions)
-        return Book(positions, self.portfolio_value, self.currency)
+        return Book(tuple(self.positions), self.portfolio_value, self.currency)
 
 
 class PortfolioPatch(Input):

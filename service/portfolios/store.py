@@ -75,7 +75,8 @@ def put_version(
         current, _ = _current(session, portfolio)
         effective = max(latest, (current and current.effective) or date.min)
     replaced = _on(session, portfolio, effective or date.min)
-    if replaced and book_of(replaced) == book and (dated_by_caller or not replaced.dated_by_caller):
+    same = replaced and book_of(replaced).to_dict() == book.to_dict()
+    if replaced and same and (dated_by_caller or not replaced.dated_by_caller):
         return replaced
     version = PortfolioVersion(
         portfolio_id=portfolio.id,

@@ -87,8 +87,8 @@ class _Bench:
 
     def stressed_var(self, period: Period | str, settings: Settings) -> StressedVar:
         levels, horizon = self.request.confidence, self.request.horizon_days
+        check_static(self.request.spec)
         spec = self.request.spec.model_copy(update={"window": "all"})
-        check_static(spec)
         if isinstance(period, Period):
             first, last = self._rows(period)
         else:

@@ -36,11 +36,12 @@ class Computed:
     variance: float
 
 
-def answer_var(
-    session: Session, context: Context, request: VarRequest, key: str | None
-) -> VarAnswer:
-    computed = compute(session, context, request, key)
-    store(session, computed)
+def answer_var(context: Context, request: VarRequest, key: str | None) -> VarAnswer:
+    # Only an official forecast takes a lock.
+    what_if = request.portfolio is None or bool(request.trades)
+    with context.transaction(one_write=what_if) as session:
+        computed = compute(session, context, request, key)
+        store(session, computed)
     return computed.answer
 
 
@@ -50,7 +51,7 @@ def compute(session: Session, context: Context, request: VarRequest, key: str | 
         book=holding.book,
         confidence=tuple(request.confidence),
         horizon_days=request.horizon_days,
-        trades=tuple(one.position() for one in request.trades or ()),
+        trades=tuple(request.trades or ()),
         contributions=request.contributions,
         worst_scenarios=request.worst_scenarios,
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 from service.portfolios.books import Book
 from service.portfolios.cash import base_cash
-from service.var.outlooks import Outlook, Outlooks
+from service.var.outlooks import Outlook, Outlooks, check_draws
 from service.var.questions import Question
 from service.var.schemas import Contribution, GroupContribution, RiskAnswer, WorstScenario
 from varcore.attribution import Attribution, attribute, worst_scenarios
@@ -49,6 +49,9 @@ def measure(question: Question, outlooks: Outlooks) -> Measured:
             result["incremental_var"] = result["var"] - risk.var
             result["incremental_es"] = result["es"] - risk.es
     if question.contributions:
+        if outlook.spec.needs_book:  # Each position's standalone VaR is simulated anew.
+            width = len(exposures)
+            check_draws(outlooks.context.settings, outlook.spec, 1, outlooks.horizon, books=width)
         groups = _groups(book, closes, outlook.absolute)
         attributions = attribute(outlook.forecast, exposures, question.confidence)
         for result, attribution in zip(results, attributions, strict=True):

@@ -193,8 +193,8 @@ def check_effort(settings: Settings, spec: Spec, width: int, n_days: int, horizo
         )
 
 
-def check_draws(settings: Settings, spec: Spec, width: int, horizon: int) -> None:
-    if (draws := horizon_draws(spec, width, horizon)) > settings.max_draws:
+def check_draws(settings: Settings, spec: Spec, width: int, horizon: int, books: int = 1) -> None:
+    if (draws := books * horizon_draws(spec, width, horizon)) > settings.max_draws:
         raise TooHeavyError(
             f"paths x assets x horizon comes to {draws:,}, and the limit is "
             f"{settings.max_draws:,}; use fewer paths or a shorter horizon, or raise "

@@ -1,7 +1,7 @@
 from datetime import date
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Response
 from sqlalchemy import select
 
 from service.access.callers import Caller
@@ -25,11 +25,12 @@ from service.web.paging import Page
 router = APIRouter(tags=["var"])
 
 
-@router.post("/var")
-def post_var(context: AppContext, request: VarRequest, caller: Caller) -> VarAnswer:
+@router.post("/var", response_model=VarAnswer)
+def post_var(context: AppContext, request: VarRequest, caller: Caller) -> Response:
     """VaR and ES. For a stored portfolio over one day, with no trades, it is the official one."""
-    with context.transaction() as session:
-        return answer_var(session, context, request, caller.key)
+    answer = answer_var(context, request, caller.key)
+    # Given the model, FastAPI would check it again in another thread.
+    return Response(answer.model_dump_json(), media_type="application/json")
 
 
 @router.post("/var/batch")

@@ -14,7 +14,9 @@ class StoredForecast(Table):
 
     __tablename__ = "forecasts"
     __table_args__ = (
-        Index(None, "portfolio_id", "as_of", postgresql_where="portfolio_id IS NOT NULL"),
+        Index(
+            None, "portfolio_id", "official", "as_of", postgresql_where="portfolio_id IS NOT NULL"
+        ),
         Index(None, "created_at", postgresql_where="NOT official"),
     )
 

@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Annotated, Any
 from uuid import UUID
 
@@ -113,7 +114,7 @@ def _tag(text: str) -> str:
 Currency = Annotated[str, AfterValidator(_currency)]
 Tag = Annotated[str, AfterValidator(_tag)]
 Date = Annotated[datetime.date, BeforeValidator(_iso_date)]
-Symbol = Annotated[str, AfterValidator(check_symbol)]
+Symbol = Annotated[str, AfterValidator(lru_cache(maxsize=20_000)(check_symbol))]
 Name = Annotated[str, AfterValidator(_name)]
 Amount = Annotated[float, Field(strict=True, ge=-_MAX_AMOUNT, le=_MAX_AMOUNT)]
 Confidence = Annotated[float, Field(strict=True), AfterValidator(check_confidence)]

@@ -22,7 +22,12 @@ MEDIA_TYPE = "application/problem+json"
 
 _log = logging.getLogger(__name__)
 _HTTP_CODES = {404: "not_found", 405: "method_not_allowed", 413: "too_large"}
-_PLAIN_MESSAGES = {"extra_forbidden": "unknown field", "missing": "this is required"}
+_PLAIN_MESSAGES = {
+    "extra_forbidden": "unknown field",
+    "unexpected_keyword_argument": "unknown field",
+    "dataclass_type": "this must be an object",
+    "missing": "this is required",
+}
 
 
 class Problem(BaseModel):

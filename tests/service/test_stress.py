@@ -88,6 +88,7 @@ def test_a_stress_test_can_be_repeated_after_a_correction(api):
 def test_what_cannot_be_stressed_is_refused(api, history):
     for request, cause in [
         ({"spec": "fhs"}, "constant volatility"),
+        ({"spec": {"combine": ["hs", "normal"]}}, "own windows"),
         ({"episodes": [{"start": "1987-10-16", "end": "1987-10-19"}]}, "no prices near 1987"),
         ({"episodes": [{"start": "2008-09-13", "end": "2008-09-14"}]}, "no trading day"),
         ({"period": {"start": "2008-09-01", "end": "2008-10-01"}}, "at least 100"),

@@ -1,0 +1,23 @@
+"""Every speed figure: `python -m benchmarks.speed [SECTION ...]`. Run it on an idle machine."""
+
+import argparse
+import importlib
+import os
+import sys
+
+SECTIONS = ("numerics", "requests", "bulk", "backtests", "footprint")
+
+# Before numpy loads: one thread, on the kernels that suit this processor.
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", RAYON_NUM_THREADS="1")
+os.environ["NUMBA_NUM_THREADS"] = "1"
+for pinned in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
+    os.environ.pop(pinned, None)
+
+parser = argparse.ArgumentParser("python -m benchmarks.speed")
+parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+sections = parser.parse_args().sections or SECTIONS
+if unknown := set(sections) - set(SECTIONS):
+    sys.exit(f"there is no section {unknown.pop()}; they are {', '.join(SECTIONS)}")
+for section in sections:
+    print(f"\n## {section}\n", flush=True)
+    importlib.import_module(f"benchmarks.speed.{section}").main()

@@ -1,0 +1,133 @@
+"""Start-up, memory, and growth at ten times the usual size. Memory is read from Linux's /proc."""
+
+import re
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psycopg
+
+from benchmarks.speed.numerics_data import panel
+from benchmarks.speed.rig import Caller, database, held, service
+from benchmarks.speed.timing import median_seconds, seconds_of, shown
+from tests.service.servers import Server
+
+_HUNGRY = ("fhs", "t-mc", "dcc-t", "copula-t-evt", "copula-t-dynamic")
+
+
+def main() -> None:
+    _start_up()
+    _memory()
+    _growth()
+    _stored_forecasts()
+
+
+def _peak(pid: int) -> str:
+    found = re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())
+    assert found
+    return f"{int(found[1]) / 1000:.0f} MB"
+
+
+def _start_up() -> None:
+    print("| Start, with the embedded database and two workers | Ready after |\n|---|---|")
+    with tempfile.TemporaryDirectory() as home:
+        for which in ("The first, which compiles", "The second", "The third"):
+            started, cache = time.perf_counter(), {"NUMBA_CACHE_DIR": f"{home}/compiled"}
+            with Server("--data-dir", f"{home}/data", workers=2, env=cache) as server:
+                Caller(server.address).call("GET", "/readyz")
+                print(f"| {which} | {shown(time.perf_counter() - started)} |", flush=True)
+
+
+def _memory() -> None:
+    print("\n| 417 assets, named model | Fit | First VaR | Worker's peak | API's peak |")
+    print("|---|---|---|---|---|")
+    closes = panel()
+    with database() as conninfo:
+        with service(conninfo, workers=0) as (server, api):
+            api.upload(closes)
+            print(f"| (the upload) | | | | {_peak(server.process.pid)} |")
+        for preset in _HUNGRY:
+            with service(conninfo, workers=1) as (server, api):
+                _fit_and_ask(server, api, preset, list(closes))
+
+
+def _fit_and_ask(server: Server, api: Caller, preset: str, symbols: list[str]) -> None:
+    fit = seconds_of(lambda: api.fit(preset, symbols, preset))
+    request = {"positions": held(symbols), "model": preset}
+    first = seconds_of(lambda: api.call("POST", "/v1/var", request))
+    peaks = f"{_peak(server.workers()[0].pid)} | {_peak(server.process.pid)}"
+    print(f"| `{preset}` | {shown(fit)} | {shown(first)} | {peaks} |", flush=True)
+
+
+def _simulated(width: int, n_days: int) -> pd.DataFrame:
+    """The panel's returns, repeated in time and across assets."""
+    returns = np.log(panel()).diff().to_numpy()[1:]
+    tiled = np.pad(returns, [(0, n_days), (0, width)], mode="wrap")[:n_days, :width]
+    dates = pd.bdate_range(end="2024-03-08", periods=n_days, name="date")
+    closes = np.exp((tiled - tiled.mean(axis=0)).cumsum(axis=0)) * 100
+    return pd.DataFrame(closes, dates, [f"S{number}" for number in range(width)])
+
+
+def _growth() -> None:
+    print(
+        "\n| `fhs` on all history | Upload | First VaR | Warm VaR | Peak |\n|---|---|---|---|---|"
+    )
+    for width, n_days in ((417, 1000), (4170, 1000), (417, 10_000)):
+        with database() as conninfo, service(conninfo, workers=0) as (server, api):
+            times = " | ".join(map(shown, _upload_and_ask(api, _simulated(width, n_days))))
+            size = f"{width:,} assets, {n_days:,} days"
+            print(f"| {size} | {times} | {_peak(server.process.pid)} |", flush=True)
+
+
+def _upload_and_ask(api: Caller, closes: pd.DataFrame) -> list[float]:
+    file = closes.to_csv(float_format="%.6g").encode()
+    upload = seconds_of(lambda: api.send("POST", "/v1/prices", file, "text/csv"))
+    request = {"positions": held(closes), "spec": {"preset": "fhs", "window": "all"}}
+    first = seconds_of(lambda: api.call("POST", "/v1/var", request))
+    return [
+        upload,
+        first,
+        *median_seconds(lambda: api.call("POST", "/v1/var", request), repeats=20),
+    ]
+
+
+def _stored_forecasts() -> None:
+    print("\n| Stored | Warm VaR | A day's P&L | Running backtest | Peak |\n|---|---|---|---|---|")
+    closes = panel().iloc[:, :5]
+    pnl = closes.pct_change().sum(axis=1).set_axis(closes.index.strftime("%Y-%m-%d")) * 1e6
+    for n_days in (250, 2500):
+        with database() as conninfo, service(conninfo, workers=0) as (server, api):
+            api.upload(closes)
+            works = _replayed(api, conninfo, list(closes), pnl.tail(n_days + 1))
+            times = " | ".join(map(shown, median_seconds(*works, repeats=5)))
+            size = f"{n_days:,} official and {100 * n_days:,} what-if answers"
+            print(f"| {size} | {times} | {_peak(server.process.pid)} |", flush=True)
+
+
+def _replayed(
+    api: Caller, conninfo: str, symbols: list[str], pnl: pd.Series
+) -> list[Callable[[], object]]:
+    api.call("PUT", "/v1/portfolios/desk", {"positions": held(symbols)})
+    request = {"portfolio": "desk", "spec": "hs"}
+    for eve in pnl.index[:-1]:
+        api.call("POST", "/v1/var", request | {"as_of": eve})
+    days = [{"date": day, "pnl": amount} for day, amount in pnl[1:].items()]
+    api.call("POST", "/v1/portfolios/desk/pnl", {"days": days})
+    with psycopg.connect(conninfo) as connection:
+        kept = (
+            "as_of, label, portfolio_id, portfolio_version_id, question, calendar, levels, "
+            "variance, gross_value, answer"
+        )
+        connection.execute(
+            f"INSERT INTO forecasts (id, official, {kept}) SELECT gen_random_uuid(), false, {kept} "
+            f"FROM forecasts, generate_series(1, 100)"
+        )
+        connection.execute("ANALYZE")
+    return [
+        lambda: api.call("POST", "/v1/var", request),
+        lambda: api.call("POST", "/v1/portfolios/desk/pnl", {"days": days[-1:]}),
+        lambda: api.call("GET", "/v1/portfolios/desk/backtest"),
+    ]
