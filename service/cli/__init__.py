@@ -1,18 +1,16 @@
 """The command line. Heavy imports wait until a command needs them."""
 
-import argparse
 import io
 import sys
 
 from service.cli import backtests, keys, serving, storing, var
-from service.cli.common import Commands
-from service.cli.remote import CommandParser
+from service.cli.common import CommandParser, Commands
 from service.errors import RequestError, StartupError
 from service.version import VERSION
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser("varserve", description="Portfolio Value at Risk over HTTP.")
+    parser = CommandParser("varserve", description="Portfolio Value at Risk over HTTP.")
     parser.add_argument("--version", action="version", version=f"varserve {VERSION}")
     commands: Commands = parser.add_subparsers(
         title="commands", required=True, metavar="COMMAND", parser_class=CommandParser
@@ -21,7 +19,7 @@ def main() -> None:
         group.add_commands(commands)
     arguments = parser.parse_args()
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(line_buffering=True)
+        sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")
     try:
         arguments.command(arguments)
     except (StartupError, RequestError) as error:

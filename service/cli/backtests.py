@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from service.cli.books import add_confidence, add_positions, given_book, spec
 from service.cli.common import Commands
 from service.cli.display import level, money, progress_bar, remark, say, show_table
-from service.cli.remote import add_remote, deliver
+from service.cli.remote import add_remote, deliver, warn
 
 if TYPE_CHECKING:
     from service.client import BacktestAnswer, Client
@@ -37,7 +37,7 @@ def add_commands(commands: Commands) -> None:
     )
 
     usage = "(--portfolio NAME | --backtest ID) [options]"
-    summary = "show a portfolio's running backtest, or an earlier historical one"
+    summary = "show a running backtest, or an earlier historical one"
     report = add_remote(commands, "report", _report, summary, usage)
     which = report.add_mutually_exclusive_group(required=True)
     which.add_argument("--portfolio", metavar="NAME", help="judge its forecasts by its P&L")
@@ -53,7 +53,7 @@ def _refits(text: str) -> int | None:
 
 
 def _run(client: "Client", arguments: argparse.Namespace) -> None:
-    from service.client import BacktestAnswer
+    from service.client import ClientError
 
     started = client.backtest(
         **given_book(arguments),
@@ -70,10 +70,10 @@ def _run(client: "Client", arguments: argparse.Namespace) -> None:
         client.cancel_backtest(started["id"])
         remark(f"Cancelled backtest {started['id']}.")
         raise
-    # Those of a file of positions came with the start.
-    if of_file := started.json.get("warnings"):
-        of_job = [one for one in finished.json.get("warnings", ()) if one not in of_file]
-        finished = BacktestAnswer(finished.json | {"warnings": of_file + of_job})
+    except ClientError:
+        # A later `report` cannot know what was assumed in reading a file of positions.
+        warn(started, arguments)
+        raise
     deliver(finished, arguments, _show_historical)
 
 

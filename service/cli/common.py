@@ -4,8 +4,9 @@ import argparse
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
+from service.cli.display import plain
 from service.errors import StartupError
 from service.runtime.environment import default_data_dir
 
@@ -13,6 +14,22 @@ if TYPE_CHECKING:
     from service.settings import Settings
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+
+class CommandParser(argparse.ArgumentParser):
+    """With `intermixed`, typed amounts may stand before, between and after the flags."""
+
+    intermixed = False
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        if not self.intermixed:
+            return super().parse_known_args(args, namespace)
+        # Some Pythons come back through this method for each of their two passes.
+        self.intermixed = False
+        return self.parse_known_intermixed_args(args, namespace)
+
+    def error(self, message: str) -> NoReturn:
+        super().error(plain(message))
 
 
 def add_data_dir(parser: argparse.ArgumentParser) -> None:

@@ -44,9 +44,12 @@ def show_table(
         table.add_column(Text(plain(header)), justify="left" if number in left else "right")
     for row in rows:
         table.add_row(*(Text(plain(cell)) for cell in row))
-    say()
     # Wider than any table: fitting one to a narrow terminal would cut digits off its numbers.
-    Console(width=100_000).print(table)
+    console = Console(width=100_000)
+    # Writing to a closed pipe, rich would exit by itself, and hide the status of a breach.
+    with console.capture() as captured:
+        console.print(table)
+    print("", *map(str.rstrip, captured.get().splitlines()), sep="\n")
 
 
 @contextmanager

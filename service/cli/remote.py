@@ -12,7 +12,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, cast
 from urllib.parse import unquote
 
-from service.cli.common import Commands
+from service.cli.common import CommandParser, Commands
 from service.cli.display import plain, remark
 
 if TYPE_CHECKING:
@@ -25,20 +25,8 @@ _CURES = {
     "create it with PUT /v1/portfolios/": "create it with varserve portfolio ",
     "send Authorization: Bearer KEY": "set VARSERVE_API_KEY",
     "POST /v1/prices": "varserve upload",
+    "the body is empty; send JSON or a file": "the file is empty",
 }
-
-
-class CommandParser(argparse.ArgumentParser):
-    """With `intermixed`, typed amounts may stand before, between and after the flags."""
-
-    intermixed = False
-
-    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        if not self.intermixed:
-            return super().parse_known_args(args, namespace)
-        # Some Pythons come back through this method for each of their two passes.
-        self.intermixed = False
-        return self.parse_known_intermixed_args(args, namespace)
 
 
 def add_remote(
@@ -85,6 +73,10 @@ def deliver(answer: "Answer", arguments: argparse.Namespace, show: Callable[[Any
     except BrokenPipeError:
         # The reader has seen enough, but the warnings and the exit status still matter.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    warn(answer, arguments)
+
+
+def warn(answer: "Answer", arguments: argparse.Namespace) -> None:
     subjects = defaultdict(list)
     for one in answer.warnings:
         subjects[f"{one.message} ({one.code})"].append(one.about)

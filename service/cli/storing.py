@@ -33,7 +33,7 @@ def add_commands(commands: Commands) -> None:
         "--var-limit",
         type=float,
         metavar="AMOUNT",
-        help="on one-day VaR at 0.99; it replaces all the portfolio's limits",
+        help="on one-day VaR at 0.99; its other limits stay",
     )
 
     usage = "PORTFOLIO (DATE=AMOUNT ... | --file FILE) [options]"
@@ -75,10 +75,28 @@ def _put(client: "Client", arguments: argparse.Namespace) -> None:
         arguments.name,
         **given_book(arguments),
         effective=arguments.effective,
-        limits=None if arguments.var_limit is None else [{"var": arguments.var_limit}],
+        limits=None if arguments.var_limit is None else _limits(client, arguments),
         dry_run=arguments.dry_run,
     )
     deliver(answer, arguments, _show_portfolio)
+
+
+def _limits(client: "Client", arguments: argparse.Namespace) -> list[dict[str, Any]]:
+    """The service replaces them all, so the others are sent again."""
+    from service.client import ProblemError
+
+    limits = [{"confidence": 0.99, "horizon_days": 1, "var": arguments.var_limit}]
+    try:
+        stored = client.portfolio(arguments.name)["limits"]
+    except ProblemError as problem:
+        if problem.code != "not_found":
+            raise
+        return limits
+    for one in stored:
+        replaced = (one["confidence"], one["horizon_days"]) == (0.99, 1)
+        if one["es"] is not None or not replaced:
+            limits.append(one | {"var": None} if replaced else one)
+    return limits
 
 
 def _show_portfolio(answer: Any) -> None:

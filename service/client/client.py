@@ -10,7 +10,7 @@ import pandas as pd
 
 from service.client import answers, frames, inputs
 from service.client.connection import Connection
-from service.client.errors import InputError
+from service.client.errors import ClientError, InputError
 from service.client.frames import Json
 from service.client.inputs import Day, Levels, Positions, Size, Spec, segment, sent
 from service.client.notices import announce, warnings_by_code, warnings_in
@@ -36,6 +36,8 @@ class Client:
     ) -> None:
         self._connection = Connection(url, api_key, timeout, retries, transport)
         self._call = self._connection.call
+        # Backtests whose file of positions drew warnings, which the service does not keep.
+        self._started: dict[str, Json] = {}
 
     def close(self) -> None:
         self._connection.close()
@@ -187,6 +189,8 @@ class Client:
     ) -> answers.BatchAnswer:
         """One question, as for `var`, of stored portfolios or of positions under your own names."""
         names = _listed(portfolios)
+        if not all(isinstance(name, str) for name in names):
+            raise InputError("a batch is a list of stored portfolios' names, or positions by name")
         if twice := [name for name, times in Counter(names).items() if times > 1]:
             raise InputError(f"the batch names {twice[0]!r} twice; name each portfolio once")
         books: list[tuple[Any, Json]] = [(name, {}) for name in names]
@@ -270,15 +274,24 @@ class Client:
         body = book | sent(confidence=confidence, start=start, end=end)
         body["specs"] = [specs] if isinstance(specs, str | Mapping) else list(specs)
         job = self._call("POST", "/v1/backtests", body | {"refit_every": refit_every})
-        if wait:
-            job = self._wait(job["id"], progress, timeout)
-        return _told(answers.BacktestAnswer(_with_warnings(job, file)))
+        started = answers.BacktestAnswer(_with_warnings(job, file))
+        if started.warnings:
+            self._started[job["id"]] = started.json
+        if not wait:
+            return _told(started)
+        try:
+            return self.wait_for_backtest(job["id"], progress=progress, timeout=timeout)
+        except ClientError:
+            announce(started.warnings)
+            raise
 
     def wait_for_backtest(
         self, id: str, *, progress: Progress | None = None, timeout: float | None = None
     ) -> answers.BacktestAnswer:
         """`progress` gets the days done and their total, as they change."""
-        return _told(answers.BacktestAnswer(self._wait(id, progress, timeout)))
+        path = f"/v1/backtests/{segment(id)}"
+        job = self._connection.wait(path, f"backtest {id}", timeout, progress)
+        return _told(answers.BacktestAnswer(_with_warnings(job, self._started.get(id, {}))))
 
     def cancel_backtest(self, id: str) -> None:
         self._call("POST", f"/v1/backtests/{segment(id)}/cancel")
@@ -287,16 +300,14 @@ class Client:
         """The days computed so far, a row for each day, label and level."""
         return frames.backtest_table(self.items(f"/v1/backtests/{segment(id)}/days", label=label))
 
-    def _wait(self, id: str, progress: Progress | None, timeout: float | None) -> Any:
-        path = f"/v1/backtests/{segment(id)}"
-        return self._connection.wait(path, f"backtest {id}", timeout, progress)
-
     def _book(self, positions: Any, size: Size | None, **fields: Any) -> tuple[Json, Json]:
         """A request's fields, and for a file of positions what the service said on reading it."""
         if positions is None:
             return sent(**fields), {}
         if not (file := inputs.as_file(positions)):
-            return sent(positions=inputs.position_list(positions, size), **fields), {}
+            scaled = fields.get("portfolio_value") is not None
+            listed = inputs.position_list(positions, size, scaled=scaled)
+            return sent(positions=listed, **fields), {}
         if lost := file.options.keys() & {"portfolio_value", "currency", "effective"}:
             raise InputError(f"{min(lost)} is not an option of a File; pass it to the method")
         # Only this route reads positions from a file. A dry run stores nothing.

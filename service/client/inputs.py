@@ -109,8 +109,7 @@ def _day(value: Any) -> str:
     if isinstance(value, str) and (found := _ISO_DAY.fullmatch(value)):
         return found[1]
     raise InputError(
-        f"{value!r} is not a date; index the data by dates, or by text like 2024-01-31, as "
-        f"set_index('date') does"
+        f"{value!r} is not a date; label each row with a date, written like 2024-01-31 if in text"
     )
 
 
@@ -190,8 +189,8 @@ def pnl_days(pnl: Any) -> list[dict[str, Any]]:
     ]
 
 
-def position_list(positions: Any, size: Size | None) -> list[dict[str, Any]]:
-    """`size` says what bare amounts are; a column or a field speaks for itself."""
+def position_list(positions: Any, size: Size | None, *, scaled: bool) -> list[dict[str, Any]]:
+    """`size` says what bare amounts are. They are money, unless a portfolio value casts doubt."""
     if size not in (None, *_SIZES):
         raise InputError(f"size is 'value', 'quantity' or 'weight', not {size!r}")
     if isinstance(positions, pd.Series):
@@ -209,7 +208,7 @@ def position_list(positions: Any, size: Size | None) -> list[dict[str, Any]]:
             f"positions are a mapping, a Series, a DataFrame, a list or a path, not "
             f"{type(positions).__name__}"
         )
-    return [_position(one, size or "value") for one in positions]
+    return [_position(one, size or (None if scaled else "value")) for one in positions]
 
 
 def _size_of(positions: Any, size: Size | None) -> Size | None:
@@ -226,8 +225,13 @@ def _size_of(positions: Any, size: Size | None) -> Size | None:
     return named or size
 
 
-def _position(given: Any, size: Size) -> dict[str, Any]:
+def _position(given: Any, size: Size | None) -> dict[str, Any]:
     if isinstance(given, tuple) and len(given) == 2:
+        if size is None:
+            raise InputError(
+                "a portfolio value scales only weights; set size to weight, or to value if the "
+                "amounts are money"
+            )
         given = {"symbol": given[0], size: given[1]}
     if not isinstance(given, Mapping):
         raise InputError(f"a position is like {{'symbol': 'AAA', 'value': 100}}, not {given!r}")

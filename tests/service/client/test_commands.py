@@ -1,7 +1,9 @@
 """The commands that call a service."""
 
+import contextlib
 import io
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -140,6 +142,7 @@ def test_users_text_is_neither_markup_nor_an_escape(varserve, client, frame, tmp
     client.upload_prices(frame.iloc[:, 0], symbol=symbol)
     assert symbol in varserve("var", f"{symbol}=1", "--spec", "hs", "--contributions").out
     assert r"\x1b[2J\n" in one_line_error(varserve("upload", tmp_path / "\x1b[2J\n"))
+    assert "\x1b" not in varserve("var", "A=1", "--\x1b[2J").err
     display.show_table(["\x1b]0;x\x07"], [["\x9b2J\u202e"]])
     assert capsys.readouterr().out.replace("\n", "").isprintable()
 
@@ -173,13 +176,51 @@ def test_a_backtest_s_bar_and_warnings_keep_off_its_json(varserve, closes, tmp_p
     assert answer["id"] in varserve("report", "--backtest", answer["id"]).out
 
 
-def test_ctrl_c_cancels_a_backtest(varserve, book, closes, monkeypatch):
+def test_ctrl_c_cancels_a_backtest(varserve, client, book, monkeypatch):
     def interrupt(*arguments, **options):
         raise KeyboardInterrupt
 
-    cancelled = []
     monkeypatch.setattr(Client, "wait_for_backtest", interrupt)
-    monkeypatch.setattr(Client, "cancel_backtest", lambda _, id: cancelled.append(id))
-    outcome = varserve("backtest", *typed(book), "--spec", "hs", "--start", closes.index[-2])
+    outcome = varserve("backtest", *typed(book), "--spec", '{"preset": "fhs", "window": 500}')
     assert outcome.status == 130
-    assert f"Cancelled backtest {cancelled[0]}" in outcome.err
+    id = outcome.err.removeprefix("Cancelled backtest ").rstrip(".\n")
+    assert client.request("GET", f"/v1/backtests/{id}")["status"] == "cancelled"
+
+
+def test_a_timeout_keeps_the_file_s_warnings_and_says_how_to_go_on(
+    varserve, client, book, tmp_path
+):
+    (path := tmp_path / "book.csv").write_text(f"symbol,amount\n{next(iter(book))},1000\n")
+    spec = '{"preset": "fhs", "window": 500}'
+    outcome = varserve("backtest", "--file", path, "--spec", spec, "--timeout", 0)
+    warning, error = outcome.err.splitlines()
+    client.cancel_backtest(error.partition("varserve report --backtest ")[2])
+    assert (outcome.status, outcome.out) == (1, "")
+    assert "size_assumed" in warning
+
+
+def test_a_new_var_limit_leaves_the_other_limits(varserve, api, book):
+    limits = [{"var": 1, "es": 2}, {"var": 3, "horizon_days": 10}]
+    name = put_portfolio(api, by_value(book), limits=limits)
+    for _ in range(2):
+        answer = json.loads(
+            varserve("portfolio", name, *typed(book), "--var-limit", 9, "--json").out
+        )
+    kept = [(one["horizon_days"], one["var"], one["es"]) for one in answer["limits"]]
+    assert kept == [(1, 9, None), (1, None, 2), (10, 3, None)]
+
+
+def test_a_closed_pipe_does_not_hide_a_breach(varserve, api, book):
+    class ClosesAtTheTable(io.StringIO):
+        def write(self, text):
+            if "Confidence" in text:
+                raise BrokenPipeError
+
+        def fileno(self):
+            return spare.fileno()
+
+    name = put_portfolio(api, by_value(book), limits=[{"var": 1}])
+    with open(os.devnull, "w") as spare, contextlib.redirect_stdout(ClosesAtTheTable()):
+        outcome = varserve("var", "--portfolio", name, "--spec", "hs")
+    assert outcome.status == 3
+    assert "limit_breached" in outcome.err

@@ -151,6 +151,11 @@ def test_doubtful_positions_are_refused(client, positions, cause):
         client.var(positions)
 
 
+def test_weights_cannot_pass_for_money(client, book):
+    with pytest.raises(InputError, match="set size to weight"):
+        client.var(dict.fromkeys(book, 0.5), portfolio_value=1e6)
+
+
 def test_stored_positions_can_be_sent_again(client, book):
     first, second = book
     given = [{"symbol": first, "quantity": 2, "multiplier": 50}, {"symbol": second, "quantity": -9}]
