@@ -3,7 +3,7 @@ PORT ?= 8000
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo install test lint clean
+.PHONY: demo install test lint openapi benchmark clean
 
 demo: .venv/installed
 	@exec $(BIN)/varserve serve --demo --data-dir .demo --port $(PORT)
@@ -11,13 +11,20 @@ demo: .venv/installed
 install: .venv/installed
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+openapi: .venv/installed
+	$(BIN)/python -m service.app > docs/openapi.json
+
+benchmark: .venv/installed
+	@$(PIP) --editable '.[benchmarks]'
+	$(BIN)/python -m benchmarks.speed
 
 clean:
 	rm -rf .venv .demo

@@ -1,10 +1,12 @@
 """The FastAPI application."""
 
+import json
 from typing import Any
 
 from fastapi import FastAPI
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
+from sqlalchemy import create_engine
 
 from service.access import routes as keys
 from service.access.guard import Guard
@@ -18,6 +20,7 @@ from service.pnl import routes as pnl
 from service.portfolios import routes as portfolios
 from service.prices import routes as prices
 from service.routine import routes as routine
+from service.settings import Settings
 from service.stress import routes as stress
 from service.var import routes as var
 from service.version import VERSION
@@ -57,3 +60,8 @@ def create_app(context: Context) -> FastAPI:
     app.get("/", include_in_schema=False)(lambda: RedirectResponse("/docs"))
     describe(app)
     return app
+
+
+if __name__ == "__main__":  # `make openapi`. The engine is never connected.
+    offline = create_app(Context(Settings(), create_engine("postgresql+psycopg://")))
+    print(json.dumps(offline.openapi(), indent=1))

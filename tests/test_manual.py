@@ -1,5 +1,7 @@
 """The manual's examples, run as they are written."""
 
+import ast
+import importlib
 import json
 import os
 import re
@@ -69,9 +71,24 @@ def test_the_readme_s_requests_work(service, tmp_path):
     assert backtest["results"][0]["report"]["observations"] == 1
 
 
-def test_the_library_example_prints_a_risk(capsys):
-    exec(blocks("docs/architecture.md", "python")[0], {})
-    assert re.search(r"var=\d{4,}", capsys.readouterr().out)
+def test_the_library_s_examples_run_and_agree(capsys):
+    shown = {}
+    exec("".join(blocks("docs/library.md", "python")), shown)
+    one_day, _, contributions, zone, advice = capsys.readouterr().out.splitlines()
+    var = float(re.search(r"var=([\d.]+)", one_day)[1])
+    assert sum(ast.literal_eval(contributions).values()) == pytest.approx(var)
+    assert zone in ("green", "amber", "red")
+    assert "hs" in advice
+    assert len(shown["days"]["fhs"]) == 502
+
+
+def test_the_promised_names_are_the_exported_ones():
+    rows = re.findall(
+        r"^\| `(varcore\S*)` \| (.*) \|", (ROOT / "docs/library.md").read_text(), re.M
+    )
+    assert len(rows) == 4
+    for module, names in rows:
+        assert re.findall(r"\w+", names) == importlib.import_module(module).__all__
 
 
 def test_every_link_between_pages_leads_somewhere():

@@ -13,7 +13,7 @@ from pathlib import Path
 import varcore
 from benchmarks.validation.common import Prices, SpecFields
 from varcore import Position
-from varcore.backtesting import BacktestDay, Day, plan, run_chunk
+from varcore.backtesting import BacktestDay, Day, backtest
 from varcore.presets import resolve_spec
 
 
@@ -53,18 +53,7 @@ class Runner:
         if file and file.exists():
             days = pickle.loads(file.read_bytes())
         else:
-            planned = plan(resolved, prices, confidences, start=start, refit_every=interval)
-            for first, last in planned.chunks:
-                days += run_chunk(
-                    resolved,
-                    prices,
-                    lambda _: (book, 1.0),
-                    confidences,
-                    start=planned.dates[0],
-                    first=first,
-                    last=last,
-                    refit_every=interval,
-                )
+            days = backtest(resolved, prices, book, confidences, start=start, refit_every=interval)
             if file:
                 _write_whole(file, pickle.dumps(days))
         if failed := sum(any(one.code == "fit_failed" for one in day.warnings) for day in days):

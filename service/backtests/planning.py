@@ -25,7 +25,7 @@ from service.prices.quotes import Quotes, latest_revision, quote
 from service.prices.reading import refuse_retired
 from service.version import VERSION
 from varcore import PriceSeries, Spec
-from varcore.backtesting import plan
+from varcore.backtesting.planning import plan
 from varcore.errors import InsufficientHistoryError
 from varcore.notices import Notice
 from varcore.prices import trading_days

@@ -26,7 +26,7 @@ from service.jobs.queue import (
 from service.portfolios.books import Timeline
 from service.prices.quotes import quote
 from varcore import Position, Spec, VarError
-from varcore.backtesting import BacktestDay, run_chunk
+from varcore.backtesting.walk import BacktestDay, run_chunk
 
 # Ahead of all chunks, and behind the fits of named models.
 _FINAL_PRIORITY = 50

@@ -10,8 +10,8 @@ from service.cache import Cache
 from service.prices.reading import load, require_heads
 from service.web.fields import Answer, Caveat, Date, Input, Symbol, caveats
 from varcore import align
-from varcore.description import MAX_SERIES, Description, describe
-from varcore.description.summary import Moments, SeriesTests
+from varcore.description import Description, describe
+from varcore.description.summary import MAX_SERIES, Moments, SeriesTests
 from varcore.spec.base import Calendar
 
 

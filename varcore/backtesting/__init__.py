@@ -3,19 +3,17 @@
 from varcore.backtesting.comparison import Comparison, compare
 from varcore.backtesting.days import Day, LevelForecast
 from varcore.backtesting.evaluation import evaluate
-from varcore.backtesting.planning import Plan, plan
 from varcore.backtesting.report import Report
-from varcore.backtesting.walk import BacktestDay, run_chunk
+from varcore.backtesting.walk import BacktestDay
+from varcore.backtesting.whole import backtest
 
 __all__ = [
     "BacktestDay",
     "Comparison",
     "Day",
     "LevelForecast",
-    "Plan",
     "Report",
+    "backtest",
     "compare",
     "evaluate",
-    "plan",
-    "run_chunk",
 ]

@@ -1,5 +1,5 @@
 """Descriptive statistics of returns."""
 
-from varcore.description.summary import MAX_SERIES, Description, describe
+from varcore.description.summary import Description, describe
 
-__all__ = ["MAX_SERIES", "Description", "describe"]
+__all__ = ["Description", "describe"]

@@ -6,7 +6,9 @@ import pytest
 
 from tests.reference import price_series, shipped_closes
 from varcore import Position, align, estimate, net_exposures, resolve_spec
-from varcore.backtesting import plan, run_chunk, walk
+from varcore.backtesting import walk
+from varcore.backtesting.planning import plan
+from varcore.backtesting.walk import run_chunk
 from varcore.errors import FitFailedError, InsufficientHistoryError, InvalidInputError
 
 CLOSES = shipped_closes().loc["2004":"2008"]

@@ -10,7 +10,8 @@ from statsmodels.tsa.api import VAR, adfuller
 
 from tests.reference import reference_closes, shipped_closes
 from varcore import Returns
-from varcore.description import MAX_SERIES, describe
+from varcore.description import describe
+from varcore.description.summary import MAX_SERIES
 from varcore.errors import InsufficientHistoryError, InvalidInputError
 
 
