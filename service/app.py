@@ -4,7 +4,6 @@ import json
 from typing import Any
 
 from fastapi import FastAPI
-from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from sqlalchemy import create_engine
 
@@ -12,6 +11,7 @@ from service.access import routes as keys
 from service.access.guard import Guard
 from service.backtests import routes as backtests
 from service.context import Context
+from service.dashboard.routes import install_dashboard
 from service.models import routes as models
 from service.openapi import DESCRIPTION, describe
 from service.operations import health, metrics
@@ -57,7 +57,7 @@ def create_app(context: Context) -> FastAPI:
         app.include_router(resource.router, prefix="/v1", responses=problems)
     app.include_router(health.router, responses={503: _PROBLEM})
     app.include_router(metrics.router, responses=problems)
-    app.get("/", include_in_schema=False)(lambda: RedirectResponse("/docs"))
+    install_dashboard(app)
     describe(app)
     return app
 

@@ -2,18 +2,48 @@
 
 import json
 import time
+from dataclasses import dataclass
 from typing import Any
 
 import httpx
 
 from service.sample_data import NASDAQ, SPX, WTI, as_upload, daily_pnl, sample_closes
 
-PORTFOLIO, MODEL = "demo", "demo-fhs"
-
-_VALUES = {SPX: 1_000_000.0, NASDAQ: -400_000.0, WTI: 250_000.0}
-_POSITIONS = [{"symbol": symbol, "value": value} for symbol, value in _VALUES.items()]
-_REQUEST = {"portfolio": PORTFOLIO, "model": MODEL, "confidence": [0.975, 0.99]}
+_LEVELS = [0.975, 0.99]
 _DAYS = 250
+# The close before the first day of the long history, which takes in 2008.
+_FIRST_AS_OF = "2006-12-29"
+_BACKTEST = {
+    "portfolio": "demo",
+    "specs": ["hs", "normal", "ewma-normal", "fhs", "dcc-t"],
+    "confidence": _LEVELS,
+    "start": "2007-01-01",
+    "refit_every": 20,
+}
+
+
+@dataclass(frozen=True)
+class _Desk:
+    name: str
+    values: dict[str, float]
+    var_limit: float
+    model: str
+    spec: str
+
+    @property
+    def path(self) -> str:
+        return f"/portfolios/{self.name}"
+
+    @property
+    def positions(self) -> list[dict[str, Any]]:
+        return [{"symbol": symbol, "value": value} for symbol, value in self.values.items()]
+
+
+_MAIN = _Desk("demo", {SPX: 1e6, NASDAQ: -4e5, WTI: 2.5e5}, 60_000, "demo-fhs", "fhs")
+_OTHERS = (
+    _Desk("demo-equities", {SPX: 1.5e6, NASDAQ: 1e6}, 100_000, "demo-dcc", "dcc-t"),
+    _Desk("demo-oil", {WTI: 8e5, SPX: -2e5}, 100_000, "demo-normal", "normal"),
+)
 
 
 class DemoError(Exception):
@@ -23,17 +53,14 @@ class DemoError(Exception):
 def run_demo(address: str) -> None:
     try:
         with httpx.Client(base_url=f"{address}/v1", timeout=120, trust_env=False) as client:
-            _replay(client)
+            _run_last_year(client)
             _show(client)
+            _invite(address)
+            _fill_in(client)
     except (DemoError, httpx.TransportError) as error:
         print(f"The demo stopped early: {error}")
         return
-    request = json.dumps({"positions": _POSITIONS[:2], "spec": "gjr-skewt"})
-    print(
-        f"\nTry this next, or open {address}/docs\n\n"
-        f"  curl {address}/v1/var -H 'Content-Type: application/json' -d '{request}'\n\n"
-        f"Still serving; Ctrl-C stops everything."
-    )
+    print(f"The demo's history is complete: {address}/\nStill serving; Ctrl-C stops everything.")
 
 
 def _call(client: httpx.Client, method: str, path: str, body: Any = None) -> Any:
@@ -43,39 +70,64 @@ def _call(client: httpx.Client, method: str, path: str, body: Any = None) -> Any
     return response.json()
 
 
-def _replay(client: httpx.Client) -> None:
+def _run_last_year(client: httpx.Client) -> None:
     closes = sample_closes()
-    history, pnl = closes[:-_DAYS], daily_pnl(closes, _VALUES)
-    print(f"\n1. Prices of the S&P 500, NASDAQ and WTI, {closes.index[0]} to {history.index[-1]}")
-    _call(client, "POST", "/prices", as_upload(history))
-    print("2. A portfolio: " + ", ".join(f"{name} {value:,.0f}" for name, value in _VALUES.items()))
-    _call(client, "PUT", f"/portfolios/{PORTFOLIO}", {"positions": _POSITIONS, "currency": "USD"})
+    print(f"\n1. Prices of the S&P 500, NASDAQ and WTI, {closes.index[0]} to {closes.index[-1]}")
+    _call(client, "POST", "/prices", as_upload(closes))
+    held = ", ".join(f"{symbol} {value:,.0f}" for symbol, value in _MAIN.values.items())
+    print(f"2. A portfolio with a VaR limit of {_MAIN.var_limit:,.0f}: {held}")
+    print(f"3. The model {_MAIN.model}: filtered historical simulation, refitted every year")
+    _open(client, _MAIN, _FIRST_AS_OF)
+    print(f"4. {_DAYS} days of forecasts by the daily routine, and their realised P&L")
+    _replay(client, _MAIN, closes.index[-_DAYS - 1])
 
-    print(f"3. The model {MODEL}: filtered historical simulation")
-    if client.get(f"/models/{MODEL}").status_code == 404:
-        model = {"name": MODEL, "spec": "fhs", "portfolio": PORTFOLIO, "as_of": history.index[-1]}
-        _call(client, "POST", "/models", model)
-    while (fit := _call(client, "GET", f"/models/{MODEL}"))["status"] in ("queued", "running"):
-        time.sleep(0.1)
-    if fit["status"] != "succeeded":
-        raise DemoError(fit["error"])
 
-    print(f"4. {_DAYS} days of forecast, new prices and realised P&L, to {closes.index[-1]}")
-    done = {day["date"] for day in _call(client, "GET", f"/portfolios/{PORTFOLIO}/pnl")["items"]}
-    for eve, day in zip(closes.index[-_DAYS - 1 : -1], closes.index[-_DAYS:], strict=True):
-        if day not in done:
-            _call(client, "POST", "/var", _REQUEST | {"as_of": eve})
-            _call(client, "POST", "/prices", as_upload(closes.loc[[day]]))
-            realised = {"days": [{"date": day, "pnl": pnl[day]}]}
-            _call(client, "POST", f"/portfolios/{PORTFOLIO}/pnl", realised)
+def _fill_in(client: httpx.Client) -> None:
+    year_ago = sample_closes().index[-_DAYS - 1]
+    for desk in _OTHERS:
+        _open(client, desk, year_ago)
+        _replay(client, desk, year_ago)
+    _replay(client, _MAIN, _FIRST_AS_OF)
+    if not any(
+        one["portfolio"] == _MAIN.name for one in _call(client, "GET", "/backtests")["items"]
+    ):
+        _call(client, "POST", "/backtests", _BACKTEST)
+
+
+def _open(client: httpx.Client, desk: _Desk, as_of: str) -> None:
+    if client.get(desk.path).status_code == 404:
+        limits = [{"confidence": 0.99, "var": desk.var_limit}]
+        book = {"positions": desk.positions, "currency": "USD", "limits": limits}
+        _call(client, "PUT", desk.path, book)
+    if client.get(f"/models/{desk.model}").status_code == 404:
+        model = {"name": desk.model, "spec": desk.spec, "portfolio": desk.name}
+        _call(client, "POST", "/models", model | {"as_of": as_of, "refit_every": _DAYS})
+
+
+def _replay(client: httpx.Client, desk: _Desk, start: str) -> None:
+    """Forecasts from the close of `start` on, and then the P&L that they are judged by."""
+    closes = sample_closes().loc[start:]
+    if _call(client, "GET", f"{desk.path}/pnl?end={closes.index[1]}&limit=1")["items"]:
+        return
+    enrolment = {"model": desk.model, "confidence": _LEVELS, "start": start}
+    routine = _call(client, "PUT", f"{desk.path}/routine", {"forecasts": [enrolment]})
+    while any((one["last_as_of"] or "") < closes.index[-1] for one in routine["forecasts"]):
+        time.sleep(0.25)
+        routine = _call(client, "GET", f"{desk.path}/routine")
+        if errors := [one["error"] for one in routine["forecasts"] if one["error"]]:
+            raise DemoError(errors[0])
+    days = [{"date": day, "pnl": pnl} for day, pnl in daily_pnl(closes, desk.values).items()]
+    _call(client, "POST", f"{desk.path}/pnl", {"days": days})
 
 
 def _show(client: httpx.Client) -> None:
-    answer = _call(client, "POST", "/var", _REQUEST)
+    last = sample_closes().index[-1]
+    query = f"model={_MAIN.model}&start={last}&order=newest&limit=1"
+    (answer,) = _call(client, "GET", f"{_MAIN.path}/forecasts?{query}")["items"]
     print(f"\nNext-day risk as of {answer['as_of']}, in USD")
     for one in answer["results"]:
         print(f"  {one['confidence']:.1%}  VaR {one['var']:,.0f}  ES {one['es']:,.0f}")
-    backtest = _call(client, "GET", f"/portfolios/{PORTFOLIO}/backtest?model={MODEL}")
+    backtest = _call(client, "GET", f"{_MAIN.path}/backtest?model={_MAIN.model}&window={_DAYS}")
     report = backtest["results"][0]["report"]
     print(f"\nBacktest over {report['observations']} days")
     for level in report["levels"]:
@@ -87,3 +139,12 @@ def _show(client: httpx.Client) -> None:
             f"{verdict} (p = {kupiec['p_value']:.2f}); "
             f"traffic light {level['traffic_light']['zone']}"
         )
+
+
+def _invite(address: str) -> None:
+    request = json.dumps({"positions": _MAIN.positions[:2], "spec": "gjr-skewt"})
+    print(
+        f"\nThe dashboard is at {address}/ and the API's pages at {address}/docs. Or try:\n\n"
+        f"  curl {address}/v1/var -H 'Content-Type: application/json' -d '{request}'\n\n"
+        f"Adding two more portfolios, the years from 2007, and a backtest of five models..."
+    )

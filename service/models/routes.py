@@ -1,13 +1,14 @@
 from typing import Annotated, Any
 from urllib.parse import quote
 
-from fastapi import APIRouter, Path, Response
+from fastapi import APIRouter, Path, Query, Response
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from service.access.callers import Caller
 from service.errors import NotFoundError
 from service.jobs.queue import require_room
+from service.models.diagnostics import DiagnosticsQuery, ModelDiagnostics, model_diagnostics
 from service.models.fitting import create_model, request_fit
 from service.models.schemas import (
     FitAnswer,
@@ -131,6 +132,15 @@ def get_fit(context: AppContext, name: Name, id: Annotated[RowId, Path()]) -> Fi
         if fit is None or fit.model_id != model.id:
             raise NotFoundError(f"model {name!r} has no fit {id}; see GET {_location(model)}/fits")
         return _fit_answer(fit)
+
+
+@router.get("/models/{name}/diagnostics")
+def get_diagnostics(
+    context: AppContext, name: Name, query: Annotated[DiagnosticsQuery, Query()]
+) -> ModelDiagnostics:
+    """Volatility and correlation over time, and the points of a QQ plot, for a few symbols."""
+    with context.transaction() as session:
+        return model_diagnostics(session, context.cache, require_model(session, name), query)
 
 
 def _location(model: Model) -> str:

@@ -158,6 +158,7 @@ def test_the_demo_shows_a_var_a_verdict_and_a_request_that_works(tmp_path):
         assert "99.0%  VaR " in demo.output
         assert "Backtest over 250 days" in demo.output
         assert "traffic light" in demo.output
+        assert f"The dashboard is at {demo.address}/ " in demo.output
         headers = {"content-type": "application/json"}
         assert (
             ok(demo.client.post("/v1/var", content=body, headers=headers))["results"][0]["var"] > 0

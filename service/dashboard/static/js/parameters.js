@@ -1,0 +1,84 @@
+// A fit's estimates as tables.
+
+import { h } from "./dom.js";
+import { dotted, figure, pValue } from "./format.js";
+import { badge, card, facts, folded, numeric, table } from "./parts.js";
+
+const MAX_MATRIX = 12;
+const ORDER = ["mu", "omega", "alpha", "gamma", "beta", "nu", "lambda"];
+const MEANINGS = new Map(Object.entries({
+  mu: "Mean",
+  omega: "Base of the variance",
+  alpha: "Reaction to a move",
+  gamma: "Asymmetry of that reaction",
+  beta: "Persistence",
+  nu: "Degrees of freedom",
+  lambda: "Skew",
+  a: "Reaction to a move",
+  b: "Persistence",
+}));
+const RESIDUAL_TESTS = {
+  ljung_box: ["No autocorrelation left", "Ljung-Box"],
+  ljung_box_squares: ["No volatility clustering left", "Ljung-Box on squares"],
+  arch_lm: ["No ARCH effect left", "Engle"],
+  goodness_of_fit: ["The margin's distribution fits", "Kolmogorov-Smirnov"],
+};
+
+const named = (name) => [name, MEANINGS.has(name) && h("small", MEANINGS.get(name))];
+
+const estimate = (value, error) =>
+  typeof value === "string" ? value : [figure(value), typeof error === "number" && h("small", `± ${figure(error, 2)}`)];
+
+/** `columns` are `[title, parameters, errors]`. */
+function sideBySide(columns) {
+  const rank = (name) => (ORDER.includes(name) ? ORDER.indexOf(name) : ORDER.length);
+  const names = [...new Set(columns.flatMap(([, values]) => Object.keys(values)))].sort((a, b) => rank(a) - rank(b));
+  return names.length > 0 && table(["Parameter", ...numeric(...columns.map(([title]) => title))],
+    names.map((name) => [named(name), ...columns.map(([, values, errors]) => estimate(values[name], errors?.[name]))]));
+}
+
+/** `margins` are `[symbol, margin]`. */
+export function marginCard(margins) {
+  const estimates = sideBySide(margins.map(([symbol, one]) => [symbol, one.parameters, one.standard_errors]));
+  return card({ title: "Parameters", subtitle: "Of each series, ± one standard error. Returns are daily, in fractions." },
+    estimates || h("p.muted", "This model estimates no parameters for single series."),
+    estimates && margins.map(([symbol, one]) =>
+      one.standard_errors_reason && h("p.notice", `${symbol} has no standard errors: ${one.standard_errors_reason}.`)));
+}
+
+export function residualCard(margins) {
+  const result = (test) => test?.p_value == null
+    ? h("span.muted", { title: test?.reason }, "Not tested")
+    : [test.p_value < 0.05 ? badge("amber", "Rejected") : "Not rejected", h("small", pValue(test.p_value))];
+  return card({ title: "Residual tests", subtitle: "Of each margin alone, on the days that it was fitted to, with p-values." },
+    table(["Hypothesis", ...numeric(...margins.map(([symbol]) => symbol))],
+      Object.entries(RESIDUAL_TESTS).map(([name, [claim, author]]) =>
+        [[claim, h("small", author)], ...margins.map(([, one]) => result(one.residual_tests?.[name]))])));
+}
+
+function matrix(name, rows, errors, symbols, shown) {
+  const titles = rows.length === symbols.length ? symbols : rows.map((_, i) => String(i + 1));
+  const wide = rows.length > MAX_MATRIX;
+  const kept = [...titles.keys()].filter((i) => !wide || shown.includes(titles[i]));
+  const columns = wide ? kept : [...rows[0].keys()];
+  // GO-GARCH's loadings run from symbols to factors.
+  const across = (j) => (name === "loadings" ? `factor ${j + 1}` : titles[j]);
+  return table([name, ...numeric(...columns.map(across))],
+    kept.map((i) => [titles[i], ...columns.map((j) => estimate(rows[i][j], errors?.[i]?.[j] || null))]), "snug");
+}
+
+export function dependenceCard(fit, shown) {
+  const { parameters, standard_errors: errors, method } = fit.dependence;
+  const { symbols = fit.symbols, ...rest } = parameters;
+  const entries = Object.entries(rest);
+  if (!entries.length && !method) return null;
+  const scalars = entries.filter(([, value]) => typeof value !== "object");
+  const matrices = entries.filter(([, value]) => Array.isArray(value?.[0]));
+  const families = entries.filter(([, value]) => value?.constructor === Object);
+  return card({ title: "Dependence", subtitle: method },
+    scalars.length > 0 && facts(Object.fromEntries(scalars.map(([name, value]) =>
+      [dotted(name, MEANINGS.get(name)?.toLowerCase()), estimate(value, errors?.[name])]))),
+    matrices.map(([name, rows]) => matrix(name, rows, errors?.[name], symbols, shown)),
+    families.map(([name, members]) =>
+      folded(`The ${name}`, sideBySide(Object.entries(members).map(([title, values]) => [title, values, errors?.[name]?.[title]])))));
+}

@@ -1,0 +1,131 @@
+// A backtest's report in plain words.
+
+import { h } from "./dom.js";
+import { capital, count, figure, level, percent, plural, pValue } from "./format.js";
+import { badge, facts, notices, numeric, table } from "./parts.js";
+
+export const BASEL_DAYS = 250;
+// As in the report's `low_power` warning.
+const LOW_POWER = 0.5;
+
+const MAIN_TESTS = {
+  kupiec: ["Is the number of exceptions right?", "Kupiec"],
+  independence: ["Are exceptions independent of the day before?", "Christoffersen"],
+  conditional_coverage: ["Are number and independence right together?", "Conditional coverage"],
+  dynamic_quantile: ["Are exceptions unpredictable?", "Engle and Manganelli"],
+  acerbi_szekely_z2: ["Is ES high enough?", "Acerbi and Székely, Z2"],
+};
+const OTHER_TESTS = {
+  binomial: ["Are there few enough exceptions?", "Exact binomial"],
+  first_failure: ["Did the first exception come when expected?", "Time until first failure"],
+  time_between_failures: ["Are the waits between exceptions right?", "Haas"],
+  duration: ["Are those waits free of memory?", "Christoffersen and Pelletier"],
+  acerbi_szekely_z1: ["Are exceptions no larger than ES, on average?", "Acerbi and Székely, Z1"],
+  mcneil_frey: ["Does ES cover the losses beyond VaR?", "McNeil and Frey"],
+  du_escanciano: ["Do losses stay out of the far tail?", "Du and Escanciano"],
+  du_escanciano_conditional: ["Are tail losses spread out in time?", "Du and Escanciano, conditional"],
+};
+
+export const isWeak = (one) => one.power < LOW_POWER;
+
+/** The level asked for, or else 0.99, or else the highest. */
+export function chosenLevel(confidences, asked) {
+  return [Number(asked), 0.99].find((one) => confidences.includes(one)) ?? Math.max(...confidences);
+}
+
+export const atLevel = (items, confidence) => items.find((one) => one.confidence === confidence);
+
+export const zoneBadge = (zone) => badge(zone, capital(zone));
+
+/** A few days are green whatever the model, so they do not earn the colour. */
+export function trafficLight(one) {
+  const { zone } = one.traffic_light;
+  return zone === "green" && one.observations < BASEL_DAYS ? badge("neutral", "Green so far") : zoneBadge(zone);
+}
+
+export const tally = (one) =>
+  `${plural(one.exceptions, "exception")} in ${plural(one.observations, "day")}, ${count(one.expected)} expected`;
+
+export const tallyWithCaveat = (one) =>
+  tally(one) + (one.traffic_light.zone === "green" && isWeak(one) ? "; weak evidence" : "");
+
+export function outcome(test, weak) {
+  if (test.reject == null) return badge("neutral", "Not tested");
+  if (test.reject) return badge("red", "Rejected");
+  return weak ? badge("neutral", "Inconclusive") : badge("green", "Not rejected");
+}
+
+function summary(one) {
+  const { kupiec, independence } = one.tests;
+  const findings = [];
+  if (kupiec.reject) {
+    findings.push(one.exceptions > one.expected
+      ? "That is too many to be chance: the model understates the risk."
+      : "That is too few to be chance: the model overstates the risk.");
+  } else if (one.traffic_light.zone !== "green") {
+    findings.push(`That is enough for the ${one.traffic_light.zone} zone, though Kupiec's test does not reject.`);
+  } else {
+    findings.push(isWeak(one) ? "So few days cannot show that the model is right." : "A correct model could well give that number.");
+  }
+  if (independence.reject) findings.push("An exception changes the chance of another the next day.");
+  const run = Object.values(one.tests).filter((test) => test.reject != null);
+  const rejecting = run.filter((test) => test.reject).length;
+  if (rejecting) findings.push(`The model fails ${rejecting} of the ${run.length} tests at this level.`);
+  return h("p.verdict", h("strong", `${tally(one)}. `), findings.join(" "));
+}
+
+function testTable(tests, weak) {
+  return table(
+    ["Question", ["Statistic", "number optional"], ...numeric("p-value"), "At 5%"],
+    tests.map(([[question, name], test]) => [
+      [question, h("small", name, test.reason && `. ${test.reason}`)],
+      figure(test.statistic, 3),
+      pValue(test.p_value),
+      outcome(test, weak),
+    ]),
+    "folding.tests",
+  );
+}
+
+function regulatory({ frtb, pnl_attribution: attribution }) {
+  const passed = frtb.passed == null ? badge("neutral", "Undecided") : frtb.passed ? badge("green", "Passed") : badge("red", "Failed");
+  const counts = frtb.levels.map((one) => [`Exceptions at ${level(one.confidence)}`, `${one.exceptions} of ${one.limit} allowed`]);
+  return [
+    h("h3", `Regulatory tests, on the latest ${plural(frtb.observations, "day")}`),
+    facts({
+      "FRTB desk test": passed,
+      ...Object.fromEntries(counts),
+      "Basel zone": frtb.zone && zoneBadge(frtb.zone),
+      "Basel plus factor": frtb.plus_factor?.toFixed(2),
+      "FRTB multiplier": frtb.multiplier?.toFixed(2),
+      "P&L attribution": attribution.zone && zoneBadge(attribution.zone),
+    }),
+    frtb.reason && h("small", frtb.reason),
+  ];
+}
+
+/** `fold` wraps the tests that most readers can skip. */
+export function verdicts(report, confidence, fold) {
+  const one = atLevel(report.levels, confidence);
+  if (!one) return [h("p.muted", `No day was tested at ${level(confidence)}.`), notices(report.warnings)];
+  const pick = (names) => Object.entries(names).map(([name, text]) => [text, one.tests[name]]);
+  const allLevels = [["Is coverage right at every level at once?", "Pérignon and Smith"], report.multilevel];
+  // Each level has its own warning of low power; only this level's belongs here.
+  const warnings = report.warnings.filter((w) => w.code !== "low_power" || w.message.startsWith(`At ${confidence},`));
+  // A rejection is never folded away.
+  const others = [...pick(OTHER_TESTS), allLevels];
+  return [
+    summary(one),
+    notices(warnings),
+    testTable([...pick(MAIN_TESTS), ...others.filter(([, test]) => test.reject)], isWeak(one)),
+    fold("More tests and scores",
+      testTable(others.filter(([, test]) => !test.reject), isWeak(one)),
+      facts({
+        "Power of Kupiec's test": percent(one.power),
+        "Cumulative probability": percent(one.traffic_light.cumulative_probability, 2),
+        "Pinball loss": figure(one.losses.pinball),
+        "FZ0 loss": figure(one.losses.fz0),
+      })),
+    regulatory(report),
+  ];
+}

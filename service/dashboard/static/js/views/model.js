@@ -1,0 +1,108 @@
+// One named model: its estimates, and what they made of each day.
+
+import { everyItem, get, path } from "../api.js";
+import { fill, h } from "../dom.js";
+import { correlations, qqPlot, volatilities } from "../figures.js";
+import { count, day, dotted } from "../format.js";
+import { chips, field, select } from "../forms.js";
+import { isUnfinished } from "../jobs.js";
+import { dependenceCard, marginCard, residualCard } from "../parameters.js";
+import { address, card, facts, folded, heading, link, notices } from "../parts.js";
+import { chart } from "../plotting.js";
+import { empty, later, poll, refresh } from "../states.js";
+
+const SYMBOLS_SHOWN = 4;
+// Every fit carries all its parameters, which a wide model has too many of to list them all.
+const MAX_WIDTH_FOR_FIT_LIST = 30;
+
+export async function modelView(asked, query) {
+  const names = (await everyItem("/models")).map((one) => one.name);
+  const name = asked || names[0];
+  if (!name) return [heading("Model"), noModels()];
+  const model = await get(path`/models/${name}`);
+  const go = (change) => (location.hash = address("models", name, { ...query, ...change }));
+  const picker = field("Model", select([...new Set([...names, name])], name, (other) => (location.hash = address("models", other))));
+  const problems = notices([model.error, model.refit_error].filter(Boolean).map((message) => ({ code: "fit_failed", message })));
+  if (!model.fit) return [heading(name, null, picker), problems, unfitted(model)];
+
+  const fits = await fitsByDay(model);
+  const fit = fits.get(query.fit) ?? model.fit;
+  const symbols = chosenSymbols(fit.symbols, query);
+  const margins = Object.entries(fit.margins ?? {}).filter(([symbol]) => symbols.includes(symbol) || !fit.symbols.includes(symbol));
+  // An earlier fit is followed for as long as it served.
+  const replacedOn = [...fits.keys()].sort().find((date) => date > fit.as_of);
+  const asOf = replacedOn && new Date(Date.parse(replacedOn) - 86_400_000).toISOString().slice(0, 10);
+  return [
+    heading(name, [dotted(model.spec.preset ?? "Custom spec", model.retired && "Retired"), model.portfolio && [" · for ", link("portfolios", model.portfolio)]], [
+      picker,
+      fits.size > 1 && field("Fit as of", select([...fits.keys()].sort().reverse().map((date) => [date, day(date)]), fit.as_of, (date) => go({ fit: date }))),
+    ]),
+    problems,
+    notices(fit.warnings),
+    card({}, summary(model, fit), fit.symbols.length > SYMBOLS_SHOWN && h("div.row", symbols.map((symbol, i) =>
+      field(`Series ${i + 1}`, select(fit.symbols, symbol, (other) => go({ [`s${i}`]: other })))))),
+    later("the diagnostics", async () => overTime(await get(path`/models/${name}/diagnostics`, { symbols, as_of: asOf }))),
+    margins.length > 0 && h("div.halves", marginCard(margins), residualCard(margins)),
+    fit.dependence && dependenceCard(fit, symbols),
+    card({}, folded("The spec in full", h("pre", JSON.stringify(model.spec, null, 2)))),
+  ];
+}
+
+const noModels = () =>
+  card({}, empty("No named models yet",
+    "A named model keeps its parameters from day to day, and shows them here. Create one:",
+    h("code", 'POST /v1/models {"name": "daily", "spec": "fhs", "portfolio": "…"}')));
+
+function unfitted(model) {
+  const route = path`/models/${model.name}`;
+  if (!isUnfinished(model)) {
+    return card({}, empty("No fit has succeeded", ["Put the cause right, then refit it with ", h("code", `POST /v1${route}/fits`), "."]));
+  }
+  const waiting = card({}, empty("The model is being fitted", ["This page will update. If it does not, start a worker with ", h("code", "varserve worker"), "."]));
+  return poll(waiting, async () => !isUnfinished(await get(route)) && waiting.isConnected && refresh());
+}
+
+/** Of several fits for one day, the last serves. */
+async function fitsByDay(model) {
+  const all = model.symbols.length > MAX_WIDTH_FOR_FIT_LIST ? [] : await everyItem(path`/models/${model.name}/fits`);
+  return new Map([...all, model.fit].filter((fit) => fit.status === "succeeded").map((fit) => [fit.as_of, fit]));
+}
+
+function chosenSymbols(all, query) {
+  const asked = all.slice(0, SYMBOLS_SHOWN).map((symbol, i) => query[`s${i}`] ?? symbol);
+  return [...new Set([...asked.filter((symbol) => all.includes(symbol)), ...all])].slice(0, SYMBOLS_SHOWN);
+}
+
+const summary = (model, fit) =>
+  facts({
+    "First price": day(fit.start),
+    "Last price": day(fit.as_of),
+    Returns: count(fit.observations),
+    Series: count(fit.symbols.length),
+    Refits: model.refit_every ? `Every ${count(model.refit_every)} days` : "On request",
+    "Log-likelihood": fit.log_likelihood && count(fit.log_likelihood),
+    AIC: fit.aic && count(fit.aic),
+    BIC: fit.bic && count(fit.bic),
+  });
+
+function overTime(found) {
+  const kinds = [...new Set(found.series.map((one) => one.changes))];
+  const shaded = found.dates.at(-1) > found.fit.as_of ? " Only the shaded days came after the fit." : " The fit has seen all these days.";
+  return [
+    notices(found.warnings),
+    card({ title: "Volatility", subtitle: `One day's standard deviation, from the returns before it.${shaded}` },
+      kinds.map((kind) => chart(volatilities(found, found.series.filter((one) => one.changes === kind))))),
+    h("div.halves",
+      card({ title: "Correlation" }, found.correlations.length
+        ? [chart(correlations(found), "tall"), h("small", found.correlation_method)]
+        : empty("Nothing to draw", found.correlation_method)),
+      quantiles(found.series)),
+  ];
+}
+
+function quantiles(series) {
+  const body = h("div.stack");
+  const choice = chips("Series", series.map((one) => [one, one.symbol]), (one) =>
+    fill(body, one.qq ? [chart(qqPlot(one), "tall"), h("small", one.qq.method)] : empty("Nothing to draw", "This series did not move.")));
+  return card({ title: "QQ plot", controls: series.length > 1 && choice }, body);
+}

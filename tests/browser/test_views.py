@@ -1,0 +1,121 @@
+"""Each view shows the API's numbers, with names that are markup, on a read key."""
+
+from urllib.parse import quote
+
+from playwright.sync_api import expect
+
+from tests.browser.pages import BOOK, MARKUP, MODEL
+from tests.service.calls import every_item, ok
+
+
+def holds_no_injected_element(page):
+    expect(page.locator("main").locator("script, b, img[src=x], tspan[style*=bold]")).to_have_count(
+        0
+    )
+
+
+def test_a_key_is_asked_for_checked_and_kept_out_of_addresses(desk, visit):
+    visitor, key = visit(desk.server, "wrong"), desk.keys["read"]
+    visitor.sees("unknown or revoked")
+    visitor.enter(key)
+    visitor.sees(BOOK)
+    visitor.page.reload()
+    visitor.sees(BOOK)
+    assert not any(key in url for url in [visitor.page.url, *(r.url for r in visitor.requests)])
+    assert visitor.page.evaluate("localStorage.length + document.cookie.length") == 0
+    visitor.go("backtests")
+    visitor.press("Start")
+    visitor.sees("To use another key")
+    visitor.press("Forget key")
+    visitor.sees("needs an API key")
+    assert BOOK not in visitor.page.inner_text("main")
+
+
+def test_overview_portfolio_and_model_show_the_latest_figures_and_store_nothing(desk, visit):
+    visitor, (risk,) = visit(desk.server, desk.keys["read"]), desk.latest["results"]
+    page, figures = visitor.page, (f"{risk['var']:,.0f}", f"{risk['es']:,.0f}")
+    visitor.sees(
+        *figures, "Breached", "1 exception in 30 days", "Amber", "years old", "No forecast"
+    )
+    visitor.sees(desk.latest["warnings"][0]["message"])
+    visitor.fits_a_phone()
+    holds_no_injected_element(page)
+
+    page.get_by_role("link", name=BOOK).click()
+    visitor.sees("Contributions", MARKUP, *figures, "little power", "Inconclusive")
+    assert "Not rejected" not in page.text_content("main")
+    assert visitor.trace("Exception")["y"] == [-900_000]
+    days = every_item(desk.api, f"/v1/portfolios/{BOOK}/pnl")
+    assert visitor.trace("VaR 99%")["y"] == [-day["forecasts"][0]["var"] for day in days]
+    visitor.fits_a_phone()
+    holds_no_injected_element(page)
+
+    page.get_by_role("link", name="See the model").click()
+    margin = ok(desk.api.get(f"/v1/models/{quote(MODEL)}"))["fit"]["margins"]["PLAIN"]
+    beta, error = margin["parameters"]["beta"], margin["standard_errors"]["beta"]
+    visitor.sees(MODEL, "QQ plot", f"{beta:#.4g}± {error:#.2g}")
+    expect(page.locator(".chart")).to_have_count(3)
+    expect(page.locator(".legendtext").first).to_have_text(MARKUP)
+    page.locator(".chart").first.hover()
+    expect(page.locator(".hoverlayer").first).to_contain_text(MARKUP)
+    visitor.fits_a_phone()
+    holds_no_injected_element(page)
+
+    visitor.go("portfolios/idle")
+    visitor.sees("No official forecast yet")
+    assert visitor.writes() == []
+
+
+def test_the_report_is_one_file_that_runs_and_fetches_nothing(desk, visit, browser, tmp_path):
+    visitor, backtest = visit(desk.server, desk.keys["read"]), desk.backtest
+    visitor.go(f"backtests/{backtest['id']}")
+    said = (backtest["comparison"]["recommendation"], f"1. {backtest['comparison']['best']}", BOOK)
+    visitor.sees(*said, "Side by side")
+    visitor.fits_a_phone()
+    with visitor.page.expect_download() as download:
+        visitor.press("Download report")
+    download.value.save_as(file := tmp_path / "report.html")
+    assert visitor.writes() == []
+    assert desk.keys["read"] not in file.read_text()
+
+    with browser.new_context(offline=True) as context:
+        page, requests = context.new_page(), []
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(file.as_uri())
+        assert all(text in page.inner_text("main") for text in (*said, backtest["id"], "Haas"))
+        assert page.title() == f"VaR backtest: {BOOK}"
+        assert page.locator("script").count() == 0
+        assert page.evaluate("[...document.images].map((one) => one.naturalWidth)") == [1100] * 3
+        assert requests == [file.as_uri()]
+
+
+def test_a_backtest_is_started_and_followed_to_its_ranking(desk, visit):
+    visitor = visit(desk.server, desk.keys["write"])
+    page = visitor.page
+
+    def under_way(route):
+        progress = {"done": 12, "total": 80, "seconds_left": 30}
+        route.fulfill(json=route.fetch().json() | {"status": "running", "progress": progress})
+
+    # The real job is over too soon to be seen running.
+    page.route("**/v1/backtests/*", under_way)
+    visitor.go("backtests")
+    page.get_by_label("From (optional)").fill("2018-11-01")
+    page.locator("input[value=fhs]").uncheck()
+    visitor.press("Start")
+    visitor.sees("12 of 80 forecasts, about 30 seconds left")
+    page.unroute_all(behavior="wait")
+    visitor.sees("Ranking at 99%")
+    assert every_item(desk.api, "/v1/backtests")[-1]["labels"] == ["hs", "ewma-normal"]
+
+
+def test_what_cannot_be_loaded_says_what_to_do(desk, visit):
+    visitor = visit(desk.server, desk.keys["read"])
+    visitor.go("portfolios/%zz")
+    visitor.sees("Not found", "Go to the overview")
+    visitor.page.route("**/v1/**", lambda route: route.abort())
+    visitor.go("")
+    visitor.sees("check that it is running")
+    visitor.page.unroute_all(behavior="wait")
+    visitor.press("Try again")
+    visitor.sees(BOOK)

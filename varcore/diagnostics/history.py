@@ -1,0 +1,136 @@
+"""A fit's parameters, run over its returns once more."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from varcore.arrays import FloatArray
+from varcore.dependence.base import DependenceModel
+from varcore.dependence.correlation import Constant
+from varcore.dependence.gogarch import GoGarch
+from varcore.dependence.historical import Historical
+from varcore.dependence.joint import Joint, is_elliptical
+from varcore.dependence.registry import dependence_model
+from varcore.diagnostics.comovement import comovement
+from varcore.diagnostics.quantiles import Quantiles, against_model, against_normal, as_normal_scores
+from varcore.distributions import Normal, SkewStudent
+from varcore.errors import InvalidInputError
+from varcore.fits import Estimates, filter_margins
+from varcore.margins.margin import Margin, unit
+from varcore.notices import listed
+from varcore.portfolio_level import PORTFOLIO, daily_gains
+from varcore.positions import exposure_vector
+from varcore.prices import Returns
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesHistory:
+    """`quantiles` is None for a series that did not move."""
+
+    returns: FloatArray
+    volatilities: FloatArray
+    quantiles: Quantiles | None
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """One entry for each return: what the state at the close before it implied, or NaN.
+
+    The parameters saw the estimation sample, so on its days this is a fit, not a forecast.
+    `correlation_method` says what the correlations are, or why there are none.
+    """
+
+    series: Mapping[str, SeriesHistory]
+    correlations: Mapping[tuple[str, str], FloatArray]
+    correlation_method: str
+
+
+def diagnose(estimates: Estimates, returns: Returns, symbols: Sequence[str]) -> Diagnostics:
+    """`returns` begin on the first day of the estimation sample.
+
+    A portfolio-level model has one series, `portfolio`, whichever `symbols` are asked for.
+    """
+    spec = estimates.spec
+    if unknown := [symbol for symbol in symbols if symbol not in estimates.symbols]:
+        raise InvalidInputError(
+            f"the model does not cover {listed(unknown)}; its symbols are "
+            f"{listed(estimates.symbols)}"
+        )
+    if (returns.symbols, returns.absolute) != (estimates.symbols, estimates.absolute):
+        raise InvalidInputError(
+            "the model was fitted to other series, or to other kinds of changes; refit it"
+        )
+    started = {
+        name: Margin.at_start(estimates.margins[name], spec.max_returns)
+        for name in (estimates.symbols if estimates.weights is None else [PORTFOLIO])
+    }
+    if estimates.weights is not None:
+        book = daily_gains(spec, returns) @ exposure_vector(estimates.weights, returns.symbols)
+        own = started[PORTFOLIO].filter(book)[1]
+        quantiles = _of_margin(started[PORTFOLIO], book)
+        return Diagnostics(
+            {PORTFOLIO: SeriesHistory(book, own.volatilities, quantiles)},
+            {},
+            "The model follows the portfolio's own returns, so it has no correlations.",
+        )
+
+    mean = estimates.autoregression
+    net = mean.remove(returns, None)[0] if mean else returns
+    _, shocks = filter_margins(spec, started, net)
+    columns = [returns.symbols.index(symbol) for symbol in symbols]
+    stage = dependence_model(spec).at_start(spec, estimates.dependence, len(started))
+    together = comovement(stage, started, shocks, columns)
+
+    sizes, correlations = np.ones((len(returns), len(columns))), {}
+    if (matrices := together.matrices) is not None:
+        deviations = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2).clip(0))
+        sizes = deviations if together.scales else sizes
+        for i, j in combinations(range(len(columns)), 2):
+            both = unit(deviations[:, i] * deviations[:, j])
+            correlations[symbols[i], symbols[j]] = (matrices[:, i, j] / both).clip(-1, 1)
+
+    series = {}
+    for size, column, symbol in zip(sizes.T, columns, symbols, strict=True):
+        margin, own_volatility = started[symbol], shocks.volatilities[:, column]
+        z = shocks.residuals[:, column] / unit(own_volatility)
+        quantiles = _quantiles(estimates, stage, column, z, size) or _of_margin(
+            margin, net.values[:, column]
+        )
+        series[symbol] = SeriesHistory(
+            returns.values[:, column],
+            own_volatility * size,
+            quantiles if np.ptp(net.values[:, column]) > 0 else None,
+        )
+    alone = "A single series has no correlations."
+    return Diagnostics(series, correlations, together.method if len(columns) > 1 else alone)
+
+
+def _quantiles(
+    estimates: Estimates, stage: DependenceModel, column: int, z: FloatArray, size: FloatArray
+) -> Quantiles | None:
+    """Where the dependence stage, not the margin, decides the distribution of one series."""
+    if isinstance(stage, Historical):
+        return against_normal(z)
+    if isinstance(stage, GoGarch):
+        return against_normal(z / unit(size))
+    if not is_elliptical(estimates.spec):
+        return None
+    if isinstance(stage, Constant):
+        z = z - np.broadcast_to(stage.location, len(estimates.symbols))[column]
+    nu = Joint.of(estimates.spec, estimates.dependence).nu
+    return against_model(z / unit(size), SkewStudent(nu) if nu else Normal())
+
+
+def _of_margin(started: Margin, values: FloatArray) -> Quantiles | None:
+    if not np.ptp(values):
+        return None
+    innovations = started.estimate.spec.innovations
+    moving = getattr(innovations, "moving", False)
+    margin, shocks = started.filter(values, probabilities=moving)
+    if shocks.probabilities is not None:
+        return as_normal_scores(shocks.probabilities)
+    if innovations.kind == "empirical":
+        return against_normal(shocks.standardized())
+    return against_model(shocks.standardized(), margin.innovations())
