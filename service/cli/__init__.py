@@ -3,7 +3,7 @@
 import io
 import sys
 
-from service.cli import backtests, keys, serving, storing, var
+from service.cli import backtests, backups, keys, serving, storing, var
 from service.cli.common import CommandParser, Commands
 from service.errors import RequestError, StartupError
 from service.version import VERSION
@@ -15,7 +15,7 @@ def main() -> None:
     commands: Commands = parser.add_subparsers(
         title="commands", required=True, metavar="COMMAND", parser_class=CommandParser
     )
-    for group in (serving, keys, storing, var, backtests):
+    for group in (serving, keys, backups, storing, var, backtests):
         group.add_commands(commands)
     arguments = parser.parse_args()
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -83,6 +83,15 @@ def embedded_postgres(data_dir: Path) -> Iterator[str]:
         yield conninfo
 
 
+def has_database(data_dir: Path) -> bool:
+    try:
+        return (data_dir / "postgres" / "data" / "PG_VERSION").exists()
+    except OSError as error:
+        raise StartupError(
+            f"cannot use the data directory {data_dir} ({error}); run this as the service's user"
+        ) from None
+
+
 def running_postgres(data_dir: Path) -> str | None:
     """The connection string of the Postgres that a service is running on `data_dir`, if one is."""
     try:
