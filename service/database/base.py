@@ -51,7 +51,6 @@ class Lock(IntEnum):
 
     MIGRATIONS = 0x7661_7273_0001
     PRICES = 0x7661_7273_0002
-    STALLED_JOBS = 0x7661_7273_0003
 
 
 def lock(connection: Session | Connection, key: Lock) -> None:

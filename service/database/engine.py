@@ -14,6 +14,10 @@ from service.errors import StartupError
 
 _PATIENCE_SECONDS = 15
 
+# A machine that vanishes closes no connection. Both ends then give up after about 20 s, rather
+# than wait, or hold its locks, for the system's two hours.
+_KEEPALIVES = {"keepalives_idle": "10", "keepalives_interval": "2", "keepalives_count": "5"}
+
 
 def conninfo_of(url: str) -> str:
     """A libpq connection string for `url`, which may name a driver in SQLAlchemy's way."""
@@ -25,7 +29,7 @@ def conninfo_of(url: str) -> str:
             "VARSERVE_DATABASE_URL must look like postgresql://user:password@host:5432/database"
         ) from None
     defaults = {"connect_timeout": "5", "application_name": "varserve", "client_encoding": "utf8"}
-    return make_conninfo("", **(defaults | given))
+    return make_conninfo("", **(defaults | _KEEPALIVES | given))
 
 
 def open_engine(conninfo: str) -> Engine:
@@ -53,4 +57,6 @@ def open_engine(conninfo: str) -> Engine:
 def _connect(conninfo: str) -> psycopg.Connection:
     connection = accept_arrays(psycopg.connect(conninfo))
     set_json_dumps(to_json, connection)  # Faster than `json`, and it takes models.
+    connection.execute("; ".join(f"SET tcp_{name} = {n}" for name, n in _KEEPALIVES.items()))
+    connection.commit()
     return connection

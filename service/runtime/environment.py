@@ -1,8 +1,11 @@
 """Defaults that depend on the machine, and settings that must precede the numerical imports."""
 
+import gc
 import os
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import platformdirs
@@ -29,6 +32,21 @@ def prepare_process(data_dir: Path | None = None) -> None:
         if home is not None and _is_writable(home / "compiled"):
             os.environ["NUMBA_CACHE_DIR"] = str(home / "compiled")
             return
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """For the heavy imports, whose objects last as long as the process.
+
+    The garbage collector would otherwise walk them all, over and over, at the start and the exit.
+    """
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.set_threshold(*thresholds)
 
 
 def _is_writable(directory: Path) -> bool:

@@ -6,11 +6,9 @@ import socket
 import subprocess
 import sys
 import threading
-import time
 from contextlib import ExitStack
 from ipaddress import ip_address
 from pathlib import Path
-from types import FrameType
 
 from sqlalchemy import Engine
 from sqlalchemy.orm import Session
@@ -21,20 +19,27 @@ from service.database.engine import conninfo_of, open_engine
 from service.database.migrate import migrate
 from service.errors import StartupError
 from service.operations.logs import configure_logs
-from service.runtime.supervisor import supervised
+from service.runtime.environment import loading
+from service.runtime.stopping import on_stop_signal
+from service.runtime.supervisor import Child, supervised
 from service.settings import Settings
 
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-_WORKER_GRACE_SECONDS = 6
+# Longer than a worker allows itself.
+_WORKER_GRACE_SECONDS = 8
 
 
 def serve(
     settings: Settings, *, host: str, port: int, data_dir: Path, workers: int, demo: bool
 ) -> None:
     configure_logs(settings.log_level)
-    for number in _STOP_SIGNALS:
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
-            signal.signal(number, _stop)
+    interrupted = threading.Event()
+
+    def interrupt() -> None:
+        if not interrupted.is_set():  # A second signal must not cut the clean-up short.
+            interrupted.set()
+            raise SystemExit(0)
+
+    on_stop_signal(interrupt)
     with ExitStack() as stack:
         listener = stack.enter_context(_bind(host, port))
         url = settings.database_url or stack.enter_context(embedded_postgres(data_dir))
@@ -44,45 +49,56 @@ def serve(
         migrate(engine)
         if not (settings.allow_no_keys or ip_address(listener.getsockname()[0]).is_loopback):
             _require_keys(engine, host)
+        address = _address(host, listener.getsockname()[1])
+        children: list[Child] = []
 
-        # Imported before the workers start, so that they find the compiled code in the cache.
-        import uvicorn
-
-        from service.app import create_app
-        from service.context import Context
-
-        app = create_app(Context(settings, engine))
-        children = [
-            stack.enter_context(
-                supervised(
+        def on_ready() -> None:
+            # Only now, so that they find the compiled code cached and take no core from the API.
+            for number in range(workers):
+                child = supervised(
                     f"Worker {number + 1}",
                     lambda: _start_worker(url),
                     signal.SIGTERM,
                     grace=_WORKER_GRACE_SECONDS,
                 )
-            )
-            for number in range(workers)
-        ]
-        for child in children:
-            stack.callback(child.stopping.set)  # All at once, before waiting for any.
-
-        server = uvicorn.Server(
-            uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=10)
-        )
-
-        def announce() -> None:
-            while not server.started:
-                time.sleep(0.02)
-            address = _address(host, listener.getsockname()[1])
+                children.append(stack.enter_context(child))
             storage = "an external Postgres" if settings.database_url else data_dir
             print(f"varserve is ready at {address} (try {address}/docs); data is in {storage}")
             if demo:
-                from service.demo import run_demo
+                threading.Thread(target=_run_demo, args=[address], daemon=True).start()
 
-                run_demo(address)
+        def on_stopping() -> None:
+            for child in children:  # All at once, while the requests drain.
+                child.stopping.set()
 
-        threading.Thread(target=announce, daemon=True).start()
-        server.run([listener])
+        # An import or a compiler's callback can swallow the interruption, or raise another error.
+        try:
+            with loading():
+                from service.app import create_app
+                from service.context import Context
+                from service.runtime.http import HttpServer
+
+                server = HttpServer(
+                    create_app(Context(settings, engine)),
+                    longest_request_seconds=max(
+                        settings.max_on_demand_seconds, settings.max_batch_seconds
+                    ),
+                    on_ready=on_ready,
+                    on_stopping=on_stopping,
+                )
+        except Exception:
+            if interrupted.is_set():
+                return
+            raise
+        on_stop_signal(server.stop)
+        if not interrupted.is_set():
+            server.run([listener])
+
+
+def _run_demo(address: str) -> None:
+    from service.demo import run_demo
+
+    run_demo(address)
 
 
 def _require_keys(engine: Engine, host: str) -> None:
@@ -92,13 +108,6 @@ def _require_keys(engine: Engine, host: str) -> None:
                 f"no API key exists, so listening on {host} would let anyone in; create one with "
                 f"`varserve keys create NAME --scope admin`, or pass --allow-no-keys"
             )
-
-
-def _stop(number: int, frame: FrameType | None) -> None:
-    """Unwind once; a second signal must not cut the clean-up short."""
-    for other in _STOP_SIGNALS:
-        signal.signal(other, signal.SIG_IGN)
-    raise SystemExit(0)
 
 
 def _bind(host: str, port: int) -> socket.socket:

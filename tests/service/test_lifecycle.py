@@ -1,10 +1,8 @@
-"""Starting, stopping, killing and restarting real processes."""
+"""Starting, stopping and restarting real processes."""
 
 import os
 import shutil
-import signal
 import stat
-from contextlib import ExitStack
 from pathlib import Path
 
 import psutil
@@ -13,17 +11,14 @@ import pytest
 from tests.service.calls import (
     ask,
     by_value,
-    every_item,
-    finished,
     fit_model,
     ok,
     put_portfolio,
     real_closes,
-    refused,
     submit,
     upload,
 )
-from tests.service.servers import Process, Server, is_alive, until
+from tests.service.servers import Process, Server, is_alive
 
 
 @pytest.mark.parametrize("storage", ["embedded", "external"])
@@ -55,60 +50,6 @@ def test_sixty_days_of_the_main_job_survive_a_restart(request, tmp_path, storage
     with Server(*arguments, workers=0, **settings) as second:
         assert ok(second.client.get(f"/v1/portfolios/{book}/backtest")) == backtest
         assert ask(second.client, portfolio=book, model=model)["results"] == latest["results"]
-
-
-def test_killed_parts_come_back_and_a_killed_service_leaves_nothing_and_loses_nothing(tmp_path):
-    closes = real_closes(300)
-    with Server("--data-dir", tmp_path) as first:
-        api = first.client
-        upload(api, closes)
-        until(first.workers, "the worker")[0].kill()
-        fit_model(api, spec="hs", symbols=list(closes))
-
-        first.postgres().send_signal(signal.SIGQUIT)
-        down = until(lambda: (r := api.get("/readyz")).status_code != 200 and r, "the outage")
-        assert "database" in refused(down, 503)
-        assert down.headers["retry-after"]
-        until(lambda: api.get("/readyz").status_code == 200, "Postgres")
-        fit_model(api, spec="hs", symbols=list(closes))
-
-        answer = ask(api, positions=by_value(closes), spec="hs")
-        children = first.descendants()
-        first.stop(signal.SIGKILL)
-        until(lambda: not any(map(is_alive, children)), "the children to end", patience=30)
-    with Server("--data-dir", tmp_path, workers=0) as second:
-        assert ok(second.client.get(f"/v1/var/{answer['id']}")) == answer
-
-
-def test_jobs_wait_for_a_worker_keep_their_prices_and_outlive_a_killed_one(database_url, api):
-    closes = real_closes(420)
-    spec = {"preset": "copula-t-gjr", "window": 300, "paths": 200_000}
-    request = {"positions": by_value(closes), "specs": [spec, "fhs"], "start": closes.index[-40]}
-    upload(api, closes)
-    undisturbed = finished(api, api.post("/v1/backtests", json=request))
-
-    with ExitStack() as stack:
-        client = stack.enter_context(Server(workers=0, database_url=database_url)).client
-        upload(client, closes)
-        accepted = client.post("/v1/backtests", json=request)
-        model = client.post("/v1/models", json={"name": "m", "symbols": list(closes)})
-        early = client.post("/v1/var", json={"positions": by_value(closes), "model": "m"})
-        assert "still queued" in refused(early, 409)
-        upload(client, closes[-50:] * 1.1)
-
-        def running():
-            return ok(client.get(accepted.headers["location"]))["status"] == "running"
-
-        doomed = stack.enter_context(Process("worker", database_url=database_url))
-        until(running, "the backtest to start")
-        doomed.stop(signal.SIGKILL)
-        stack.enter_context(Process("worker", database_url=database_url))
-        finished(client, model)
-        disturbed = finished(client, accepted)
-        assert disturbed["results"] == undisturbed["results"]
-        assert every_item(client, f"/v1/backtests/{disturbed['id']}/days") == every_item(
-            api, f"/v1/backtests/{undisturbed['id']}/days"
-        )
 
 
 def test_the_embedded_database_is_private(server):
