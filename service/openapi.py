@@ -134,7 +134,7 @@ def _example_bodies() -> dict[str, dict[str, Any]]:
                 "portfolio": _PORTFOLIO,
                 "period": "worst",
                 "episodes": [{"name": "February 2018", "start": "2018-02-01", "end": "2018-02-08"}],
-                "shocks": [{"changes": {SPX: -0.2, NASDAQ: -0.25}}],
+                "shocks": [{"returns": {SPX: -0.2, NASDAQ: -0.25}}],
             }
         },
         "put_routine": {"A named model": {"forecasts": [{"model": _MODEL}]}},

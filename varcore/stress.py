@@ -65,10 +65,10 @@ def check_static(spec: Spec) -> None:
 
 
 def shocked(
-    closes: Mapping[str, float], changes: Mapping[str, float], points: Mapping[str, float]
+    closes: Mapping[str, float], returns: Mapping[str, float], points: Mapping[str, float]
 ) -> dict[str, float]:
-    """`changes` are fractions of the price's size, and `points` are in the price's own unit."""
+    """`returns` are fractions of the price's size, and `points` are in the price's own unit."""
     return {
-        symbol: close + abs(close) * changes.get(symbol, 0.0) + points.get(symbol, 0.0)
+        symbol: close + abs(close) * returns.get(symbol, 0.0) + points.get(symbol, 0.0)
         for symbol, close in closes.items()
     }

@@ -100,8 +100,9 @@ class VarAnswer(Answer):
         return float(first[measure])
 
     @property
-    def limit_breached(self) -> bool:
-        return bool(self["limit_breached"])
+    def limit_breached(self) -> bool | None:
+        """None if a limit could not be checked."""
+        return None if self["limit_breached"] is None else bool(self["limit_breached"])
 
     @property
     def results(self) -> pd.DataFrame:

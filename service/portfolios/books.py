@@ -47,6 +47,9 @@ class Book:
     @property
     def notices(self) -> tuple[Notice, ...]:
         weighted = {position.weight is not None for position in self.positions}
+        if weighted == {False} and self.portfolio_value is not None:
+            message = "No position is a weight, so portfolio_value scales nothing."
+            return (Notice("portfolio_value_unused", message),)
         if len(weighted) == 1 or self.portfolio_value is not None:
             return ()
         message = (

@@ -46,15 +46,15 @@ class Shock(Input):
     """Moves in series' own prices. An exchange rate's moves every price that it converts."""
 
     name: Tag | None = None
-    changes: dict[Symbol, Annotated[float, Field(strict=True, ge=-100, le=100)]] = Field(
+    returns: dict[Symbol, Annotated[float, Field(strict=True, ge=-100, le=100)]] = Field(
         {}, description="By symbol, in fractions: -0.2 is a fall of 20%."
     )
     points: dict[Symbol, Amount] = Field({}, description="By symbol, in the price's own unit.")
 
     @model_validator(mode="after")
     def _moves_each_once(self) -> Self:
-        if not (self.changes or self.points) or self.changes.keys() & self.points.keys():
-            raise ValueError('a shock needs "changes" or "points", and a symbol in only one')
+        if not (self.returns or self.points) or self.returns.keys() & self.points.keys():
+            raise ValueError('a shock needs "returns" or "points", and a symbol in only one')
         return self
 
 

@@ -48,7 +48,7 @@ def stress_test(session: Session, context: Context, request: StressRequest) -> S
     cash = base_cash(session, holding.book, revision)
     book = holding.book.without(cash)
     quotes = quote_active(session, context.cache, book.symbols, book.currency, revision)
-    named = {symbol for shock in request.shocks for symbol in (*shock.changes, *shock.points)}
+    named = {symbol for shock in request.shocks for symbol in (*shock.returns, *shock.points)}
     held_series(session, named, None, revision)  # Refuses a misspelt symbol.
 
     bench = _Bench(request, book, quotes, quotes.load(session, context.cache))
@@ -128,15 +128,15 @@ class _Bench:
             symbol: float(one.closes[one.dates.searchsorted(day, side="right") - 1])
             for symbol, one in self.series.items()
         }
-        after = shocked(before, shock.changes, shock.points)
+        after = shocked(before, shock.returns, shock.points)
         for symbol, close in after.items():
             divides = any(symbol in one.over for one in self.conversions.values())
             if self.series[symbol].changes == "log" and (close < 0 or (divides and not close)):
                 raise RequestError(
-                    f"the shock takes {symbol} from {before[symbol]:g} to {close:g}; changes are "
+                    f"the shock takes {symbol} from {before[symbol]:g} to {close:g}; returns are "
                     f"fractions, so a fall of 20% is -0.2"
                 )
-        if idle := sorted({*shock.changes, *shock.points} - before.keys()):
+        if idle := sorted({*shock.returns, *shock.points} - before.keys()):
             message = f"The book does not depend on {listed(idle)}, so that shock does nothing."
             self.notices.append(Notice("shock_unused", message))
         columns = {symbol: np.array([before[symbol], after[symbol]]) for symbol in before}

@@ -14,7 +14,7 @@ from service.models.store import choose_fit
 from service.portfolios.store import Holding, requested_holding
 from service.portfolios.tables import Portfolio
 from service.prices.quotes import latest_revision
-from service.var.limits import limit_use
+from service.var.limits import any_breached, limit_use
 from service.var.measuring import measure
 from service.var.outlooks import FitFacts, Outlooks
 from service.var.questions import Question
@@ -72,6 +72,8 @@ def compute(session: Session, context: Context, request: VarRequest, key: str | 
     if holding.portfolio and holding.version:
         if request.currency not in (None, holding.version.currency) and outlook.quotes.recipes:
             of_portfolio.append(_other_currency(request.currency))
+            if holding.portfolio.limits:
+                of_portfolio.append(Notice("limit_unchecked", "Its limits were not checked."))
         else:
             official = request.horizon_days == 1 and not question.trades
             limits, notices = limit_use(
@@ -85,7 +87,7 @@ def compute(session: Session, context: Context, request: VarRequest, key: str | 
         horizon_method=outlook.horizon_method,
         results=measured.results,
         limits=limits,
-        limit_breached=any(one.breached for one in limits),
+        limit_breached=any_breached(limits, of_portfolio),
         worst_scenarios=measured.worst_scenarios,
         portfolio_value=measured.book.value(values),
         net_value=math.fsum(values.values()),
@@ -118,8 +120,7 @@ def compute(session: Session, context: Context, request: VarRequest, key: str | 
 
 def _other_currency(currency: str | None) -> Notice:
     message = (
-        f"The portfolio is not stored with the currency {currency}, so neither its limits nor its "
-        f"P&L are compared with this answer."
+        f"The portfolio is not stored with the currency {currency}, so this is a what-if answer."
     )
     return Notice("other_currency", message)
 

@@ -42,3 +42,9 @@ def limit_use(
         if one.breached
     ]
     return uses, notices
+
+
+def any_breached(uses: list[LimitUse], notices: list[Notice]) -> bool | None:
+    if any(one.breached for one in uses):
+        return True
+    return None if any(one.code == "limit_unchecked" for one in notices) else False

@@ -18,6 +18,7 @@ from varcore import Fit, Spec, estimate
 from varcore.arrays import DateArray
 from varcore.estimation import check_history, check_width, estimation_seconds
 from varcore.forecasts import Forecast
+from varcore.halts import halted_since_fit
 from varcore.horizons import horizon_draws, horizon_method
 from varcore.notices import Notice, listed
 from varcore.prices import AlignedPrices
@@ -176,7 +177,8 @@ class Outlooks:
                     f"forecast uses the new prices with the old parameters until it is refitted."
                 )
                 notices.append(Notice("fit_outdated", message))
-            filtered = estimates.run(prices.returns())
+            filtered = estimates.run(returns := prices.returns())
+            notices += halted_since_fit(estimates, returns)
             return Outlook.of(filtered, prices, quotes, self.horizon, *notices)
 
         return self._cached(("fit", facts.id, quotes), compute)

@@ -127,7 +127,7 @@ class VarAnswer(Answer):
     horizon_method: str | None = Field(description="How the horizon was reached; null for one day.")
     results: list[RiskAnswer]
     limits: list[LimitUse] = Field(description="The stored portfolio's, for this horizon.")
-    limit_breached: bool
+    limit_breached: bool | None = Field(description="Null if a limit could not be checked.")
     worst_scenarios: list[WorstScenario] | None
     portfolio_value: float = Field(description="What weights were scaled by, or the net value.")
     net_value: float

@@ -136,3 +136,15 @@ def test_a_stored_answer_can_be_broken_down(api, closes):
     shares = [((losses > b["low"]) & (losses <= b["high"])).mean() for b in found["distribution"]]
     assert [one["probability"] for one in found["distribution"]] == pytest.approx(shares)
     assert sum(shares) > 0.99
+
+
+def test_a_limit_that_cannot_be_checked_is_not_reported_as_kept(api, closes):
+    book = put_portfolio(api, by_value(closes), limits=[{"confidence": 0.999, "var": 1}])
+    answer = ask(api, portfolio=book, spec="hs")
+    assert answer["limit_breached"] is None
+    assert "limit_unchecked" in codes(answer)
+
+
+def test_a_portfolio_value_that_scales_nothing_is_pointed_out(api, closes):
+    answer = ask(api, positions=by_value(closes, (0.6, 0.4)), portfolio_value=1e6, spec="hs")
+    assert "portfolio_value_unused" in codes(answer)

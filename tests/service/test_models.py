@@ -149,3 +149,18 @@ def test_different_compositions_get_different_labels():
     margins = [{"volatility": {"kind": kind}} for kind in ("garch", "gjr", "ewma")]
     specs = [{"margin": margin, "dependence": {"kind": "portfolio"}} for margin in margins]
     assert len({label_of(resolve_spec(spec)) for spec in specs}) == 3
+
+
+def test_a_price_that_halts_after_the_fit_is_named(api):
+    closes = real_closes(days=320)
+    halted, moving = closes
+    closes.loc[closes.index[-12:], halted] = closes[halted].iloc[-13]
+    upload(api, closes)
+    model = fit_model(api, spec="fhs", symbols=list(closes), as_of=closes.index[-20])["name"]
+    request = {"positions": by_value(closes), "model": model}
+    assert "flat_prices" not in codes(ask(api, **request, as_of=closes.index[-10]))
+    [message] = [
+        w["message"] for w in ask(api, **request)["warnings"] if w["code"] == "flat_prices"
+    ]
+    assert halted in message
+    assert moving not in message

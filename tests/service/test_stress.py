@@ -52,9 +52,9 @@ def test_an_episode_moves_today_s_positions(api, history):
 def test_shocks_worked_by_hand(api, history, closes):
     first, second = history
     shocks = [
-        {"changes": {first: -0.2, second: -0.1}},
+        {"returns": {first: -0.2, second: -0.1}},
         {"points": {second: history[second].iloc[-1] / 2}},
-        {"changes": {closes.columns[0]: -0.5}},
+        {"returns": {closes.columns[0]: -0.5}},
     ]
     answer = ok(stress(api, history, shocks=shocks))
     assert [one["pnl"] for one in answer["shocks"]] == pytest.approx([-160_000, -200_000, 0])
@@ -70,7 +70,7 @@ def test_a_shock_to_a_rate_moves_the_prices_that_it_converts(api):
     request = {
         "positions": [{"symbol": stock, "value": 1000}],
         "currency": "XSH",
-        "shocks": [{"changes": {stock: -0.1, rate: 0.25}}],
+        "shocks": [{"returns": {stock: -0.1, rate: 0.25}}],
     }
     [found] = ok(api.post("/v1/stress", json=request))["shocks"]
     assert found["pnl"] == pytest.approx(1000 * (0.9 / 1.25 - 1))
@@ -92,7 +92,7 @@ def test_what_cannot_be_stressed_is_refused(api, history):
         ({"episodes": [{"start": "1987-10-16", "end": "1987-10-19"}]}, "no prices near 1987"),
         ({"episodes": [{"start": "2008-09-13", "end": "2008-09-14"}]}, "no trading day"),
         ({"period": {"start": "2008-09-01", "end": "2008-10-01"}}, "at least 100"),
-        ({"shocks": [{"changes": {history.columns[0]: -20}}]}, "-0.2"),
-        ({"shocks": [{"changes": {fresh("NONE"): -0.2}}]}, "unknown symbol"),
+        ({"shocks": [{"returns": {history.columns[0]: -20}}]}, "-0.2"),
+        ({"shocks": [{"returns": {fresh("NONE"): -0.2}}]}, "unknown symbol"),
     ]:
         assert cause in refused(stress(api, history, **request))

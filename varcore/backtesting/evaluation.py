@@ -54,8 +54,9 @@ def evaluate(days: Sequence[Day], *, missing_dates: Sequence[date] = ()) -> Repo
 def low_power(confidence: float, days: int, power: float) -> Iterator[tuple[str, str]]:
     """The code and message of a warning, if a pass on so few days would mislead."""
     if power < _LOW_POWER:
+        sample = "one day gives" if days == 1 else f"{days} days give"
         message = (
-            f"At {confidence}, {days} days give the tests little power: Kupiec's would catch a "
+            f"At {confidence}, {sample} the tests little power: Kupiec's would catch a "
             f"model with twice the right exception rate only {power:.0%} of the time, so a pass "
             f"says little."
         )

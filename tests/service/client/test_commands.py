@@ -101,7 +101,7 @@ def test_the_exit_status_tells_the_state_of_the_limits(varserve, api, book):
             outcome = varserve("var", "--portfolio", name, "--spec", "hs", *flags)
             assert outcome.status == status
             assert code in outcome.err if code else not outcome.err
-        assert json.loads(outcome.out)["limit_breached"] == (status == 3)
+        assert json.loads(outcome.out)["limit_breached"] is {0: False, 3: True, 4: None}[status]
 
 
 @pytest.mark.parametrize(

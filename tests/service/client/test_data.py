@@ -247,7 +247,7 @@ def test_stress(client, frame, book):
     answer = client.stress(
         book,
         episodes=[{"name": "autumn", "start": start, "end": end}],
-        shocks=[{"name": "crash", "changes": {first: -0.2}}],
+        shocks=[{"name": "crash", "returns": {first: -0.2}}],
     )
     assert answer.shocks.pnl["crash"] == pytest.approx(-200_000)
     moves = frame.loc[end] / frame.loc[start] - 1
@@ -277,7 +277,7 @@ def test_the_reader_s_warnings_stay_with_numbers_from_its_file(client, frame, bo
         client.var(file, spec="hs"),
         client.var(book, spec="hs", trades=file),
         client.var_batch({"one": file}, spec="hs"),
-        client.stress(file, shocks=[{"changes": {next(iter(book)): 0.1}}]),
+        client.stress(file, shocks=[{"returns": {next(iter(book)): 0.1}}]),
         client.put_portfolio(fresh("book"), file),
         client.backtest(file, specs="hs", start=frame.index[-2]),
     ):
