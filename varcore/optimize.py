@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from varcore.arrays import FloatArray
-from varcore.quadratic import move_model
+from varcore.compiled import MATRIX, VECTOR, compiled
+from varcore.quadratic import move_model, outer_product
 
 # Parameters -> the log-likelihood, and its scores with shape (n_parameters, n_observations).
 Objective = Callable[[FloatArray], tuple[float, FloatArray]]
@@ -23,6 +24,9 @@ _STALL_TOLERANCE = 1e-4
 # While steps promise more than this, the curvature changes faster than updates can learn it.
 _FAR, _MAX_FAR_ITERATIONS = 5.0, 10
 _MAX_ITERATIONS = 300
+# A climb that comes within two standard errors of a known peak, from below, will end on it.
+_SQUARED_REACH = 4.0
+_MAX_ERROR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +114,29 @@ def maximize(
             break
         fresh = promise > _FAR and iteration < _MAX_FAR_ITERATIONS
     return Optimum(x, value, converged=False)
+
+
+def arrival(objective: Objective, peak: Optimum) -> Callable[[FloatArray, float], bool]:
+    """A `give_up` for climbs that are bound to end on `peak`."""
+    scores = np.ascontiguousarray(objective(peak.x)[1])
+    # Without the ridge, all of a direction that the data leave open would count as near.
+    information = outer_product(scores) + np.eye(len(scores)) / _MAX_ERROR**2
+
+    def arriving(x: FloatArray, value: float) -> bool:
+        squared = _squared_distance(information, x, peak.x)
+        # On the peak's own slope the drop is about half the squared distance.
+        return squared < _SQUARED_REACH and peak.log_likelihood - value > squared / 8 - 1e-6
+
+    return arriving
+
+
+@compiled(MATRIX, VECTOR, VECTOR)
+def _squared_distance(information: FloatArray, x: FloatArray, y: FloatArray) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        for j in range(len(x)):
+            total += information[i, j] * (x[i] - y[i]) * (x[j] - y[j])
+    return total
 
 
 def _line_search(

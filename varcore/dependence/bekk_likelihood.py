@@ -106,6 +106,41 @@ class BekkLikelihood(ABC):
         return np.asarray((matrices @ c)[:, self._rows, self._columns].T)
 
 
+@compiled(MATRIX, VECTOR, VECTOR, VECTOR, VECTOR)
+def _diagonal_path(
+    news: FloatArray,
+    intercept: FloatArray,
+    shares: FloatArray,
+    decays: FloatArray,
+    start: FloatArray,
+) -> FloatArray:
+    """h[t] = intercept + share news[t-1] + decay h[t-1], for each cell."""
+    path = np.empty(news.shape)
+    for cell in range(len(news)):
+        level, constant, share, decay = start[cell], intercept[cell], shares[cell], decays[cell]
+        for t in range(news.shape[1]):
+            path[cell, t] = level
+            level = constant + share * news[cell, t] + decay * level
+    return path
+
+
+@compiled(MATRIX, MATRIX, MATRIX, VECTOR)
+def _diagonal_sums(
+    slopes: FloatArray, news: FloatArray, path: FloatArray, decays: FloatArray
+) -> FloatArray:
+    """The log-likelihood's derivatives by each cell's intercept, share and decay."""
+    sums = np.empty((3, len(news)))
+    for cell in range(len(news)):
+        later = by_intercept = by_share = by_decay = 0.0
+        for t in range(news.shape[1] - 1, -1, -1):
+            by_intercept += later
+            by_share += later * news[cell, t]
+            by_decay += later * path[cell, t]
+            later = slopes[cell, t] + decays[cell] * later
+        sums[0, cell], sums[1, cell], sums[2, cell] = by_intercept, by_share, by_decay
+    return sums
+
+
 class DiagonalLikelihood(BekkLikelihood):
     """Each series has (a, b) = r (sin phi, cos phi) with r = sin psi, which keeps it stationary."""
 
@@ -122,11 +157,8 @@ class DiagonalLikelihood(BekkLikelihood):
         return diagonal.diagonal()[self._rows] * diagonal.diagonal()[self._columns]
 
     def _path(self, c: FloatArray, a: FloatArray, b: FloatArray) -> FloatArray:
-        # As a departure from H[0], which starts at zero.
-        decays = self._cells(b)
-        level = (c @ c.T)[self._rows, self._columns] - (1 - decays) * self._start
-        drive = self._cells(a)[:, None] * self._news + level[:, None]
-        return np.asarray(accumulated(drive, decays) + self._start[:, None])
+        intercept = (c @ c.T)[self._rows, self._columns]
+        return _diagonal_path(self._news, intercept, self._cells(a), self._cells(b), self._start)
 
     def _scores(
         self, c: FloatArray, own: FloatArray, path: FloatArray, slopes: FloatArray
@@ -139,8 +171,7 @@ class DiagonalLikelihood(BekkLikelihood):
         self, c: FloatArray, own: FloatArray, path: FloatArray, slopes: FloatArray
     ) -> FloatArray:
         decays = self._cells(self._dynamics(own)[1])
-        later = accumulated(slopes[:, ::-1].copy(), decays)[:, ::-1]
-        sums = [later.sum(axis=1), *(np.einsum("ct,ct->c", later, x) for x in (self._news, path))]
+        sums = _diagonal_sums(slopes, self._news, path, decays)
         return self._chain(c, own, [one[:, None] for one in sums])
 
     def _chain(self, c: FloatArray, own: FloatArray, by_cells: list[FloatArray]) -> FloatArray:

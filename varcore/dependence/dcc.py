@@ -92,7 +92,7 @@ class Dcc:
     @classmethod
     def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
         joint = width <= MAX_JOINT_WIDTH
-        per_day = 3e-5 + (3e-7 * width**2 + 1e-8 * width**3 if joint else 1.5e-5 * width)
+        per_day = 1e-5 + (1e-7 * width**2 + 4e-9 * width**3 if joint else 1e-5 * width)
         matrices = 2e-7 * width**2 + 7e-10 * width**3
         return per_day * n_days + matrices + simulation_seconds(spec, width)
 

@@ -45,7 +45,7 @@ class GoGarch:
     def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
         assert isinstance(spec.dependence, GoGarchCovariance)
         factor = margin_seconds(spec.dependence.factor, n_days) + 1e-6 * path_count(spec, width)[0]
-        return width * factor + 5e-6 * width**2 * n_days
+        return width * factor + 2e-7 * width**2 * n_days
 
     @classmethod
     def estimate(cls, spec: Spec, sample: Sample) -> DependenceEstimate:

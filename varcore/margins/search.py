@@ -5,22 +5,15 @@ beside a long one that explains the rest. They can be tens of log-likelihood poi
 nothing about one peak betrays that there is another, so every start is tried.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from varcore.arrays import FloatArray
-from varcore.compiled import MATRIX, VECTOR, compiled
 from varcore.margins.egarch import Egarch
 from varcore.margins.innovations import MovingStudent
 from varcore.margins.likelihood import Likelihood, Parts
 from varcore.margins.mean import Arma
-from varcore.optimize import Optimum, maximize
-from varcore.quadratic import outer_product
+from varcore.optimize import Optimum, arrival, maximize
 
-# A climb that comes within two standard errors of a known peak, from below, will end on it.
-_SQUARED_REACH = 4.0
-_MAX_ERROR = 0.1
 # Keeps rounding from choosing between two climbs of the same peak.
 _TIE = 1e-6
 # Log-likelihood points. A refit that gains more has met data that may raise another peak.
@@ -70,7 +63,7 @@ def _challenge(
     unanimous, arriving = True, None
     for guess in guesses:
         if best.converged:
-            arriving = arriving or _arrival(likelihood, best)
+            arriving = arriving or arrival(likelihood, best)
         restart = _restart(parts, best, guess, start)
         other = maximize(likelihood, restart, parts.constraints, give_up=arriving)
         if _beats(other, best):
@@ -78,28 +71,6 @@ def _challenge(
         elif arriving is None or not arriving(other.x, other.log_likelihood):
             unanimous = False
     return best, unanimous
-
-
-def _arrival(likelihood: Likelihood, peak: Optimum) -> Callable[[FloatArray, float], bool]:
-    _, scores = likelihood(peak.x)
-    # Without the ridge, all of a direction that the data leave open would count as near.
-    information = outer_product(scores) + np.eye(len(scores)) / _MAX_ERROR**2
-
-    def arriving(x: FloatArray, value: float) -> bool:
-        squared = _squared_distance(information, x, peak.x)
-        # On the peak's own slope the drop is about half the squared distance.
-        return squared < _SQUARED_REACH and peak.log_likelihood - value > squared / 8 - _TIE
-
-    return arriving
-
-
-@compiled(MATRIX, VECTOR, VECTOR)
-def _squared_distance(information: FloatArray, x: FloatArray, y: FloatArray) -> float:
-    total = 0.0
-    for i in range(len(x)):
-        for j in range(len(x)):
-            total += information[i, j] * (x[i] - y[i]) * (x[j] - y[j])
-    return total
 
 
 def _hides_rivals(likelihood: Likelihood, peak: Optimum) -> bool:

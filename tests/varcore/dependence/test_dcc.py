@@ -50,6 +50,35 @@ def test_the_scores_are_the_slopes_of_the_likelihood(width, tails, normalize):
     assert_scores_are_the_slopes(TargetedLikelihood(groups, tails, normalize), theta)
 
 
+@pytest.mark.parametrize(("width", "n_days"), [(4, 128), (7, 129), (13, 300)])
+def test_the_likelihood_is_that_of_a_plain_loop_at_any_size(width, n_days):
+    z = 100 * factor_returns(n_days, width).values
+    q = target = correlation_of(z)
+    total = 0.0
+    for day in z:
+        total += log_density(day, unit_diagonal(q))
+        q = 0.05 * target + 0.05 * np.outer(day, day) + 0.9 * q
+    likelihood = TargetedLikelihood([Group.of(z.T, target, products(z.T))], Tails(), True)
+    assert likelihood(np.array([0.05, 0.9]))[0] == pytest.approx(total, abs=1e-8)
+    assert_scores_are_the_slopes(likelihood, np.array([0.05, 0.9]))
+
+
+@pytest.mark.parametrize("first", range(0, 4500, 500))
+def test_no_point_of_a_grid_is_more_likely_than_the_fit(first):
+    returns = shipped_returns()[first : first + 500]
+    fit = fitted("dcc-normal", returns)
+    z = shocks_of(fit, returns).standardized()
+    group = Group.of(z.T, correlation_of(z), products(z.T))
+    likelihood = TargetedLikelihood([group], Tails(), True)
+    grid = [
+        (share * room, 1 - room)
+        for room in np.geomspace(0.003, 1, 20)
+        for share in np.geomspace(0.003, 0.99, 20)
+    ]
+    found = np.array([fit.estimates.dependence.parameters[name] for name in "ab"])
+    assert likelihood(found)[0] >= max(likelihood(np.array(point))[0] for point in grid)
+
+
 @pytest.mark.parametrize("tails", ["normal", "t"])
 def test_dcc_agrees_with_multiarch(tails):
     theirs = multiarch.DCC(100 * RETURNS.values, dist=tails).fit(se=None)

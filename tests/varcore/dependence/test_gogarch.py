@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import multiarch
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from varcore.dependence.ica import unmix
 from varcore.reports import fit_report
 
 RETURNS = shipped_returns().last(1000)
+ANGLES = [0, -1e-5, 1e-5, -0.05, 0.05]
 NORMAL_FACTORS = composed(
     {"kind": "gogarch", "factor": {"mean": {"kind": "zero"}}}, "constant constant normal"
 )
@@ -45,6 +48,18 @@ def test_the_factors_do_not_depend_on_the_order_of_the_series(seed):
     z = factor_returns(400, 6, seed).values
     z = (z - z.mean(axis=0)) / z.std(axis=0)
     assert z @ unmix(z) == pytest.approx(z[:, ::-1] @ unmix(z[:, ::-1]), abs=1e-5)
+
+
+def test_no_turn_of_two_factors_makes_them_more_independent():
+    z = factor_returns(1500, 12).values
+    factors = z @ unmix(z)
+    np.testing.assert_allclose(factors.T @ factors / len(z), np.eye(12), atol=1e-10)
+    for x, y in combinations(factors.T, 2):
+        before, *turned = (
+            np.log(np.cosh(x * cos + y * sin) * np.cosh(y * cos - x * sin)).sum()
+            for cos, sin in zip(np.cos(ANGLES), np.sin(ANGLES), strict=True)
+        )
+        assert before < min(turned)
 
 
 def test_the_seed_moves_the_draws_but_not_the_rotation():
