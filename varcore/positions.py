@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,19 +40,20 @@ class Position:
                 f"value or a weight already includes it"
             )
 
-    def exposure(self, close: float, portfolio_value: float, *, absolute: bool = False) -> float:
+    def exposure(self, close: float, portfolio_value: float, point_value: float | None) -> float:
+        """`point_value` is given for a series in absolute changes."""
         if self.quantity is not None:
-            return self.quantity * (self.multiplier or 1) * (1 if absolute else close)
+            return self.quantity * (self.multiplier or 1) * (point_value or close)
         value = self.value if self.weight is None else self.weight * portfolio_value
         assert value is not None
-        if not absolute:
+        if point_value is None:
             return value
         if close <= 0:
             raise InvalidInputError(
-                f"{self.symbol} closed at {close:g}, so a value or a weight does not say how much "
-                f"of it is held; give a quantity"
+                f"{self.symbol} closed at or below zero, so a value or a weight does not say how "
+                f"much of it is held; give a quantity"
             )
-        return value / close
+        return value / close * point_value
 
 
 def net_exposures(
@@ -60,12 +61,14 @@ def net_exposures(
     closes: Mapping[str, float],
     *,
     portfolio_value: float = 1.0,
-    absolute: Collection[str] = (),
+    point_values: Mapping[str, float] | None = None,
 ) -> dict[str, float]:
     """Per symbol, sorted by symbol and summed exactly, so that order changes nothing.
 
-    `absolute` names the series in absolute changes. Without it, these are market values.
+    `point_values` has the series in absolute changes, each with the money that one point is worth:
+    1 unless it is converted. Without it, these are market values.
     """
+    absolute = point_values or {}
     netted: dict[str, float] = {}
     repeats, gross = defaultdict(list), 0.0
     for one in positions:
@@ -73,7 +76,7 @@ def net_exposures(
         if amount is None or symbol in absolute:
             priced = one.quantity is not None or symbol in absolute
             close = closes[symbol] if priced else math.nan
-            amount = one.exposure(close, portfolio_value, absolute=symbol in absolute)
+            amount = one.exposure(close, portfolio_value, absolute.get(symbol))
         if not math.isfinite(gross := gross + abs(amount)):
             raise InvalidInputError(f"the positions in {symbol} must come to a finite amount")
         if symbol in netted:

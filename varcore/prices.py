@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Literal, cast
 
@@ -88,7 +88,11 @@ class Returns:
 
 @dataclass(frozen=True, eq=False)
 class AlignedPrices:
-    """Closes on one calendar: `closes` has shape (n_dates, n_symbols), symbols sorted."""
+    """Closes on one calendar: `closes` has shape (n_dates, n_symbols), symbols sorted.
+
+    A series in absolute changes keeps its own points, and `point_rates` converts them day by day.
+    Differences of its converted price would hold currency risk on each past day's notional.
+    """
 
     symbols: tuple[str, ...]
     dates: DateArray
@@ -97,6 +101,7 @@ class AlignedPrices:
     carried_prices: int
     notices: tuple[Notice, ...]
     absolute: frozenset[str] = frozenset()
+    point_rates: Mapping[str, FloatArray] = field(default_factory=dict)
 
     @property
     def start(self) -> date:
@@ -119,18 +124,41 @@ class AlignedPrices:
         self, exposures: Mapping[str, float], first: int, last: int
     ) -> dict[str, float]:
         """What exposures taken at the close of row `first` had made by that of row `last`."""
-        before, after = self.closes_on(first), self.closes_on(last)
-        return {
-            name: exposure
-            * ((after[name] - before[name]) / (1 if name in self.absolute else before[name]))
-            for name, exposure in exposures.items()
+        before, after = self.closes[[first, last]]
+        then, now = self.point_values(first), self.point_values(last)
+        gains = {
+            name: (end - start) * now[name] / then[name] if name in now else (end - start) / start
+            for name, start, end in zip(self.symbols, before.tolist(), after.tolist(), strict=True)
         }
+        return {name: exposure * gains[name] for name, exposure in exposures.items()}
 
     def pnl(self, exposures: Mapping[str, float], first: int, last: int) -> float:
         return math.fsum(self.pnl_by_symbol(exposures, first, last).values())
 
+    def point_values(self, row: int = -1) -> dict[str, float]:
+        """For each series in absolute changes, the money that one of its points is worth."""
+        rates = self.point_rates
+        return {name: float(rates[name][row]) if rates else 1.0 for name in self.absolute}
+
     def closes_on(self, row: int) -> dict[str, float]:
-        return dict(zip(self.symbols, self.closes[row].tolist(), strict=True))
+        """In the base currency."""
+        closes = dict(zip(self.symbols, self.closes[row].tolist(), strict=True))
+        return closes | {name: closes[name] * rate for name, rate in self.point_values(row).items()}
+
+    def converted(self, conversions: Mapping[str, Conversion]) -> "AlignedPrices":
+        """With a column for each conversion, of these series and exchange rates."""
+        if not conversions:
+            return self
+        own = dict(zip(self.symbols, self.closes.T, strict=True))
+        factors = own | {name: np.ones(len(self.dates)) for name in self.absolute}
+        columns = {name: conversions[name].apply(factors) for name in sorted(conversions)}
+        closes = [own[name] if name in self.absolute else one for name, one in columns.items()]
+        return replace(
+            self,
+            symbols=tuple(columns),
+            closes=frozen(np.array(closes).T),
+            point_rates={name: columns[name] for name in self.absolute},
+        )
 
     def last_closes(self) -> dict[str, float]:
         return self.closes_on(-1)
@@ -202,9 +230,6 @@ def align(
         spans = listed(f"{dates[gap]} to {dates[gap + 1]}" for gap in gaps)
         message = f"The aligned prices have long gaps, each counted as one day's return: {spans}."
         notices.append(Notice("long_gap", message))
-    if conversions:
-        columns, symbols = dict(zip(symbols, closes.T, strict=True)), tuple(sorted(conversions))
-        closes = np.array([conversions[symbol].apply(columns) for symbol in symbols]).T
     return AlignedPrices(
         symbols=symbols,
         dates=frozen(dates),
@@ -213,7 +238,7 @@ def align(
         carried_prices=int(carried.sum()),
         notices=tuple(notices),
         absolute=frozenset(name for name, one in series.items() if one.changes == "absolute"),
-    )
+    ).converted(conversions or {})
 
 
 def _traded(prices: Mapping[str, PriceSeries]) -> tuple[DateArray, BoolArray]:

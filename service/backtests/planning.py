@@ -106,11 +106,13 @@ def start_backtest(session: Session, context: Context, request: BacktestRequest)
 def _timeline(session: Session, request: BacktestRequest, revision: int) -> Timeline:
     if request.portfolio is None:
         return Timeline([date.min], [at_risk(session, request.posted_book(), revision)])
-    stored = timeline_of(session, require_active(session, request.portfolio))
+    eve = request.start - _DAY if request.start else date.min
+    stored = timeline_of(session, require_active(session, request.portfolio), eve)
     # Versions from before the portfolio was given a currency are taken to be in it.
     currency = request.currency or stored.books[-1].currency
-    books = [at_risk(session, in_currency(book, currency), revision) for book in stored.books]
-    return Timeline(stored.dates, books)
+    count = max(bisect_left(stored.dates, request.end or date.max), 1)
+    books = [at_risk(session, in_currency(one, currency), revision) for one in stored.books[:count]]
+    return Timeline(stored.dates[:count], books)
 
 
 def _stretches(session: Session, cache: Cache, timeline: Timeline, revision: int) -> list[Stretch]:

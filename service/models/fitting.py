@@ -73,7 +73,7 @@ def request_fit(session: Session, cache: Cache, model: Model, as_of: date | None
         status="queued",
         symbols=list(sample.symbols),
         currency=quotes.currency,
-        exposures=book.exposures(sample.last_closes(), sample.absolute)
+        exposures=book.exposures(sample.last_closes(), sample.point_values())
         if spec.needs_book
         else None,
         start=sample.start,

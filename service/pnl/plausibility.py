@@ -58,7 +58,9 @@ def _price_move(day: date, history: History, since: date) -> float | None:
     if not 0 < row < len(prices.dates) or prices.dates[row] != np.datetime64(day):
         return None
     try:
-        exposures = history.book(eve).exposures(prices.closes_on(row - 1), prices.absolute)
+        exposures = history.book(eve).exposures(
+            prices.closes_on(row - 1), prices.point_values(row - 1)
+        )
     except InvalidInputError:  # A value in something whose price is not positive.
         return None
     return prices.pnl(exposures, row - 1, row)

@@ -2,7 +2,8 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
@@ -11,7 +12,8 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from varcore import Position, net_exposures
-from varcore.notices import Notice
+from varcore.errors import InvalidInputError
+from varcore.notices import Notice, listed
 
 _POSITIONS = TypeAdapter(tuple[Position, ...])
 
@@ -59,12 +61,37 @@ class Book:
         return (Notice("unscaled_weights", message),)
 
     def exposures(
-        self, closes: Mapping[str, float], absolute: Collection[str] = ()
+        self, closes: Mapping[str, float], point_values: Mapping[str, float] | None = None
     ) -> dict[str, float]:
-        """Without `absolute`, these are market values."""
+        """Without `point_values`, these are market values."""
         return net_exposures(
-            self.positions, closes, portfolio_value=self.weight_scale, absolute=absolute
+            self.positions, closes, portfolio_value=self.weight_scale, point_values=point_values
         )
+
+    def completed(
+        self, trades: Sequence[Position]
+    ) -> tuple[tuple[Position, ...], tuple[Notice, ...]]:
+        """`trades`, each with the multiplier of the contracts held if it gives none itself."""
+        bare = {one.symbol for one in trades if one.quantity is not None and not one.multiplier}
+        held: dict[str, set[float]] = defaultdict(set)
+        for one in self.positions if bare else ():
+            if one.symbol in bare and one.quantity is not None:
+                held[one.symbol].add(one.multiplier or 1)
+        if several := sorted(symbol for symbol, sizes in held.items() if len(sizes) > 1):
+            raise InvalidInputError(
+                f"{listed(several)} is held with several multipliers; give the trade its own"
+            )
+        taken = {symbol: size for symbol, [size] in held.items() if size != 1}
+        if not taken:
+            return tuple(trades), ()
+        sizes = listed(f"{symbol} x {size:g}" for symbol, size in sorted(taken.items()))
+        message = f"Trades with no multiplier take that of the position held: {sizes}."
+        return tuple(
+            replace(one, multiplier=one.multiplier or taken.get(one.symbol))
+            if one.quantity is not None
+            else one
+            for one in trades
+        ), (Notice("multiplier_inherited", message),)
 
     def after(self, trades: Iterable[Position]) -> "Book":
         return replace(self, positions=(*self.positions, *trades))

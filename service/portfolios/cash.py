@@ -15,7 +15,10 @@ def base_cash(session: Session, book: Book, revision: int) -> str | None:
     if any(head.symbol == code for head in heads_at(session, [code], revision)):
         return None
     if len(book.symbols) == 1:
-        raise CurrencyError(f"the book holds only cash in {code}, so nothing is at risk")
+        raise CurrencyError(
+            f"the book holds only cash in {code}, so no series dates its VaR of 0; keep one "
+            f'position in it with "value": 0'
+        )
     return code
 
 

@@ -1,19 +1,22 @@
 """Storing a portfolio's versions, and finding the one in force."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
-from sqlalchemy import Select, func, or_, select
+from sqlalchemy import Select, exists, func, or_, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
 from service.cache import Cache
-from service.errors import CurrencyError, NotFoundError, RequestError, RetiredError
+from service.errors import ConflictError, CurrencyError, NotFoundError, RequestError, RetiredError
+from service.pnl.tables import PnlEntry
 from service.portfolios.books import Book, Timeline
 from service.portfolios.schemas import BookRequest
 from service.portfolios.tables import Portfolio, PortfolioVersion
 from service.prices.quotes import held_series, latest_revision
-from service.prices.reading import find_heads, load, refuse_retired
+from service.prices.reading import Head, find_heads, load, refuse_retired
+from service.var.tables import StoredForecast
 from varcore.notices import Notice
 from varcore.prices import to_date, trading_days
 
@@ -63,17 +66,23 @@ def put_version(
     newest = session.scalar(_newest_first(portfolio).limit(1))
     if newest and book.currency is None:
         book = replace(book, currency=newest.currency)
+    elif newest and book.currency != newest.currency:
+        _check_currency_can_change(session, portfolio, newest.currency, book.currency)
     held, rates = held_series(session, book.symbols, book.currency, latest_revision(session))
     refuse_retired(held.values())
     dated_by_caller = effective is not None
     if effective is None and newest:
-        if not (heads := list(held.values()) or rates):
-            raise RequestError('a book of cash alone has no price date; send "effective"')
-        days = trading_days(load(session, cache, heads))
-        latest = to_date(days[-1]) if len(days) else min(head.last for head in heads)
-        # A book with a lagging series must still replace the one in force.
+        # A book with a lagging series must neither be backdated nor fail to replace the other.
         current, _ = _current(session, portfolio)
-        effective = max(latest, (current and current.effective) or date.min)
+        in_force = find_heads(session, book_of(current).symbols) if current else ()
+        known = [
+            _latest_day(session, cache, heads)
+            for heads in (list(held.values()) or rates, in_force)
+            if heads
+        ]
+        if not known:
+            raise RequestError('a book of cash alone has no price date; send "effective"')
+        effective = max(*known, (current and current.effective) or date.min)
     replaced = _on(session, portfolio, effective or date.min)
     same = replaced and book_of(replaced).to_dict() == book.to_dict()
     if replaced and same and (dated_by_caller or not replaced.dated_by_caller):
@@ -87,6 +96,26 @@ def put_version(
     session.add(version)
     session.flush()
     return version
+
+
+def _latest_day(session: Session, cache: Cache, heads: Sequence[Head]) -> date:
+    days = trading_days(load(session, cache, heads))
+    return to_date(days[-1]) if len(days) else min(head.last for head in heads)
+
+
+def _check_currency_can_change(
+    session: Session, portfolio: Portfolio, old: str | None, new: str | None
+) -> None:
+    """Limits, forecasts and P&L are bare amounts, which another currency would misread."""
+    official = select(StoredForecast.answer).filter_by(portfolio_id=portfolio.id, official=True)
+    answer = session.scalar(official.order_by(StoredForecast.as_of.desc()).limit(1))
+    has_pnl = session.scalar(select(exists().where(PnlEntry.portfolio_id == portfolio.id)))
+    used = answer["currency"] if answer else None
+    if (settled := used or old) not in (None, new) and (answer or has_pnl or portfolio.limits):
+        raise ConflictError(
+            f"portfolio {portfolio.name!r} has limits, forecasts or P&L in {settled}, which would "
+            f"be misread in {new}; store the book under another name"
+        )
 
 
 def holding_of(session: Session, portfolio: Portfolio, as_of: date | None) -> Holding:
@@ -133,8 +162,11 @@ def newest_version(session: Session, portfolio: Portfolio) -> PortfolioVersion:
     return session.scalars(_newest_first(portfolio).limit(1)).one()
 
 
-def timeline_of(session: Session, portfolio: Portfolio) -> Timeline:
-    versions = session.scalars(_newest_first(portfolio)).all()[::-1]
+def timeline_of(session: Session, portfolio: Portfolio, since: date = date.min) -> Timeline:
+    """From the version in force at the close of `since` on."""
+    first = _on(session, portfolio, since)
+    start = (first and first.effective) or date.min
+    versions = session.scalars(_newest_first(portfolio).where(start <= _EFFECTIVE)).all()[::-1]
     return Timeline(
         [version.effective or date.min for version in versions], list(map(book_of, versions))
     )

@@ -12,6 +12,7 @@ from sqlalchemy.orm import Session
 
 from service.cache import Cache
 from service.database.base import Lock, lock
+from service.errors import RequestError
 from service.files import ReturnSeries, merge_faults, price_faults, prices_from_returns
 from service.prices.reading import find_heads, load, merged, refuse_retired
 from service.prices.schemas import SeriesChange
@@ -49,6 +50,8 @@ def store_prices(
     for symbol, sent in upload.items():
         before = stored.get(symbol)
         terms = known.get(symbol, Terms()).amended(symbol, declared.get(symbol, {}))
+        if before is not None:
+            notices += _check_amendment(symbol, known[symbol], terms)
         if not isinstance(sent, PriceSeries):
             sent, chaining = prices_from_returns(symbol, sent, before)
             notices += chaining
@@ -67,6 +70,21 @@ def store_prices(
         record_terms(session, amended, revision)
         _insert(session, updates, revision)
     return changes, merge_faults(notices)
+
+
+def _check_amendment(symbol: str, before: Terms, after: Terms) -> list[Notice]:
+    """Terms hold for a series' whole history, which a routine upload must not relabel."""
+    for name in ("currency", "pair"):
+        if (old := getattr(before, name)) not in (None, new := getattr(after, name)):
+            raise RequestError(
+                f"the {name} of {symbol} is {old}, but this upload says {new}; leave it out, or "
+                f"change it for the whole history with PATCH /v1/series/{symbol}"
+            )
+    if before.changes == after.changes:
+        return []
+    return [
+        Notice("terms_changed", f"{symbol}: its whole history now has {after.changes} changes.")
+    ]
 
 
 def _compare(

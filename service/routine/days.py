@@ -1,50 +1,80 @@
 """The trading days that the routine has prices for."""
 
+from collections.abc import Sequence
 from datetime import date
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from service.cache import Cache
-from service.models.store import last_requested_fit
-from service.models.tables import Model
-from service.portfolios.books import Book
-from service.portfolios.cash import at_risk
-from service.portfolios.store import holding_of
+from service.errors import ConflictError
+from service.models.tables import Model, ModelFit
+from service.portfolios.store import timeline_of
 from service.portfolios.tables import Portfolio
-from service.prices.quotes import latest_revision, quote_active
+from service.prices.quotes import latest_revision, quote
+from service.prices.reading import refuse_retired
 from varcore import Spec
 from varcore.prices import trading_days
 from varcore.spec.base import Calendar
 
 
+class Span(NamedTuple):
+    """These symbols set the calendar from `first` until the next span."""
+
+    first: date
+    symbols: frozenset[str]
+    currency: str | None
+
+
+def spans_of_portfolio(session: Session, portfolio: Portfolio, since: date) -> list[Span]:
+    timeline = timeline_of(session, portfolio, since)
+    books = zip(timeline.dates, timeline.books, strict=True)
+    return [Span(day, book.symbols, book.currency) for day, book in books]
+
+
+def spans_of_model(session: Session, model: Model, since: date) -> list[Span]:
+    """A named model runs on the calendar of all the symbols of its fit."""
+    usable = (ModelFit.model_id == model.id) & (ModelFit.status != "failed")
+    start = session.scalar(select(func.max(ModelFit.as_of)).where(usable, ModelFit.as_of <= since))
+    fits = session.execute(
+        select(ModelFit.as_of, ModelFit.symbols, ModelFit.currency)
+        .where(usable, ModelFit.as_of >= (start or date.min))
+        .order_by(ModelFit.as_of, ModelFit.id)
+    )
+    return [Span(as_of, frozenset(symbols), currency) for as_of, symbols, currency in fits]
+
+
+def forecast_spans(
+    session: Session, portfolio: Portfolio, source: Model | Spec, since: date
+) -> tuple[list[Span], Calendar]:
+    if isinstance(source, Spec):
+        return spans_of_portfolio(session, portfolio, since), source.calendar
+    if not (spans := spans_of_model(session, source, since)):
+        raise ConflictError(f"every fit of model {source.name!r} has failed; see its error")
+    return spans, Spec.model_validate(source.spec).calendar
+
+
 def settled_days(
-    session: Session,
-    cache: Cache,
-    symbols: frozenset[str],
-    currency: str | None,
-    calendar: Calendar,
+    session: Session, cache: Cache, spans: Sequence[Span], calendar: Calendar, since: date
 ) -> list[date]:
-    """Up to the last day that every series has reached: a later price may still be on its way."""
-    quotes = quote_active(session, cache, symbols, currency, latest_revision(session))
-    prices = quotes.load(session, cache)
-    days = trading_days(prices, calendar)
-    reached = np.datetime64(min(series.last for series in prices.values()))
-    settled: list[date] = days[days <= reached].tolist()
+    """Only days that every series has reached: a later price may still be on its way."""
+    revision, settled = latest_revision(session), list[date]()
+    changes = [next(same) for _, same in groupby(spans, lambda span: span[1:])]
+    for span, until in zip(changes, [*(one.first for one in changes[1:]), date.max], strict=True):
+        quotes = quote(session, cache, span.symbols, span.currency, revision)
+        if until == date.max:
+            refuse_retired(quotes.heads)
+        prices = quotes.load(session, cache)
+        days, reached = trading_days(prices, calendar), min(one.last for one in prices.values())
+        inside = (days >= np.datetime64(max(span.first, since))) & (days < np.datetime64(until))
+        settled += days[inside & (days <= np.datetime64(reached))].tolist()
     return settled
 
 
-def days_of_book(session: Session, cache: Cache, book: Book, calendar: Calendar) -> list[date]:
-    symbols = at_risk(session, book, latest_revision(session)).symbols
-    return settled_days(session, cache, symbols, book.currency, calendar)
-
-
-def forecast_days(
-    session: Session, cache: Cache, portfolio: Portfolio, source: Model | Spec
-) -> list[date]:
-    """A named model runs on the calendar of all its symbols, a spec on that of the book's."""
-    if isinstance(source, Spec):
-        book = holding_of(session, portfolio, None).book
-        return days_of_book(session, cache, book, source.calendar)
-    fit, calendar = last_requested_fit(session, source), Spec.model_validate(source.spec).calendar
-    return settled_days(session, cache, frozenset(fit.symbols), fit.currency, calendar)
+def lagging_series(session: Session, cache: Cache, span: Span) -> list[str]:
+    heads = quote(session, cache, span.symbols, span.currency, latest_revision(session)).heads
+    newest = max(head.last for head in heads)
+    return [head.symbol for head in heads if head.last < newest]

@@ -1,6 +1,6 @@
 """Making the official forecasts that an enrolment is owed."""
 
-from datetime import date
+from datetime import date, timedelta
 
 from sqlalchemy import func, select, update
 from sqlalchemy.orm import Session
@@ -10,16 +10,19 @@ from service.errors import RequestError
 from service.jobs.queue import UNFINISHED, Checkpoint
 from service.models.tables import Model, ModelFit
 from service.portfolios.tables import Portfolio
-from service.routine.days import forecast_days
+from service.routine.days import forecast_spans, settled_days
 from service.routine.refits import request_due_fits
 from service.routine.tables import Enrolment
 from service.var.answering import compute, levels_of, store
 from service.var.schemas import VarRequest
+from service.var.tables import StoredForecast
 from varcore import Spec, VarError
+
+# A day this far behind the latest forecast is no longer filled in.
+_GAPS_FILLED_FOR = timedelta(days=60)
 
 
 def catch_up(context: Context, enrolment_id: int, checkpoint: Checkpoint) -> None:
-    """A day that cannot be forecast is tried again until a later day succeeds."""
     error = None
     try:
         with context.transaction() as session:
@@ -42,11 +45,17 @@ def _days_owed(session: Session, context: Context, enrolment_id: int) -> list[da
     if (enrolment := session.get(Enrolment, enrolment_id)) is None:
         return []
     portfolio = session.get_one(Portfolio, enrolment.portfolio_id)
-    days = forecast_days(session, context.cache, portfolio, _source(session, enrolment))
-    done = enrolment.last_as_of or date.min
+    since = max(enrolment.start, (enrolment.last_as_of or enrolment.start) - _GAPS_FILLED_FOR)
+    spans, calendar = forecast_spans(session, portfolio, source_of(session, enrolment), since)
+    if since < spans[0].first and enrolment.last_as_of is None:
+        # Such days are refused one by one, which tells the user why they have no forecast.
+        spans[0] = spans[0]._replace(first=since)
+    days, made = (
+        settled_days(session, context.cache, spans, calendar, since),
+        _made(session, enrolment, since),
+    )
     # The latest day stays open to new positions and corrections; an earlier one is history.
-    owed = [day for day in days if day > done and day >= enrolment.start]
-    owed = owed or [day for day in days[-1:] if day == done]
+    owed = [day for day in days if day not in made or day == days[-1]]
     if enrolment.model_id is None:
         return owed
     # After the days were read, so that no day gets ahead of its own refit.
@@ -60,9 +69,12 @@ def _days_owed(session: Session, context: Context, enrolment_id: int) -> list[da
 
 def _forecast(session: Session, context: Context, enrolment_id: int, day: date) -> None:
     enrolment = session.get(Enrolment, enrolment_id, with_for_update=True)
-    if enrolment is None or day < (enrolment.last_as_of or date.min):
+    if enrolment is None:
         return
-    source = _source(session, enrolment)
+    made = day in _made(session, enrolment, day)
+    if made and day < (enrolment.last_as_of or date.min):  # Another run was quicker.
+        return
+    source = source_of(session, enrolment)
     request = VarRequest(
         portfolio=session.get_one(Portfolio, enrolment.portfolio_id).name,
         model=source.name if isinstance(source, Model) else None,
@@ -71,13 +83,28 @@ def _forecast(session: Session, context: Context, enrolment_id: int, day: date) 
         as_of=day,
     )
     computed = compute(session, context, request, enrolment.key)
+    if not computed.answer.official:
+        raise RequestError(" ".join(warning.message for warning in computed.answer.warnings[:1]))
     latest = (computed.answer.as_of, levels_of(computed.answer))
     if latest != (enrolment.last_as_of, enrolment.last_levels):
         store(session, computed)
+    if latest[0] >= (enrolment.last_as_of or date.min):
         enrolment.last_as_of, enrolment.last_levels = latest
 
 
-def _source(session: Session, enrolment: Enrolment) -> Model | Spec:
+def _made(session: Session, enrolment: Enrolment, since: date) -> set[date]:
+    """The days that have an official forecast from this source, at all its levels."""
+    rows = session.execute(
+        select(StoredForecast.as_of, StoredForecast.levels)
+        .filter_by(portfolio_id=enrolment.portfolio_id, official=True, label=enrolment.label)
+        .where(StoredForecast.as_of >= since)
+        .where(StoredForecast.fit_id.is_(None) == (enrolment.model_id is None))
+    )
+    wanted = set(enrolment.confidence)
+    return {as_of for as_of, levels in rows if wanted <= {one["confidence"] for one in levels}}
+
+
+def source_of(session: Session, enrolment: Enrolment) -> Model | Spec:
     if enrolment.model_id is None:
         return Spec.model_validate(enrolment.spec)
     return session.get_one(Model, enrolment.model_id)

@@ -1,13 +1,16 @@
 """Asking for the refits that have fallen due."""
 
+from datetime import date
+
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from service.cache import Cache
 from service.models.fitting import book_to_fit, request_fit
 from service.models.tables import Model, ModelFit
+from service.portfolios.tables import Portfolio
 from service.prices.quotes import latest_revision
-from service.routine.days import days_of_book
+from service.routine.days import Span, settled_days, spans_of_portfolio
 from varcore import Spec
 
 
@@ -18,15 +21,21 @@ def request_due_fits(session: Session, cache: Cache, model_id: int) -> None:
         return
     own = select(ModelFit).filter_by(model_id=model.id)
     latest = session.scalars(own.order_by(ModelFit.as_of.desc(), ModelFit.id.desc()).limit(1)).one()
-    revision = latest_revision(session)
-    book, _ = book_to_fit(session, model, None, revision)
-    days = days_of_book(session, cache, book, Spec.model_validate(model.spec).calendar)
+    revision, calendar = latest_revision(session), Spec.model_validate(model.spec).calendar
+    if model.symbols is None:
+        portfolio = session.get_one(Portfolio, model.portfolio_id)
+        spans = [
+            span._replace(currency=model.currency or span.currency)
+            for span in spans_of_portfolio(session, portfolio, latest.as_of)
+        ]
+    else:
+        spans = [Span(date.min, frozenset(model.symbols), model.currency)]
     covered, age = set(latest.symbols), 0
-    for day in (day for day in days if day >= latest.as_of):
+    for day in settled_days(session, cache, spans, calendar, latest.as_of):
         age += day > latest.as_of
-        held = (
-            book.symbols if model.symbols else book_to_fit(session, model, day, revision)[0].symbols
-        )
-        # A portfolio that has taken up a new symbol cannot wait for the schedule.
-        if age >= model.refit_every or not held <= covered:
+        # A new symbol needs covering, and one that has left may hold the model back.
+        if (
+            age >= model.refit_every
+            or book_to_fit(session, model, day, revision)[0].symbols != covered
+        ):
             covered, age = set(request_fit(session, cache, model, day).symbols), 0

@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from datetime import date
 
 from fastapi import APIRouter
 from sqlalchemy import select
@@ -13,7 +14,8 @@ from service.portfolios.cash import at_risk
 from service.portfolios.store import holding_of, require_active, require_portfolio
 from service.portfolios.tables import Portfolio
 from service.prices.quotes import latest_revision
-from service.routine.days import forecast_days
+from service.routine.days import forecast_spans, lagging_series, settled_days
+from service.routine.forecasts import source_of
 from service.routine.schemas import EnrolmentAnswer, EnrolmentInput, RoutineAnswer, RoutineInput
 from service.routine.tables import Enrolment
 from service.routine.waking import wake_routine
@@ -49,14 +51,14 @@ def put_routine(
             session.delete(ended)
         session.flush()
         wake_routine(session)
-        return _answer(session, portfolio)
+        return _answer(session, context.cache, portfolio)
 
 
 @router.get("/portfolios/{name}/routine")
 def get_routine(context: AppContext, name: Name) -> RoutineAnswer:
     """What the portfolio is enrolled with, and how far each has got."""
     with context.transaction() as session:
-        return _answer(session, require_portfolio(session, name))
+        return _answer(session, context.cache, require_portfolio(session, name))
 
 
 def _enrolment(
@@ -70,7 +72,8 @@ def _enrolment(
             raise RequestError(
                 f"model {model.name!r} does not cover {listed(outside)}; enrol one that does"
             )
-    if not (days := forecast_days(session, cache, portfolio, model or spec)):
+    spans, calendar = forecast_spans(session, portfolio, model or spec, date.min)
+    if not (days := settled_days(session, cache, spans, calendar, date.min)):
         raise RequestError("the series share no trading day; add their prices first")
     return Enrolment(
         portfolio_id=portfolio.id,
@@ -87,14 +90,25 @@ def _enrolments(session: Session, portfolio: Portfolio) -> Sequence[Enrolment]:
     return session.scalars(own.order_by(Enrolment.id)).all()
 
 
-def _answer(session: Session, portfolio: Portfolio) -> RoutineAnswer:
-    stored = EnrolmentAnswer.model_fields.keys() - {"model"}
+def _answer(session: Session, cache: Cache, portfolio: Portfolio) -> RoutineAnswer:
+    stored = EnrolmentAnswer.model_fields.keys() - {"model", "waiting_for"}
     return RoutineAnswer(
         forecasts=[
             EnrolmentAnswer(
                 model=one.label if one.model_id else None,
+                waiting_for=_waiting_for(session, cache, portfolio, one),
                 **{field: getattr(one, field) for field in stored},
             )
             for one in _enrolments(session, portfolio)
         ]
     )
+
+
+def _waiting_for(
+    session: Session, cache: Cache, portfolio: Portfolio, enrolment: Enrolment
+) -> list[str]:
+    try:
+        spans, _ = forecast_spans(session, portfolio, source_of(session, enrolment), date.max)
+        return lagging_series(session, cache, spans[-1])
+    except RequestError:  # The enrolment's own error tells of this.
+        return []

@@ -29,6 +29,7 @@ class EnrolmentAnswer(Answer):
     confidence: list[float]
     start: datetime.date
     last_as_of: datetime.date | None = Field(description="Of the latest forecast made.")
+    waiting_for: list[str] = Field(description="Series whose prices are behind the others'.")
     error: str | None = Field(description="Why the latest run left a day without a forecast.")
 
 

@@ -49,7 +49,8 @@ def stress_test(session: Session, context: Context, request: StressRequest) -> S
     book = holding.book.without(cash)
     quotes = quote_active(session, context.cache, book.symbols, book.currency, revision)
     named = {symbol for shock in request.shocks for symbol in (*shock.returns, *shock.points)}
-    held_series(session, named, None, revision)  # Refuses a misspelt symbol.
+    if money := sorted(named - held_series(session, named, None, revision)[0].keys()):
+        raise RequestError(f"{money[0]} is a currency; shock the series of its exchange rate")
 
     bench = _Bench(request, book, quotes, quotes.load(session, context.cache))
     period = request.period or (None if request.episodes or request.shocks else "worst")
@@ -82,7 +83,7 @@ class _Bench:
             as_of=request.as_of,
             conversions=self.conversions,
         )
-        self.exposures = book.exposures(self.prices.last_closes(), self.prices.absolute)
+        self.exposures = book.exposures(self.prices.last_closes(), self.prices.point_values())
         self.notices = list(self.prices.notices)
 
     def stressed_var(self, period: Period | str, settings: Settings) -> StressedVar:
@@ -139,11 +140,13 @@ class _Bench:
         if idle := sorted({*shock.returns, *shock.points} - before.keys()):
             message = f"The book does not depend on {listed(idle)}, so that shock does nothing."
             self.notices.append(Notice("shock_unused", message))
-        columns = {symbol: np.array([before[symbol], after[symbol]]) for symbol in before}
-        if self.conversions:
-            columns = {symbol: one.apply(columns) for symbol, one in self.conversions.items()}
-        closes = np.array([columns[symbol] for symbol in self.prices.symbols]).T
-        pnl = replace(self.prices, closes=closes).pnl_by_symbol(self.exposures, 0, 1)
+        two_days = replace(
+            self.prices,
+            symbols=tuple(before),
+            dates=self.prices.dates[[-1, -1]],
+            closes=np.array([list(before.values()), list(after.values())]),
+        )
+        pnl = two_days.converted(self.conversions).pnl_by_symbol(self.exposures, 0, 1)
         return Outcome(name=shock.name, pnl=math.fsum(pnl.values()), pnl_by_symbol=pnl)
 
     def _rows(self, period: Period) -> tuple[int, int]:

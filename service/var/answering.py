@@ -14,16 +14,15 @@ from service.models.store import choose_fit
 from service.portfolios.store import Holding, requested_holding
 from service.portfolios.tables import Portfolio
 from service.prices.quotes import latest_revision
-from service.var.limits import any_breached, limit_use
 from service.var.measuring import measure
 from service.var.outlooks import FitFacts, Outlooks
 from service.var.questions import Question
-from service.var.schemas import FitReference, LimitUse, VarAnswer, VarRequest
+from service.var.schemas import FitReference, VarAnswer, VarRequest
+from service.var.standing import standing_of, with_own_currency
 from service.var.tables import StoredForecast
 from service.version import VERSION
 from service.web.fields import caveats
 from varcore import Spec, resolve_spec
-from varcore.notices import Notice
 
 _INSERT = insert(StoredForecast).inline()
 
@@ -47,47 +46,36 @@ def answer_var(context: Context, request: VarRequest, key: str | None) -> VarAns
 
 def compute(session: Session, context: Context, request: VarRequest, key: str | None) -> Computed:
     holding = requested_holding(session, request, request.as_of)
-    question = Question(
-        book=holding.book,
-        confidence=tuple(request.confidence),
-        horizon_days=request.horizon_days,
-        trades=tuple(request.trades or ()),
-        contributions=request.contributions,
-        worst_scenarios=request.worst_scenarios,
-    )
     model: Spec | FitFacts
     if request.model:
         fit_id, revision, of_fit = choose_fit(session, request.model, request.as_of)
         model = FitFacts.of(session, context, fit_id)
     else:
         model, revision, of_fit = request.spec or resolve_spec(), latest_revision(session), ()
+    holding, in_own_currency = with_own_currency(session, context.cache, holding, revision)
+    trades, of_trades = holding.book.completed(request.trades or ())
+    question = Question(
+        book=holding.book,
+        confidence=tuple(request.confidence),
+        horizon_days=request.horizon_days,
+        trades=trades,
+        contributions=request.contributions,
+        worst_scenarios=request.worst_scenarios,
+    )
     outlooks = Outlooks(
         session, context, model, revision, request.as_of, request.horizon_days, request.confidence
     )
     measured = measure(question, outlooks)
     outlook, values = measured.outlook, measured.values
-
-    limits: list[LimitUse] = []
-    of_portfolio, official = list(holding.notices), False
-    if holding.portfolio and holding.version:
-        if request.currency not in (None, holding.version.currency) and outlook.quotes.recipes:
-            of_portfolio.append(_other_currency(request.currency))
-            if holding.portfolio.limits:
-                of_portfolio.append(Notice("limit_unchecked", "Its limits were not checked."))
-        else:
-            official = request.horizon_days == 1 and not question.trades
-            limits, notices = limit_use(
-                holding.portfolio.limits, measured.losses, request.horizon_days
-            )
-            of_portfolio += notices
+    standing = standing_of(holding, question, measured, in_own_currency=in_own_currency)
     answer = VarAnswer(
         id=uuid4(),
         as_of=outlook.as_of,
         horizon_days=request.horizon_days,
         horizon_method=outlook.horizon_method,
         results=measured.results,
-        limits=limits,
-        limit_breached=any_breached(limits, of_portfolio),
+        limits=list(standing.limits),
+        limit_breached=standing.limit_breached,
         worst_scenarios=measured.worst_scenarios,
         portfolio_value=measured.book.value(values),
         net_value=math.fsum(values.values()),
@@ -95,7 +83,7 @@ def compute(session: Session, context: Context, request: VarRequest, key: str | 
         currency=outlook.quotes.currency,
         exchange_rates=outlook.quotes.rates,
         portfolio=request.portfolio,
-        official=official,
+        official=standing.official,
         label=request.model or label_of(outlook.spec),
         model=request.model,
         fit=FitReference.model_validate(model) if isinstance(model, FitFacts) else None,
@@ -107,7 +95,8 @@ def compute(session: Session, context: Context, request: VarRequest, key: str | 
         created_at=datetime.now(UTC),
         warnings=caveats(
             [
-                *of_portfolio,
+                *standing.notices,
+                *of_trades,
                 *measured.book.notices,
                 *of_fit,
                 *outlook.notices,
@@ -116,13 +105,6 @@ def compute(session: Session, context: Context, request: VarRequest, key: str | 
         ),
     )
     return Computed(answer, question, holding, measured.losses.variance)
-
-
-def _other_currency(currency: str | None) -> Notice:
-    message = (
-        f"The portfolio is not stored with the currency {currency}, so this is a what-if answer."
-    )
-    return Notice("other_currency", message)
 
 
 def store(session: Session, computed: Computed) -> None:

@@ -34,8 +34,8 @@ def measure(question: Question, outlooks: Outlooks) -> Measured:
     at_risk = book.without(cash)
     outlook = outlooks.of(at_risk, at_risk.symbols)
     closes = {**outlook.closes, cash: 1.0} if cash else outlook.closes
-    exposures = at_risk.exposures(closes, outlook.absolute)
-    values = book.exposures(closes) if cash or outlook.absolute else exposures
+    exposures = at_risk.exposures(closes, outlook.point_values)
+    values = book.exposures(closes) if cash or outlook.point_values else exposures
     losses = outlook.forecast.losses(exposures)
     results = [vars(losses.risk(level)).copy() for level in question.confidence]
 
@@ -43,7 +43,7 @@ def measure(question: Question, outlooks: Outlooks) -> Measured:
         # On the assets of both books, so that both meet the same scenarios.
         held = question.book.without(cash)
         forecast = outlooks.of(held, at_risk.symbols).forecast
-        before = forecast.losses(held.exposures(closes, outlook.absolute))
+        before = forecast.losses(held.exposures(closes, outlook.point_values))
         for result in results:
             risk = before.risk(result["confidence"])
             result["incremental_var"] = result["var"] - risk.var
@@ -52,7 +52,7 @@ def measure(question: Question, outlooks: Outlooks) -> Measured:
         if outlook.spec.needs_book:  # Each position's standalone VaR is simulated anew.
             width = len(exposures)
             check_draws(outlooks.context.settings, outlook.spec, 1, outlooks.horizon, books=width)
-        groups = _groups(book, closes, outlook.absolute)
+        groups = _groups(book, closes, outlook.point_values)
         attributions = attribute(outlook.forecast, exposures, question.confidence)
         for result, attribution in zip(results, attributions, strict=True):
             result.update(_contributions(result["var"], attribution, exposures, values, groups))
@@ -64,14 +64,14 @@ def measure(question: Question, outlooks: Outlooks) -> Measured:
 _Groups = dict[str | None, tuple[float, Mapping[str, float]]]
 
 
-def _groups(book: Book, closes: Mapping[str, float], absolute: frozenset[str]) -> _Groups:
+def _groups(book: Book, closes: Mapping[str, float], points: Mapping[str, float]) -> _Groups:
     members = defaultdict(list)
     for position in book.positions:
         members[position.group].append(position)
     groups: _Groups = {}
     for tag in sorted(members, key=lambda tag: (tag is None, tag)):
         part = Book(tuple(members[tag]), book.portfolio_value)
-        groups[tag] = math.fsum(part.exposures(closes).values()), part.exposures(closes, absolute)
+        groups[tag] = math.fsum(part.exposures(closes).values()), part.exposures(closes, points)
     return groups
 
 

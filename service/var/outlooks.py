@@ -36,7 +36,7 @@ class Outlook:
     dates: DateArray
     as_of: date
     closes: Mapping[str, float]
-    absolute: frozenset[str]
+    point_values: Mapping[str, float]
     observations: int
     quotes: Quotes
     notices: tuple[Notice, ...]
@@ -53,7 +53,7 @@ class Outlook:
             dates=prices.dates,
             as_of=prices.as_of,
             closes=prices.last_closes(),
-            absolute=prices.absolute,
+            point_values=prices.point_values(),
             observations=fit.estimates.observations,
             quotes=quotes,
             notices=(*quotes.notices, *prices.notices, *fit.estimates.notices, *notices),
@@ -136,7 +136,7 @@ class Outlooks:
             returns = prices.returns()
             check_history(spec, returns, self.confidences)
             check_effort(self.context.settings, spec, quotes.width, len(returns), self.horizon)
-            exposures = book.exposures(prices.last_closes(), prices.absolute)
+            exposures = book.exposures(prices.last_closes(), prices.point_values())
             fit = estimate(spec, returns, exposures=exposures, standard_errors=False)
             return Outlook.of(fit, prices, quotes, self.horizon)
 

@@ -70,7 +70,7 @@ class Contribution(Answer):
     es: float
     marginal_var: float = Field(
         description="For one more unit of money; for a series in absolute changes, for one more "
-        "unit of quantity x multiplier."
+        "unit of money per point."
     )
     standalone_var: float
 

@@ -177,3 +177,30 @@ def test_impossible_terms_are_refused(api, closes, terms, cause):
     before = ok(api.get(path))
     assert cause in refused(api.patch(path, json=terms))
     assert ok(api.get(path)) == before
+
+
+def test_amounts_in_one_currency_are_never_read_in_another(api, stock, money):
+    home, foreign, _ = money
+    stored(api, rate_like(stock, 0.01), pair=f"{foreign}/{home}")
+    symbol = stored(api, stock, currency=foreign)
+    positions = [{"symbol": symbol, "quantity": 1}]
+    book = put_portfolio(api, positions, currency=home, limits=[{"var": 1}])
+    unconverted = ask(api, portfolio=book, spec="hs", currency=foreign)
+    assert (unconverted["official"], unconverted["limit_breached"]) == (False, None)
+    renamed = api.put(f"/v1/portfolios/{book}", json={"positions": positions, "currency": foreign})
+    assert f"in {home}" in refused(renamed, 409)
+
+    # With no currency of its own, a portfolio is in that of its series.
+    plain, model = put_portfolio(api, positions), fit_model(api, spec="hs", portfolio=book)["name"]
+    assert "fitted to prices" in refused(
+        api.post("/v1/var", json={"portfolio": plain, "model": model})
+    )
+    assert ask(api, portfolio=plain, spec="hs", currency=foreign)["official"]
+    assert not ask(api, portfolio=plain, spec="hs", currency=home)["official"]
+    relabelled = api.put(f"/v1/portfolios/{plain}", json={"positions": positions, "currency": home})
+    assert f"in {foreign}" in refused(relabelled, 409)
+
+    row = f"date,{symbol}\n2019-01-02,2500\n"
+    assert "PATCH" in refused(api.post(f"/v1/prices?currency={home}", content=row))
+    shock = {"portfolio": book, "shocks": [{"returns": {foreign: -0.1}}]}
+    assert "exchange rate" in refused(api.post("/v1/stress", json=shock))

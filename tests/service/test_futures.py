@@ -6,6 +6,7 @@ import pytest
 from tests.reference import reference_closes
 from tests.service.calls import (
     ask,
+    codes,
     every_item,
     finished,
     fresh,
@@ -87,3 +88,36 @@ def test_wti_is_backtested_through_april_2020(api):
     assert var["2020-04-21"] > 3 * var["2020-04-20"]
     assert var["2020-12-31"] < var["2020-04-21"] / 5
     assert job["results"][0]["report"]["levels"][0]["traffic_light"]["zone"] != "red"
+
+
+def test_a_trade_takes_the_multiplier_of_the_contracts_held(api, closes):
+    held = {"symbol": closes.columns[0], "quantity": 20, "multiplier": 1000}
+    closing = {"trades": [{"symbol": held["symbol"], "quantity": -20}], "spec": "hs"}
+    answer = ask(api, positions=[held], **closing)
+    assert answer["results"][0]["var"] == 0
+    assert "multiplier_inherited" in codes(answer)
+    two_sizes = {"positions": [held, held | {"multiplier": 100}], **closing}
+    assert "several multipliers" in refused(api.post("/v1/var", json=two_sizes))
+
+
+def test_a_foreign_future_makes_its_points_at_the_day_s_rate(api):
+    closes = real_closes(days=300, symbols=("WTI", "SPX"))
+    (future, rate), (points, rates) = closes, (closes[name] for name in closes)
+    upload(api, closes)
+    ok(api.patch(f"/v1/series/{future}", json={"changes": "absolute", "currency": "XFF"}))
+    ok(api.patch(f"/v1/series/{rate}", json={"pair": "XFF/XFH"}))
+    book = {"positions": [{"symbol": future, "quantity": 2, "multiplier": 10}], "currency": "XFH"}
+
+    answer = ask(api, **book, spec="hs")
+    worst = points.diff().tail(250).nsmallest(3).iloc[-1]
+    assert answer["results"][0]["var"] == pytest.approx(-20 * worst * rates.iloc[-1])
+    assert answer["gross_value"] == pytest.approx(20 * points.iloc[-1] * rates.iloc[-1])
+    by_value = book | {"positions": [{"symbol": future, "value": answer["gross_value"]}]}
+    assert var_of(api, **by_value, spec="hs") == pytest.approx(answer["results"][0]["var"])
+
+    job = finished(api, api.post("/v1/backtests", json=book | {"specs": ["hs"]}))
+    pnl = [day["pnl"] for day in every_item(api, f"/v1/backtests/{job['id']}/days")]
+    assert pnl == pytest.approx((20 * points.diff() * rates).tail(len(pnl)).to_numpy())
+    shock = {"points": {future: -3}, "returns": {rate: 0.1}}
+    [found] = ok(api.post("/v1/stress", json=book | {"shocks": [shock]}))["shocks"]
+    assert found["pnl"] == pytest.approx(-3 * 20 * 1.1 * rates.iloc[-1])

@@ -106,3 +106,14 @@ def test_a_bad_position_stores_no_portfolio(api, closes, size, cause):
     body = {"positions": [{"symbol": closes.columns[0], **size}]}
     assert cause in refused(api.put(path, json=body))
     refused(api.get(path), 404)
+
+
+def test_positions_never_count_for_a_day_before_they_were_held(api, closes):
+    lagging = real_closes(400, ["SPX"])[:-20]
+    upload(api, lagging)
+    name = put_portfolio(api, by_value(closes))
+    put_portfolio(api, by_value(lagging, [7]), name)
+    assert ok(api.get(f"/v1/portfolios/{name}"))["effective"] == closes.index[-1]
+    answer = ask(api, portfolio=name, spec="hs")
+    assert (answer["as_of"], answer["official"]) == (lagging.index[-1], False)
+    assert "positions_ahead" in codes(answer)

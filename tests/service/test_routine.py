@@ -105,3 +105,40 @@ def test_an_enrolment_that_could_never_work_is_refused(api, closes):
         response = api.put(f"/v1/portfolios/{book}/routine", json={"forecasts": forecasts})
         assert cause in refused(response, status)
     assert state(api, book) == []
+
+
+def test_a_late_price_has_its_day_filled_in_so_that_no_exception_is_lost(api):
+    closes = real_closes(days=300)
+    (prompt, late), (before, gap, last) = closes, closes.index[-3:]
+    upload(api, closes[:-2])
+    book = put_portfolio(api, by_value(closes))
+    enrol(api, book, {"spec": "hs"})
+    upload(api, closes[[prompt]])
+    assert state(api, book)[0]["waiting_for"] == [late]
+    upload(api, closes[-1:])
+    assert [one["as_of"] for one in forecasts_until(api, book, last)] == [before, last]
+    submit(api, book, {last: -900_000.0})
+
+    upload(api, closes)
+    until(lambda: forecasts_until(api, book, last)[2:], "the missing day", patience=90)
+    [day] = every_item(api, f"/v1/portfolios/{book}/pnl")
+    assert [(one["as_of"], one["exception"]) for one in day["forecasts"]] == [(gap, True)]
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_each_day_runs_on_the_calendar_of_the_book_then_held(api, named):
+    closes = real_closes(days=300, symbols=("SPX", "NASDAQ", "WTI"))
+    kept, delisted, bought = closes
+    closes.loc[closes.index[-4:], delisted] = None
+    closes.loc[closes.index[-7:-5], bought] = None
+    upload(api, closes[:-8])
+    book = put_portfolio(api, by_value([kept, delisted]))
+    source = {"spec": "hs"}
+    if named:
+        source = {"model": fit_model(api, **source, portfolio=book, refit_every=50)["name"]}
+    enrol(api, book, source)
+    put_portfolio(api, by_value([kept, bought], (1, 1)), book, effective=closes.index[-4])
+    upload(api, closes)
+    made = forecasts_until(api, book, closes.index[-1])
+    assert [one["as_of"] for one in made] == list(closes.index[-9:])
+    assert [one["gross_value"] for one in made] == [1_400_000] * 5 + [2] * 4

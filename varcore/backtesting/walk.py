@@ -103,14 +103,16 @@ class _Walk:
         self.interval = refit_every or len(self.dates)
 
     def exposures(self, row: int) -> Exposures:
-        return self._netted(row, self.aligned.absolute)
+        return self._netted(row, self.aligned.point_values(row))
 
-    def _netted(self, row: int, absolute: frozenset[str]) -> Exposures:
+    def _netted(self, row: int, points: Mapping[str, float]) -> Exposures:
         positions, portfolio_value = self.book_on(self.dates[row])
         if unpriced := sorted({position.symbol for position in positions} - self.columns.keys()):
             raise InvalidInputError(f"the book holds {listed(unpriced)}; pass their prices too")
         closes = self.aligned.closes_on(row)
-        held = net_exposures(positions, closes, portfolio_value=portfolio_value, absolute=absolute)
+        held = net_exposures(
+            positions, closes, portfolio_value=portfolio_value, point_values=points
+        )
         return held or dict.fromkeys(self.columns, 0.0)
 
     def advance(self, state: _State, row: int, exposures: Exposures) -> _State:
@@ -155,7 +157,7 @@ class _Walk:
         as_of, pnl_date = self.dates[row : row + 2]
         losses = state.fit.forecast().losses(exposures)
         pnl = self.aligned.pnl(exposures, row, row + 1)
-        values = self._netted(row, frozenset()) if self.aligned.absolute else exposures
+        values = self._netted(row, {}) if self.aligned.absolute else exposures
         risks = [losses.risk(confidence) for confidence in confidences]
         day = Day(
             date=pnl_date,
