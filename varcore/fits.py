@@ -73,7 +73,8 @@ class Estimates:
             samples = (returns[self.observations - one.observations :] for one in self.members)
             return CombinedFit(self, tuple(map(Estimates.run, self.members, samples)))
         if self.weights is not None:
-            return PortfolioFit(self, returns[:0]).filter(returns)
+            _check_series(self, returns)
+            return PortfolioFit(self, returns)
         margins = {
             symbol: Margin.at_start(self.margins[symbol], self.spec.max_returns)
             for symbol in self.symbols
@@ -124,15 +125,7 @@ class Fit(ABC):
 
     def filter(self, returns: Returns) -> Self:
         """The fit after these newer returns, with the same parameters."""
-        if returns.symbols != self.estimates.symbols:
-            raise InvalidInputError(
-                f"the fit needs the returns of {listed(self.estimates.symbols)}, in that order"
-            )
-        if changed := sorted(returns.absolute ^ self.estimates.absolute):
-            raise InvalidInputError(
-                f"{listed(changed)} changed between log returns and absolute changes since the "
-                f"model was fitted, so its parameters are in other units; refit it"
-            )
+        _check_series(self.estimates, returns)
         return self._filter(returns)
 
     @abstractmethod
@@ -208,6 +201,19 @@ class CombinedFit(Fit):
     def _forecast(self, horizon_days: int) -> Forecast:
         forecasts = tuple(member.forecast(horizon_days) for member in self.members)
         return CombinedForecast(self.estimates.spec, forecasts)
+
+
+def _check_series(estimates: Estimates, returns: Returns) -> None:
+    """Refuse returns of other series, or in other units."""
+    if returns.symbols != estimates.symbols:
+        raise InvalidInputError(
+            f"the fit needs the returns of {listed(estimates.symbols)}, in that order"
+        )
+    if changed := sorted(returns.absolute ^ estimates.absolute):
+        raise InvalidInputError(
+            f"{listed(changed)} changed between log returns and absolute changes since the "
+            f"model was fitted, so its parameters are in other units; refit it"
+        )
 
 
 def filter_margins(

@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 
 from varcore.errors import InvalidInputError
 
@@ -18,6 +19,7 @@ def check_confidence(confidence: float) -> float:
     raise InvalidInputError(f"confidence must lie between 0.5 and 1, not {confidence:g}{hint}")
 
 
+@lru_cache(maxsize=256)
 def tail_probability(confidence: float) -> Fraction:
     """1 - confidence, as written in decimal: in floats, 1000 * (1 - 0.99) exceeds 10."""
     return 1 - Fraction(repr(float(check_confidence(confidence))))

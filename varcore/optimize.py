@@ -67,8 +67,8 @@ class Constraints:
         return self.matrix @ x - self.bounds
 
     def binding(self, x: FloatArray) -> tuple[str, ...]:
-        rows = np.flatnonzero(self.slack(x) < 1e-9)
-        return tuple(dict.fromkeys(self.labels[row] for row in rows))
+        rows = zip(self.labels, self.slack(x).tolist(), strict=True)
+        return tuple(dict.fromkeys(label for label, slack in rows if slack < 1e-9))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,13 +84,15 @@ def maximize(
     constraints: Constraints,
     *,
     give_up: Callable[[FloatArray, float], bool] | None = None,
+    at_start: tuple[float, FloatArray] | None = None,
 ) -> Optimum:
     """Climb from a feasible `start` to the nearest maximum.
 
     `give_up` sees each point reached and its value, and may end the climb unconverged.
+    `at_start` is the objective there, if the caller already has it.
     """
     x = np.ascontiguousarray(start, float)
-    value, scores = objective(x)
+    value, scores = at_start or objective(x)
     if not math.isfinite(value) or not x.size:
         return Optimum(x, value, converged=math.isfinite(value))
     matrix, bounds = (

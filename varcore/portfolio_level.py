@@ -95,11 +95,15 @@ class BookForecast:
     def book(self, exposures: Exposures) -> Book:
         weights, gross = gross_weights(exposures, self.returns, self.observations)
         history = self.gains @ weights
-        estimate, notices = self._estimate_for(history[: self.observations])
+        estimate, notices = self.estimate, tuple[Notice, ...]()
+        if dict(zip(self.symbols, weights.tolist(), strict=True)) != self.weights:
+            estimate, notices = self._estimate_for(history[: self.observations])
         margin, shocks = Margin.at_start(estimate, self.spec.max_returns).filter(history)
-        past = shocks.standardized()[-(self.spec.max_returns or 0) :]
+        past = (
+            shocks.standardized()[-(self.spec.max_returns or 0) :] if _replays(self.spec) else None
+        )
         notices += shape_notices({"the portfolio": margin})
-        return Book(gross, history, margin, past if _replays(self.spec) else None, notices)
+        return Book(gross, history, margin, past, notices)
 
     def _estimate_for(self, sample: FloatArray) -> tuple[MarginEstimate, tuple[Notice, ...]]:
         """Another book's parameters would give a wrong number that looks right."""
@@ -132,7 +136,8 @@ def gross_weights(
     """Exposures over their gross value, and that value. Net value can be zero; this cannot."""
     values = exposure_vector(exposures, returns.symbols)
     sizes = np.abs(values)
-    if in_points := Revaluation(returns.symbols, returns.absolute).in_points:
+    if returns.absolute:
+        in_points = Revaluation(returns.symbols, returns.absolute).in_points
         volatilities = returns.values[:observations, in_points].std(axis=0)
         sizes[in_points] *= unit(volatilities) / _TYPICAL_VOLATILITY
     gross = float(sizes.sum())

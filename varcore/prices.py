@@ -69,8 +69,9 @@ class Returns:
         symbols = tuple(self.symbols)
         if values.ndim != 2 or not 0 < values.shape[1] == len(set(symbols)) == len(symbols):
             raise InvalidInputError("returns need one column for each distinct symbol")
-        if (bad := ~np.isfinite(values).all(axis=0)).any():
-            raise InvalidInputError(f"the returns of {symbols[bad.argmax()]} are not all finite")
+        if np.count_nonzero(finite := np.isfinite(values)) < values.size:
+            first = symbols[finite.all(axis=0).argmin()]
+            raise InvalidInputError(f"the returns of {first} are not all finite")
         object.__setattr__(self, "symbols", symbols)
         object.__setattr__(self, "values", values)
         object.__setattr__(self, "absolute", frozenset(self.absolute).intersection(symbols))

@@ -3,7 +3,7 @@ import pytest
 
 from tests.books import BOOK, fitted, named, notice_codes, risk_of, shipped_returns
 from varcore import Estimates, estimate
-from varcore.dependence import fitting
+from varcore.dependence import fitting, targeted
 from varcore.errors import FitFailedError, InvalidInputError
 from varcore.optimize import Optimum
 
@@ -54,7 +54,8 @@ def test_a_checkpoint_can_abandon_the_dependence_stage(name):
 
 @pytest.mark.parametrize("name", ["t", "ccc-t", "dcc-normal", "bekk-normal"])
 def test_a_search_that_fails_from_every_start_is_an_error_that_names_the_series(name, monkeypatch):
-    monkeypatch.setattr(fitting, "maximize", lambda objective, x, _: Optimum(x, 0.0, False))
+    for module in (fitting, targeted):
+        monkeypatch.setattr(module, "maximize", lambda _, x, *__, **___: Optimum(x, 0.0, False))
     with pytest.raises(FitFailedError, match="NASDAQ, SPX, WTI"):
         estimate(name, RETURNS)
 

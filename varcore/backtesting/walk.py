@@ -12,7 +12,7 @@ from varcore.backtesting.planning import check_options
 from varcore.currencies import Conversion
 from varcore.errors import FitFailedError, InsufficientHistoryError, InvalidInputError
 from varcore.estimation import estimate
-from varcore.fits import Estimates, Fit
+from varcore.fits import PORTFOLIO, Estimates, Fit
 from varcore.notices import Notice, listed
 from varcore.positions import Exposures, Position, net_exposures
 from varcore.presets import resolve_spec
@@ -24,6 +24,10 @@ BookOn = Callable[[date], tuple[Sequence[Position], float]]
 
 # If a backtest's very first fit fails, the windows of this many days before it are tried.
 _DAYS_BEFORE_START = 20
+
+# A small model's day goes on fetching code more than on arithmetic, so several days are fitted and
+# then judged together. Their fits are all in memory meanwhile.
+_BATCH, _MAX_BATCHED_ASSETS = 16, 50
 
 
 @dataclass(frozen=True)
@@ -62,14 +66,19 @@ def run_chunk(
     if not 0 <= walk.origin <= rows.start < rows.stop:
         raise InvalidInputError(f"{first} to {last} is not a chunk of a plan starting on {start}")
     days, state = [], None
-    for row in rows:
-        checkpoint()
-        exposures = walk.exposures(row)
-        if state is None or state.fit.estimates.symbols != tuple(exposures):
-            state = walk.resume(row, exposures)
-        else:
-            state = walk.advance(state, row, exposures)
-        days.append(walk.judge(state, row, exposures, confidences))
+    small = spec.dependence.kind == PORTFOLIO and len(aligned.symbols) <= _MAX_BATCHED_ASSETS
+    size = _BATCH if small else 1
+    for skipped in range(0, len(rows), size):
+        fitted = []
+        for row in rows[skipped : skipped + size]:
+            checkpoint()
+            exposures = walk.exposures(row)
+            if state is None or state.fit.estimates.symbols != tuple(exposures):
+                state = walk.resume(row, exposures)
+            else:
+                state = walk.advance(state, row, exposures)
+            fitted.append((state, row, exposures))
+        days += [walk.judge(*one, confidences) for one in fitted]
     return days
 
 

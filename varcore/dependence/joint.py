@@ -25,7 +25,7 @@ _DRAWS_AT_ONCE = 1_000_000
 
 
 def tails_of(spec: Spec) -> Tails:
-    joint = getattr(spec.dependence, "distribution", None)
+    joint = vars(spec.dependence).get("distribution")
     return Tails(True, joint.dof) if isinstance(joint, JointStudent) else Tails()
 
 

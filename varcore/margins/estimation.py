@@ -64,7 +64,7 @@ def estimate_margin(
             found=len(returns),
             needed=needed,
         )
-    if np.ptp(returns) < 1e-14:
+    if returns.max() - returns.min() < 1e-14:
         estimate = _unchanging(_with_constant_variance(spec), returns)
     else:
         estimate = _unless_flat(
@@ -98,7 +98,7 @@ def _unless_flat(
 ) -> MarginEstimate:
     """The fit of `spec`, or of a constant variance where returns of exactly zero decide it."""
     zeros = len(returns) - np.count_nonzero(returns)
-    if zeros <= _FLAT_SHARE * len(returns) and returns[-_FROZEN_RUN:].any():
+    if zeros <= _FLAT_SHARE * len(returns) and np.count_nonzero(returns[-_FROZEN_RUN:]):
         if zeros < _SHORT_RUN or spec.volatility.kind == "constant":
             return fit(spec)
         if np.diff(np.flatnonzero(returns), prepend=-1, append=len(returns)).max() <= _SHORT_RUN:
@@ -131,7 +131,8 @@ def _most_likely(
     previous: MarginEstimate | None,
 ) -> MarginEstimate:
     # At unit variance one set of starting values, bounds and tolerances suits every series.
-    scale = float(returns.std())
+    centred = returns - float(returns.sum()) / len(returns)
+    scale = math.sqrt(float((centred * centred).sum()) / len(returns))
     scaled = returns / scale
     likelihood = likelihood_of(spec, scaled)
     parts = likelihood.parts

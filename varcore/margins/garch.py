@@ -205,7 +205,7 @@ class Garch:
 
     def report(self, theta: FloatArray, scale: float) -> FloatArray:
         # A step onto a bound can overshoot it by a rounding error.
-        reported = np.round(theta, 15)
+        reported = np.rint(theta * 1e15) / 1e15
         reported[:1] *= scale**2
         return reported
 

@@ -31,7 +31,7 @@ class Level:
         return reported / scale
 
     def guess(self, returns: FloatArray) -> FloatArray:
-        return np.full(len(self.names), returns.mean())
+        return np.array([float(returns.sum()) / len(returns)] * len(self.names))
 
     def initial_state(self, theta: FloatArray) -> FloatArray:
         return np.empty(0)

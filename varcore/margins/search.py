@@ -89,8 +89,11 @@ def _hides_rivals(likelihood: Likelihood, peak: Optimum) -> bool:
 def nearby_peak(likelihood: Likelihood, start: FloatArray) -> Optimum | None:
     """The peak next to an earlier estimate; None if the new sample has moved it much."""
     constraints = likelihood.parts.constraints
-    if (constraints.slack(start) < -1e-9).any():
+    if min(constraints.slack(start).tolist(), default=0.0) < -1e-9:
         return None
-    limit = likelihood(start)[0] + _SMALL_GAIN
-    peak = maximize(likelihood, start, constraints, give_up=lambda _, value: value > limit)
+    at_start = likelihood(start)
+    limit = at_start[0] + _SMALL_GAIN
+    peak = maximize(
+        likelihood, start, constraints, give_up=lambda _, value: value > limit, at_start=at_start
+    )
     return peak if peak.converged else None

@@ -8,6 +8,8 @@ from varcore.margins.garch import Garch
 from varcore.margins.parts import VolatilityPart
 from varcore.spec.margins import ArchVolatility, ConstantVolatility, EwmaVolatility, Volatility
 
+_FADING = 0.94 ** np.arange(75)
+
 
 def volatility_part(spec: Volatility) -> VolatilityPart:
     if isinstance(spec, ConstantVolatility):
@@ -24,6 +26,6 @@ def volatility_part(spec: Volatility) -> VolatilityPart:
 
 def backcast(residuals: FloatArray) -> float:
     """The variance around the start of the sample: its first 75 squares, fading by 0.94 a day."""
-    first = residuals[:75]
-    weights = 0.94 ** np.arange(len(first))
+    first = residuals[: len(_FADING)]
+    weights = _FADING[: len(first)]
     return float((first * first) @ weights / weights.sum())
