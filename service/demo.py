@@ -87,11 +87,10 @@ def _fill_in(client: httpx.Client) -> None:
     for desk in _OTHERS:
         _open(client, desk, year_ago)
         _replay(client, desk, year_ago)
-    _replay(client, _MAIN, _FIRST_AS_OF)
-    if not any(
-        one["portfolio"] == _MAIN.name for one in _call(client, "GET", "/backtests")["items"]
-    ):
+    backtests = _call(client, "GET", "/backtests")["items"]
+    if all(one["portfolio"] != _MAIN.name for one in backtests):
         _call(client, "POST", "/backtests", _BACKTEST)
+    _replay(client, _MAIN, _FIRST_AS_OF)
 
 
 def _open(client: httpx.Client, desk: _Desk, as_of: str) -> None:
@@ -100,8 +99,9 @@ def _open(client: httpx.Client, desk: _Desk, as_of: str) -> None:
         book = {"positions": desk.positions, "currency": "USD", "limits": limits}
         _call(client, "PUT", desk.path, book)
     if client.get(f"/models/{desk.model}").status_code == 404:
-        model = {"name": desk.model, "spec": desk.spec, "portfolio": desk.name}
-        _call(client, "POST", "/models", model | {"as_of": as_of, "refit_every": _DAYS})
+        model = {"name": desk.model, "spec": desk.spec, "symbols": list(desk.values)}
+        terms = {"currency": "USD", "as_of": as_of, "refit_every": _DAYS}
+        _call(client, "POST", "/models", model | terms)
 
 
 def _replay(client: httpx.Client, desk: _Desk, start: str) -> None:

@@ -14,7 +14,7 @@ _POLICY = (
     "script-src 'self'",
     # The hash is that of nothing: plotly makes an empty style element, and adds rules by script.
     "style-src 'self' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='",
-    "img-src 'self' data:",
+    "img-src 'self' data: blob:",
     "connect-src 'self'",
     "base-uri 'none'",
     "form-action 'none'",

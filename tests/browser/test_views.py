@@ -85,7 +85,7 @@ def test_the_report_is_one_file_that_runs_and_fetches_nothing(desk, visit, brows
         assert all(text in page.inner_text("main") for text in (*said, backtest["id"], "Haas"))
         assert page.title() == f"VaR backtest: {BOOK}"
         assert page.locator("script").count() == 0
-        assert page.evaluate("[...document.images].map((one) => one.naturalWidth)") == [1100] * 3
+        assert page.evaluate("[...document.images].map((one) => one.naturalWidth)") == [1650] * 3
         assert requests == [file.as_uri()]
 
 

@@ -46,13 +46,20 @@ export function marginCard(margins) {
       one.standard_errors_reason && h("p.notice", `${symbol} has no standard errors: ${one.standard_errors_reason}.`)));
 }
 
-export function residualCard(margins) {
+/** The tests are of the margins, so they are left out where the dependence stage does that work. */
+export function residualCard(margins, dependence) {
+  if (["bekk", "gogarch"].includes(dependence?.kind)) {
+    return card({ title: "Residual tests" },
+      h("p.muted", "This model's volatility comes from all the series together, so tests of each margin say nothing of it. See the QQ plot."));
+  }
+  const jointTails = dependence?.parameters.nu && dependence.kind !== "copula";
+  const tests = Object.entries(RESIDUAL_TESTS).filter(([name]) => !(jointTails && name === "goodness_of_fit"));
   const result = (test) => test?.p_value == null
     ? h("span.muted", { title: test?.reason }, "Not tested")
     : [test.p_value < 0.05 ? badge("amber", "Rejected") : "Not rejected", h("small", pValue(test.p_value))];
   return card({ title: "Residual tests", subtitle: "Of each margin alone, on the days that it was fitted to, with p-values." },
     table(["Hypothesis", ...numeric(...margins.map(([symbol]) => symbol))],
-      Object.entries(RESIDUAL_TESTS).map(([name, [claim, author]]) =>
+      tests.map(([name, [claim, author]]) =>
         [[claim, h("small", author)], ...margins.map(([, one]) => result(one.residual_tests?.[name]))])));
 }
 
@@ -78,7 +85,7 @@ export function dependenceCard(fit, shown) {
   return card({ title: "Dependence", subtitle: method },
     scalars.length > 0 && facts(Object.fromEntries(scalars.map(([name, value]) =>
       [dotted(name, MEANINGS.get(name)?.toLowerCase()), estimate(value, errors?.[name])]))),
-    matrices.map(([name, rows]) => matrix(name, rows, errors?.[name], symbols, shown)),
+    matrices.length > 0 && h("div.matrices", matrices.map(([name, rows]) => matrix(name, rows, errors?.[name], symbols, shown))),
     families.map(([name, members]) =>
       folded(`The ${name}`, sideBySide(Object.entries(members).map(([title, values]) => [title, values, errors?.[name]?.[title]])))));
 }

@@ -39,7 +39,7 @@ export function ranking({ comparison, results }, confidence) {
     const { report, warnings } = results.find((one) => one.label === model.label);
     const { included } = model.confidence_set;
     return [
-      [h("strong", `${model.rank}. ${model.label}`), warnings.length > 0 && h("small", `${plural(warnings.length, "warning")}, below`)],
+      [h("strong", `${model.rank}. ${model.label}`), warnings.length > 0 && h("small", plural(warnings.length, "warning"))],
       count(model.exceptions),
       coverage(model, isWeak(compared)),
       trafficLight(atLevel(report.levels, confidence)),

@@ -61,7 +61,7 @@ function running(backtest) {
   });
   const cancel = form("Cancel the backtest", () => post(path`/backtests/${backtest.id}/cancel`).then(refresh));
   cancel.querySelector("button").classList.remove("primary");
-  return card({ title: backtest.labels.join(", "), subtitle: "The results will appear here. The job goes on if you leave." }, live, cancel);
+  return card({ title: `Testing ${backtest.labels.join(", ")}`, subtitle: "The results will appear here. The job goes on if you leave." }, live, cancel);
 }
 
 const stopped = (backtest) =>

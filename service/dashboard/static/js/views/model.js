@@ -42,7 +42,7 @@ export async function modelView(asked, query) {
     card({}, summary(model, fit), fit.symbols.length > SYMBOLS_SHOWN && h("div.row", symbols.map((symbol, i) =>
       field(`Series ${i + 1}`, select(fit.symbols, symbol, (other) => go({ [`s${i}`]: other })))))),
     later("the diagnostics", async () => overTime(await get(path`/models/${name}/diagnostics`, { symbols, as_of: asOf }))),
-    margins.length > 0 && h("div.halves", marginCard(margins), residualCard(margins)),
+    margins.length > 0 && h("div.halves", marginCard(margins), residualCard(margins, fit.dependence)),
     fit.dependence && dependenceCard(fit, symbols),
     card({}, folded("The spec in full", h("pre", JSON.stringify(model.spec, null, 2)))),
   ];
