@@ -41,6 +41,7 @@ def desk(browser, tmp_path_factory):
         ok(api.put(f"/v1/portfolios/{BOOK}", json=book))
         ok(api.put("/v1/portfolios/idle", json=book))
         fit_model(api, name=MODEL, spec="dcc-normal", portfolio=BOOK, as_of=closes.index[-70])
+        fit_model(api, name="blend", spec={"combine": ["hs", "garch-normal"]}, portfolio=BOOK)
         # The newest day first, so that the forecast stored last is not the latest.
         latest, *_ = (
             ok(api.post("/v1/var", json={"portfolio": BOOK, "model": MODEL, "as_of": day}))

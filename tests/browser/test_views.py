@@ -109,6 +109,14 @@ def test_a_backtest_is_started_and_followed_to_its_ranking(desk, visit):
     assert every_item(desk.api, "/v1/backtests")[-1]["labels"] == ["hs", "ewma-normal"]
 
 
+def test_a_combination_shows_each_member(desk, visit):
+    visitor = visit(desk.server, desk.keys["read"])
+    visitor.go("models/blend")
+    visitor.sees("Members", "Weight 50%")
+    visitor.press("garch-normal")
+    visitor.sees("Persistence")
+
+
 def test_what_cannot_be_loaded_says_what_to_do(desk, visit):
     visitor = visit(desk.server, desk.keys["read"])
     visitor.go("portfolios/%zz")

@@ -16,7 +16,7 @@ from varcore.dependence.registry import dependence_model
 from varcore.diagnostics.comovement import comovement
 from varcore.diagnostics.quantiles import Quantiles, against_model, against_normal, as_normal_scores
 from varcore.distributions import Normal, SkewStudent
-from varcore.errors import InvalidInputError
+from varcore.errors import InvalidInputError, InvalidSpecError
 from varcore.fits import Estimates, filter_margins
 from varcore.margins.margin import Margin, unit
 from varcore.notices import listed
@@ -53,6 +53,11 @@ def diagnose(estimates: Estimates, returns: Returns, symbols: Sequence[str]) -> 
     A portfolio-level model has one series, `portfolio`, whichever `symbols` are asked for.
     """
     spec = estimates.spec
+    if estimates.members:
+        raise InvalidSpecError(
+            "a combination has no volatility or residuals of its own; fit the member that you "
+            "want to see as a model by itself"
+        )
     if unknown := [symbol for symbol in symbols if symbol not in estimates.symbols]:
         raise InvalidInputError(
             f"the model does not cover {listed(unknown)}; its symbols are "

@@ -114,3 +114,5 @@ def test_what_cannot_be_shown_is_explained():
     assert "theta" in found.correlation_method
     with pytest.raises(VarError, match="does not cover GOLD"):
         diagnose(estimates, history(), ["GOLD"])
+    with pytest.raises(VarError, match="fit the member"):
+        diagnose(fitted({"combine": ["hs", "normal"]}).estimates, history(), symbols)

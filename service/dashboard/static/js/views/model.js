@@ -3,7 +3,7 @@
 import { everyItem, get, path } from "../api.js";
 import { fill, h } from "../dom.js";
 import { correlations, qqPlot, volatilities } from "../figures.js";
-import { count, day, dotted } from "../format.js";
+import { count, day, dotted, percent } from "../format.js";
 import { chips, field, select } from "../forms.js";
 import { isUnfinished } from "../jobs.js";
 import { dependenceCard, marginCard, residualCard } from "../parameters.js";
@@ -28,12 +28,11 @@ export async function modelView(asked, query) {
   const fits = await fitsByDay(model);
   const fit = fits.get(query.fit) ?? model.fit;
   const symbols = chosenSymbols(fit.symbols, query);
-  const margins = Object.entries(fit.margins ?? {}).filter(([symbol]) => symbols.includes(symbol) || !fit.symbols.includes(symbol));
   // An earlier fit is followed for as long as it served.
   const replacedOn = [...fits.keys()].sort().find((date) => date > fit.as_of);
   const asOf = replacedOn && new Date(Date.parse(replacedOn) - 86_400_000).toISOString().slice(0, 10);
   return [
-    heading(name, [dotted(model.spec.preset ?? "Custom spec", model.retired && "Retired"), model.portfolio && [" · for ", link("portfolios", model.portfolio)]], [
+    heading(name, [dotted(model.spec.preset ?? (model.spec.combine ? "Combination" : "Custom spec"), model.retired && "Retired"), model.portfolio && [" · for ", link("portfolios", model.portfolio)]], [
       picker,
       fits.size > 1 && field("Fit as of", select([...fits.keys()].sort().reverse().map((date) => [date, day(date)]), fit.as_of, (date) => go({ fit: date }))),
     ]),
@@ -41,11 +40,23 @@ export async function modelView(asked, query) {
     notices(fit.warnings),
     card({}, summary(model, fit), fit.symbols.length > SYMBOLS_SHOWN && h("div.row", symbols.map((symbol, i) =>
       field(`Series ${i + 1}`, select(fit.symbols, symbol, (other) => go({ [`s${i}`]: other })))))),
-    later("the diagnostics", async () => overTime(await get(path`/models/${name}/diagnostics`, { symbols, as_of: asOf }))),
-    margins.length > 0 && h("div.halves", marginCard(margins), residualCard(margins, fit.dependence)),
-    fit.dependence && dependenceCard(fit, symbols),
+    fit.dependence.members
+      ? members(fit.dependence.members, symbols)
+      : [later("the diagnostics", async () => overTime(await get(path`/models/${name}/diagnostics`, { symbols, as_of: asOf }))), estimates(fit, symbols)],
     card({}, folded("The spec in full", h("pre", JSON.stringify(model.spec, null, 2)))),
   ];
+}
+
+function estimates(fit, symbols) {
+  // A portfolio-level model has one margin, which is none of its symbols'.
+  const margins = Object.entries(fit.margins).filter(([name]) => symbols.includes(name) || !fit.symbols.includes(name));
+  return [h("div.halves", marginCard(margins), residualCard(margins, fit.dependence)), dependenceCard(fit, symbols)];
+}
+
+function members(all, symbols) {
+  const body = h("div.stack");
+  const choice = chips("Member", all.map((one) => [one, one.name, h("small", `Weight ${percent(one.weight)}`)]), (one) => fill(body, estimates(one, symbols)));
+  return [card({ title: "Members", subtitle: "A combination has no charts of its own. For a member's, fit it as a model by itself." }, choice), body];
 }
 
 const noModels = () =>
