@@ -3,6 +3,7 @@
 import logging
 
 from procrastinate import JobContext
+from procrastinate.exceptions import JobAborted
 from sqlalchemy import delete, select, update
 
 from service.errors import RequestError
@@ -20,7 +21,7 @@ from service.portfolios.tables import Portfolio
 from service.routine.forecasts import catch_up
 from service.routine.refits import request_due_fits
 from service.routine.tables import Enrolment
-from service.routine.waking import TASK
+from service.routine.waking import TASK, wake_routine
 from varcore import VarError
 
 _log = logging.getLogger(__name__)
@@ -28,6 +29,15 @@ _log = logging.getLogger(__name__)
 
 @job_task(TASK)
 def run_routine(job: JobContext) -> None:
+    try:
+        _run(job)
+    except JobAborted:
+        # An orderly shutdown is not a failed attempt, so a new job carries on.
+        with context_of(job).transaction() as session:
+            wake_routine(session)
+
+
+def _run(job: JobContext) -> None:
     context, checkpoint = context_of(job), checkpoint_of(job)
     with context.transaction() as session:
         if job.job.attempts >= MAX_ATTEMPTS:
