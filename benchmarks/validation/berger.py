@@ -1,8 +1,10 @@
 """Berger, Financial Crisis, VaR Forecasts and the Puzzle of Dependency Modeling: Tables 1 to 5."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
+
+from scipy import stats
 
 from benchmarks.validation.common import (
     beside,
@@ -13,6 +15,7 @@ from benchmarks.validation.common import (
     start_of_last,
 )
 from benchmarks.validation.runner import Runner
+from varcore.backtesting import Day, LevelForecast
 
 # The file, the symbols and the last year.
 PORTFOLIOS = {
@@ -56,10 +59,10 @@ def _spec(margins: str, dependence: str) -> dict[str, Any]:
     return {"margin": {"innovations": tails}, "dependence": joint}
 
 
-def measured(portfolio: str, margins: str, dependence: str, runner: Runner) -> str:
+def run(portfolio: str, margins: str, dependence: str, runner: Runner) -> list[Day]:
     file, symbols, last_year = PORTFOLIOS[portfolio]
     prices = load_prices(file, symbols.split(), last=last_year)
-    days = runner.backtest(
+    return runner.backtest(
         {**_spec(margins, dependence), "window": 500},
         prices,
         equal_weights(prices),
@@ -67,20 +70,32 @@ def measured(portfolio: str, margins: str, dependence: str, runner: Runner) -> s
         start=start_of_last(1000, prices),
         refit_every=_REFIT_EVERY.get(dependence, 5),
     )
+
+
+def _with_t_quantile(day: Day) -> Day:
+    """A normal forecast's mean and variance, under a t(5)."""
+    assert day.variance is not None
+    wider = stats.t.ppf(0.99, 5) / _UNSCALED - stats.norm.ppf(0.99)
+    var = day.forecasts[0].var + wider * math.sqrt(day.variance)
+    return Day(day.date, day.pnl, (LevelForecast(0.99, var),))
+
+
+def _counted(days: Sequence[Day], margins: str) -> str:
     unscaled = f" ({exceptions(days, scale=_UNSCALED)})" if margins == "t(5)" else ""
     return f"{exceptions(days)}{unscaled}"
 
 
 def _rows(runner: Runner) -> Iterator[list[object]]:
-    for margins, checked in CHECKED.items():
-        cell = beside(checked, measured("I", margins, "portfolio", runner))
-        yield [margins, "portfolio", "checked", cell, *[""] * (len(PORTFOLIOS) - 1)]
+    alone = {margins: run("I", margins, "portfolio", runner) for margins in CHECKED}
+    for name, margins, days in (
+        *((margins, margins, days) for margins, days in alone.items()),
+        ("t(5) on the normal fit", "t(5)", [_with_t_quantile(day) for day in alone["normal"]]),
+    ):
+        cell = beside(CHECKED[margins], _counted(days, margins))
+        yield [name, "portfolio", "checked", cell, *[""] * (len(PORTFOLIOS) - 1)]
     for (margins, dependence), counts in PUBLISHED.items():
-        cells = (
-            beside(count, measured(portfolio, margins, dependence, runner))
-            for portfolio, count in zip(PORTFOLIOS, counts, strict=True)
-        )
-        yield [margins, dependence, "paper", *cells]
+        measured = (_counted(run(one, margins, dependence, runner), margins) for one in PORTFOLIOS)
+        yield [margins, dependence, "paper", *map(beside, counts, measured)]
 
 
 def rerun(runner: Runner) -> None:

@@ -26,8 +26,7 @@ def test_fantazzini_s_checked_exceptions_under_gjr_are_met():
     interval, counts = fantazzini.CHECKED[margin := "constant gjr normal"]
     for pair, checked in zip(fantazzini.PAIRS, counts, strict=True):
         measured = fantazzini.count_exceptions(margin, "ccc", pair, interval, Runner())
-        # The start of the recursion, and linear against full revaluation, move borderline days.
-        assert measured == pytest.approx(checked, abs=3)
+        assert measured == pytest.approx(checked, abs=1)
 
 
 def test_fantazzini_s_copulas_are_fitted_on_the_paper_s_lags():
@@ -57,7 +56,7 @@ def test_a_kept_backtest_is_reused_only_for_the_same_inputs_and_code(monkeypatch
     first = run(closes)
     assert run(closes, window=100) != first
     assert run(closes**2) != first
-    monkeypatch.setattr(runner_module, "run_chunk", lambda *_, **__: pytest.fail("computed again"))
+    monkeypatch.setattr(runner_module, "backtest", lambda *_, **__: pytest.fail("computed again"))
     assert run(closes) == first
     monkeypatch.setattr(runner_module, "_code_digest", lambda: b"changed")
     with pytest.raises(pytest.fail.Exception, match="computed again"):
