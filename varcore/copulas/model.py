@@ -119,7 +119,8 @@ class CopulaModel:
                 scale = unit(scale)
             row[:] = margin.mean + scale * margin.innovations().ppf(open_unit(row))
         notices += shape_notices(margins)
-        return Scenarios.of_moves(revaluation, draws.T, simulated=True, notices=notices)
+        gains = revaluation.gains(draws.T, out=draws.T)
+        return Scenarios(revaluation.symbols, gains, simulated=True, notices=notices)
 
     def _probabilities(self, paths: int) -> FloatArray:
         """Shape (width, paths)."""

@@ -224,7 +224,7 @@ def test_a_t_copula_of_500_assets_is_recovered_in_under_a_gigabyte():
     finally:
         tracemalloc.stop()
     found = fit.estimates.dependence
-    assert peak < 0.6e9
+    assert peak < 0.3e9
     assert found.parameters["nu"] == pytest.approx(6, abs=1)
     assert np.abs(found.parameters["correlation"] - truth).mean() < 0.03
     assert "composite_likelihood" in codes(found)
