@@ -22,6 +22,7 @@ from varcore.optimize import Optimum
 _MAX_RADIUS = 1 - 1e-6
 # The steepest slope left, in log-likelihood points per standard error, that counts as a peak.
 _FLAT = 1e-3
+_MAX_RESTARTS = 2
 
 
 class BekkLikelihood(ABC):
@@ -293,6 +294,21 @@ class FullLikelihood(BekkLikelihood):
 
 
 def climb(likelihood: BekkLikelihood, start: FloatArray, checkpoint: Callable[[], None]) -> Optimum:
+    """A climb that stalls has often outrun its coordinates, so it goes on in new ones."""
+    optimum = _climb_once(likelihood, start, likelihood.pulls, checkpoint)
+    for _ in range(_MAX_RESTARTS):
+        if optimum.converged or not math.isfinite(optimum.log_likelihood):
+            break
+        optimum = _climb_once(likelihood, optimum.x, (), checkpoint)
+    return optimum
+
+
+def _climb_once(
+    likelihood: BekkLikelihood,
+    start: FloatArray,
+    pulls: tuple[float, ...],
+    checkpoint: Callable[[], None],
+) -> Optimum:
     """BFGS, in coordinates in which the scores at `start` are uncorrelated and of unit size.
 
     C C' is often singular at the peak. The scores by C then vanish while the likelihood still
@@ -313,7 +329,7 @@ def climb(likelihood: BekkLikelihood, start: FloatArray, checkpoint: Callable[[]
         return pull * float(x @ x) / 2 - value, pull * x - gradient[:, 0] @ axes
 
     x = np.zeros(len(start))
-    for pull in (*likelihood.pulls, 0.0):
+    for pull in (*pulls, 0.0):
         options = {"gtol": 1e-6, "maxiter": 2_000}
         with np.errstate(all="ignore"):  # a trial step may explode; it is then turned down
             found = minimize(descent, x, (pull,), jac=True, method="BFGS", options=options)

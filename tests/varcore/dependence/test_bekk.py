@@ -129,3 +129,16 @@ def test_the_last_digit_of_a_price_does_not_choose_among_the_peaks(end):
         risk_of(fitted("bekk-normal", named(x)), book) for x in (values, values * noise)
     )
     assert first.var == pytest.approx(second.var, rel=1e-3)
+
+
+@pytest.mark.parametrize("n_days", [998, 999, 1000])
+def test_a_diagonal_bekk_is_fitted_after_a_peg_breaks(n_days):
+    closes = reference_closes("panel.csv.gz").iloc[:-1600, 20:24].to_numpy()
+    values = np.diff(np.log(closes), axis=0)[-n_days:]
+    values[:, 1] /= 10
+    values[-303, 1] = -0.3
+    diagonal, scalar = (
+        fitted(bekk(form), named(values)).estimates.dependence for form in ("diagonal", "scalar")
+    )
+    assert diagonal.parameters["form"] == "diagonal"
+    assert diagonal.log_likelihood > scalar.log_likelihood
