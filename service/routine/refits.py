@@ -1,5 +1,6 @@
 """Asking for the refits that have fallen due."""
 
+from bisect import bisect_right
 from datetime import date
 
 from sqlalchemy import select
@@ -30,12 +31,14 @@ def request_due_fits(session: Session, cache: Cache, model_id: int) -> None:
         ]
     else:
         spans = [Span(date.min, frozenset(model.symbols), model.currency)]
-    covered, age = set(latest.symbols), 0
+    covered, age, checked = set(latest.symbols), 0, None
     for day in settled_days(session, cache, spans, calendar, latest.as_of):
         age += day > latest.as_of
+        span = spans[max(bisect_right(spans, day, key=lambda one: one.first) - 1, 0)]
         # A new symbol needs covering, and one that has left may hold the model back.
-        if (
-            age >= model.refit_every
-            or book_to_fit(session, model, day, revision)[0].symbols != covered
-        ):
+        changed = (
+            span != checked and book_to_fit(session, model, day, revision)[0].symbols != covered
+        )
+        if changed or age >= model.refit_every:
             covered, age = set(request_fit(session, cache, model, day).symbols), 0
+        checked = span

@@ -37,7 +37,7 @@ export const facts = (entries) =>
 export const folded = (summary, ...children) =>
   h("details", h("summary", summary), h("div.stack", children));
 
-const GRAVE = new Set(["limit_breached", "routine_failed", "fit_failed"]);
+const GRAVE = new Set(["limit_breached", "limit_unchecked", "routine_failed", "fit_failed"]);
 
 export function notices(warnings) {
   const distinct = new Map(warnings.map((one) => [one.message, one.code]));
