@@ -26,10 +26,12 @@ def clean_environment(**settings):
 
 
 def until(condition, what, patience=PATIENCE):
-    deadline = time.monotonic() + patience
+    started = time.monotonic()
     while not (found := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
+        waited = time.monotonic() - started
+        assert waited < patience, f"gave up waiting for {what}"
+        # In a long wait, eager polling would take the processor from the work.
+        time.sleep(min(0.05 + waited / 10, 0.4))
     return found
 
 

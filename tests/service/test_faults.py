@@ -308,7 +308,7 @@ def is_closed(address):
 def test_the_whole_service_loses_nothing_however_it_ends(tmp_path):
     closes = real_closes(300)
     request = backtest_of(closes, "fhs")
-    with Server("--data-dir", tmp_path) as first, Load(first) as load:
+    with Server("--data-dir", tmp_path) as first:
         # Its parts are restarted.
         api = first.client
         upload(api, closes)
@@ -316,13 +316,13 @@ def test_the_whole_service_loses_nothing_however_it_ends(tmp_path):
         crashed = first.postgres()
         crashed.send_signal(signal.SIGQUIT)
         until(lambda: not is_alive(crashed), "Postgres to end")
-        load.until_more()
+        until(lambda: api.get("/readyz").status_code == 200, "Postgres")
         undisturbed = outcome(api, api.post("/v1/backtests", json=request))
 
         # Everything is killed at once, in the middle of writes and of a job.
         answer = ask(api, positions=by_value(closes), spec="hs")
         url = running_postgres(tmp_path)
-        with no_writes_to(url, "backtest_days"):
+        with no_writes_to(url, "backtest_days"), Load(first) as load:
             accepted = api.post("/v1/backtests", json=request)
             until(lambda: query(url, JOBS, "run_backtest_chunk") == ["doing"], "the job")
             everything = [psutil.Process(first.process.pid), *first.descendants()]
