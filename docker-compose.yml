@@ -5,7 +5,6 @@
 x-varserve: &varserve
   build: .
   init: true
-  # A worker exits after a database restart, with any exit code.
   restart: unless-stopped
   environment:
     VARSERVE_DATABASE_URL: postgresql://varserve@postgres/varserve
@@ -32,6 +31,8 @@ services:
   api:
     <<: *varserve
     command: ["varserve", "serve", "--host", "0.0.0.0", "--workers", "0"]
+    # Time for the longest request to finish.
+    stop_grace_period: 140s
     ports:
       # Plain HTTP, so other machines should come through a TLS proxy.
       - "127.0.0.1:${PORT:-8000}:8000"

@@ -146,5 +146,7 @@ def _invite(address: str) -> None:
     print(
         f"\nThe dashboard is at {address}/ and the API's pages at {address}/docs. Or try:\n\n"
         f"  curl {address}/v1/var -H 'Content-Type: application/json' -d '{request}'\n\n"
-        f"Adding two more portfolios, the years from 2007, and a backtest of five models..."
+        f"Over the next minute or two it adds two more portfolios, the years from 2007 and a\n"
+        f"backtest of five models. The prices end in 2018, so the dashboard marks them as old.\n"
+        f"You can stop at any time with Ctrl-C."
     )

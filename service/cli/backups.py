@@ -58,7 +58,7 @@ def _backup(arguments: argparse.Namespace) -> None:
     with _engine(arguments) as engine, new_archive(arguments.file) as archive:
         manifest = back_up(engine, archive)
     source = data_dir or "the external database"
-    print(f"Backed up {manifest.rows:,} rows from {source} to {arguments.file}.")
+    print(f"Backed up {source} to {arguments.file}.")
 
 
 def _restore(arguments: argparse.Namespace) -> None:
@@ -75,6 +75,6 @@ def _restore(arguments: argparse.Namespace) -> None:
         del manifest.tables[table]
         print(f"Left out the table {table}, which is not varserve's.", file=sys.stderr)
     print(
-        f"Restored {manifest.rows:,} rows, as of {manifest.taken_at:%Y-%m-%d %H:%M:%S %Z}, to "
+        f"Restored the data as of {manifest.taken_at:%Y-%m-%d %H:%M:%S %Z} to "
         f"{_data_dir(arguments) or 'the external database'}."
     )

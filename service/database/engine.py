@@ -1,13 +1,15 @@
 """Connecting to Postgres."""
 
 import re
+import select
 import time
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from psycopg.types.json import set_json_dumps
 from pydantic_core import to_json
-from sqlalchemy import Engine, create_engine
+from sqlalchemy import Engine, create_engine, event
+from sqlalchemy.exc import DisconnectionError
 
 from service.database.arrays import accept_arrays
 from service.errors import StartupError
@@ -45,13 +47,25 @@ def open_engine(conninfo: str) -> Engine:
                 raise StartupError(f"cannot connect to the database: {error}") from None
             time.sleep(0.25)
     # One connection for each of the threads that FastAPI runs requests in, at most.
-    return create_engine(
+    engine = create_engine(
         "postgresql+psycopg://",
         creator=lambda: _connect(conninfo),
         pool_size=16,
         max_overflow=24,
-        pool_pre_ping=True,
     )
+    event.listen(engine, "checkout", _discard_if_ended)
+    return engine
+
+
+def _discard_if_ended(connection: psycopg.Connection, *_: object) -> None:
+    """An idle connection has nothing to read unless the server has ended it.
+
+    Unlike a ping this costs no round trip; a machine that has vanished is left to the keepalives.
+    """
+    waiting = select.poll()
+    waiting.register(connection.fileno(), select.POLLIN)
+    if waiting.poll(0):
+        raise DisconnectionError("the server has ended the connection")
 
 
 def _connect(conninfo: str) -> psycopg.Connection:

@@ -6,7 +6,8 @@ import socket
 import subprocess
 import sys
 import threading
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from ipaddress import ip_address
 from pathlib import Path
 
@@ -26,6 +27,7 @@ from service.settings import Settings
 
 # Longer than a worker allows itself.
 _WORKER_GRACE_SECONDS = 8
+_SLOW_START_SECONDS = 6
 
 
 def serve(
@@ -45,7 +47,7 @@ def serve(
         url = settings.database_url or stack.enter_context(embedded_postgres(data_dir))
         engine = open_engine(conninfo_of(url))
         stack.callback(engine.dispose)
-        print("Starting varserve. A new installation first compiles its models: about a minute.")
+        print("Starting varserve...")
         migrate(engine)
         if not (settings.allow_no_keys or ip_address(listener.getsockname()[0]).is_loopback):
             _require_keys(engine, host)
@@ -73,7 +75,7 @@ def serve(
 
         # An import or a compiler's callback can swallow the interruption, or raise another error.
         try:
-            with loading():
+            with loading(), _explaining_a_slow_start():
                 from service.app import create_app
                 from service.context import Context
                 from service.runtime.http import HttpServer
@@ -93,6 +95,17 @@ def serve(
         on_stop_signal(server.stop)
         if not interrupted.is_set():
             server.run([listener])
+
+
+@contextmanager
+def _explaining_a_slow_start() -> Iterator[None]:
+    message = "A new installation compiles its models once, which takes about a minute."
+    timer = threading.Timer(_SLOW_START_SECONDS, print, [message])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def _run_demo(address: str) -> None:

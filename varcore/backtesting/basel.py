@@ -4,7 +4,8 @@ from collections.abc import Set
 from datetime import date
 
 import numpy as np
-from scipy import special, stats
+import scipy  # Loads `scipy.stats`, which is slow to import, on first use.
+from scipy import special
 
 from varcore.backtesting.days import History
 from varcore.backtesting.report import DeskLevel, DeskTest, PnlAttribution, TrafficLight, Zone
@@ -80,7 +81,7 @@ def pnl_attribution(history: History) -> PnlAttribution:
     if (pair.min(axis=1) == pair.max(axis=1)).any():
         reason = "A rank correlation needs both kinds of P&L to vary."
         return PnlAttribution(observations=days, ks=ks, reason=reason)
-    spearman = float(np.corrcoef(stats.rankdata(pair, axis=1))[0, 1])
+    spearman = float(np.corrcoef(scipy.stats.rankdata(pair, axis=1))[0, 1])
     zone: Zone = "green" if spearman > 0.80 and ks < 0.09 else "amber"
     if spearman < 0.70 or ks > 0.12:
         zone = "red"

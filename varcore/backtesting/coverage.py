@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy  # Loads `scipy.stats`, which is slow to import, on first use.
 from numpy.typing import ArrayLike
-from scipy import special, stats
+from scipy import special
 
 from varcore.arrays import BoolArray, FloatArray
 from varcore.backtesting.days import Level
@@ -38,7 +39,7 @@ def kupiec_power(days: int, tail: float) -> float:
     """The chance that Kupiec's test rejects a model whose exception rate is twice `tail`."""
     counts = np.arange(days + 1)
     rejected = kupiec_statistic(counts, days, tail) > special.chdtri(1, SIGNIFICANCE)
-    return min(float(stats.binom.pmf(counts[rejected], days, 2 * tail).sum()), 1.0)
+    return min(float(scipy.stats.binom.pmf(counts[rejected], days, 2 * tail).sum()), 1.0)
 
 
 def binomial(hits: BoolArray, tail: float) -> HypothesisTest:

@@ -3,7 +3,8 @@
 import math
 
 import numpy as np
-from scipy import special, stats
+import scipy  # Loads `scipy.stats`, which is slow to import, on first use.
+from scipy import special
 
 from varcore.arrays import FloatArray
 from varcore.backtesting import null
@@ -56,7 +57,7 @@ def z2_probability(z2: float, days: int, tail: float) -> float:
     scale = third / (2 * variance)
     shape = variance / scale**2
     counts = np.arange(1, days + 1)
-    chances = stats.binom.pmf(counts, days, tail)
+    chances = scipy.stats.binom.pmf(counts, days, tail)
     counts, chances = counts[chances > 0], chances[chances > 0]
     excess = ((1 - z2) * days * tail - counts) * es / scale + counts * shape
     return float(chances @ special.gammaincc(counts * shape, np.maximum(excess, 0)))

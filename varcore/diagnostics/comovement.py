@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy  # Loads `scipy.signal`, which is slow to import, on first use.
 
 from varcore.arrays import FloatArray
 from varcore.copulas.dcc import DccCopula
@@ -99,7 +99,7 @@ def _window_means(values: FloatArray, window: int | None, decay: float) -> Float
     """Of the `window` days before each day, every one weighing `decay` times the next."""
 
     def sums(terms: FloatArray) -> FloatArray:
-        totals: FloatArray = lfilter([0, 1], [1, -decay], terms, axis=0)
+        totals: FloatArray = scipy.signal.lfilter([0, 1], [1, -decay], terms, axis=0)
         if window and window < len(terms):
             totals[window:] -= decay**window * totals[:-window]
         totals[:_WARM_UP_DAYS] = np.nan
