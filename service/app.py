@@ -53,7 +53,8 @@ def create_app(context: Context) -> FastAPI:
     app.add_middleware(Observer, metrics=app.state.metrics)
     install_problems(app)
     problems: dict[int | str, Any] = {"4XX": _PROBLEM, 503: _PROBLEM}
-    for resource in (prices, portfolios, models, var, stress, pnl, routine, backtests, keys):
+    # Routes are tried in order, so the busiest come first.
+    for resource in (var, prices, portfolios, models, stress, pnl, routine, backtests, keys):
         app.include_router(resource.router, prefix="/v1", responses=problems)
     app.include_router(health.router, responses={503: _PROBLEM})
     app.include_router(metrics.router, responses=problems)

@@ -20,6 +20,19 @@ The examples use the real prices that the arch package ships, and run as they st
 down. P&L is positive for a profit; VaR and ES are positive for a loss.
 """
 
+_TAGS = (
+    "prices",
+    "portfolios",
+    "models",
+    "var",
+    "stress",
+    "pnl",
+    "routine",
+    "backtests",
+    "keys",
+    "health",
+    "retiring",
+)
 _KEY = {
     "type": "http",
     "scheme": "bearer",
@@ -56,21 +69,26 @@ def describe(app: FastAPI) -> None:
             for method, operation in operations.items():
                 _add_access(method.upper(), path, operation)
                 _add_examples(path, operation, bodies.get(operation["operationId"], {}))
-        _put_retiring_last(generated)
+        _order_for_reading(generated)
         return generated
 
     app.openapi = document  # type: ignore[method-assign]
 
 
-def _put_retiring_last(document: dict[str, Any]) -> None:
-    """Or a reader who tries each example in turn would retire what the next one needs."""
-    tags: dict[str, None] = {}
-    for path, operations in document["paths"].items():
-        for method, operation in operations.items():
-            tags[operation["tags"][0]] = None
-            if method == "delete" and not path.startswith("/v1/keys"):
-                operation["tags"] = ["retiring"]
-    document["tags"] = [{"name": name} for name in (*tags, "retiring")]
+def _order_for_reading(document: dict[str, Any]) -> None:
+    """So that each example finds what it needs, for a reader who tries them in turn."""
+    paths = document["paths"]
+    document["paths"] = {
+        path: paths[path]
+        for tag in _TAGS
+        for path in paths
+        if next(iter(paths[path].values()))["tags"] == [tag]
+    }
+    assert len(document["paths"]) == len(paths), "a route's tag is missing from _TAGS"
+    for path, operations in paths.items():
+        if "delete" in operations and not path.startswith("/v1/keys"):
+            operations["delete"]["tags"] = ["retiring"]
+    document["tags"] = [{"name": name} for name in _TAGS]
 
 
 def _add_access(method: str, path: str, operation: dict[str, Any]) -> None:

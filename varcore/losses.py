@@ -62,8 +62,11 @@ class ScenarioLosses:
 
     @property
     def variance(self) -> float:
-        deviations = self.losses - np.average(self.losses, weights=self.probabilities)
-        return float(np.average(deviations**2, weights=self.probabilities))
+        if self.probabilities is None:
+            deviations = self.losses - self.losses.sum() / len(self.losses)
+            return float(deviations @ deviations) / len(deviations)
+        deviations = self.losses - self.probabilities @ self.losses
+        return float(self.probabilities @ deviations**2)
 
     def cdf(self, loss: float) -> float:
         return float(np.average(self.losses <= loss, weights=self.probabilities))

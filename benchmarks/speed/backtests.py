@@ -44,7 +44,7 @@ def _against_arch(api: Caller, closes: pd.Series) -> Row:
     windows = (percent[end - _WINDOW : end] for end in range(len(percent) - _DAYS, len(percent)))
     peer = seconds_of(lambda: theirs.extend(map(_arch_var, windows)))
     gaps = np.abs(np.array([day["forecasts"][0]["var"] for day in days]) / theirs - 1)
-    note = f"VaR differs by {np.median(gaps):.2%} on the median day, and {gaps.max():.1%} at most"
+    note = f"VaR differs by {gaps.max():.2%} at most"
     work = f"`gjr-skewt` refitted daily for {_DAYS:,} days, one worker"
     return Row(work, "a loop over arch", ours, peer, "30x", 30 * ours <= peer, note)
 

@@ -43,7 +43,9 @@ def _round() -> tuple[float, float, float, float]:
             connection.execute("CREATE TABLE peer (day date, symbol text, close float8)")
             copy = seconds_of(lambda: _copy(connection, text))
     percent = 100 * np.log(closes).diff().tail(1000).to_numpy().T
-    fits = seconds_of(lambda: [arch_model(one, o=1).fit(disp="off") for one in percent])
+    fits = seconds_of(
+        lambda: [arch_model(one, o=1).fit(disp="off", show_warning=False) for one in percent]
+    )
     return upload, copy, first, fits
 
 

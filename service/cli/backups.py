@@ -56,7 +56,7 @@ def _backup(arguments: argparse.Namespace) -> None:
             f"VARSERVE_DATABASE_URL"
         )
     with _engine(arguments) as engine, new_archive(arguments.file) as archive:
-        manifest = back_up(engine, archive)
+        back_up(engine, archive)
     source = data_dir or "the external database"
     print(f"Backed up {source} to {arguments.file}.")
 

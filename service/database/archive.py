@@ -44,10 +44,6 @@ class Manifest(_Heading):
     # The last value given out, for those that have given any.
     sequences: dict[str, int]
 
-    @property
-    def rows(self) -> int:
-        return sum(table.rows for table in self.tables.values())
-
 
 def member(table: str) -> str:
     return f"tables/{table}.tsv"

@@ -62,6 +62,8 @@ def _discard_if_ended(connection: psycopg.Connection, *_: object) -> None:
 
     Unlike a ping this costs no round trip; a machine that has vanished is left to the keepalives.
     """
+    if connection.closed:
+        raise DisconnectionError("the connection was lost")
     waiting = select.poll()
     waiting.register(connection.fileno(), select.POLLIN)
     if waiting.poll(0):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from sqlalchemy import bindparam, func, literal_column, select
 from sqlalchemy.orm import Session
 
+from service.database.direct import Direct
 from service.errors import ConflictError, NotFoundError, RequestError, RetiredError
 from service.jobs.queue import UNFINISHED
 from service.models.tables import Model, ModelFit
@@ -81,7 +82,7 @@ class FitChoice(NamedTuple):
     notices: tuple[Notice, ...] = ()
 
 
-_LATEST_FINISHED = (
+_LATEST_FINISHED = Direct(
     select(ModelFit.id, ModelFit.status, ModelFit.as_of, LATEST_REVISION.scalar_subquery())
     .join(Model)
     .where(Model.name == bindparam("name"), ~Model.retired)
@@ -93,14 +94,14 @@ _LATEST_FINISHED = (
 
 def choose_fit(session: Session, name: str, as_of: date | None) -> FitChoice:
     """In the usual case this is all that a warm request reads."""
-    parameters = {"name": name, "as_of": as_of or date.max}
-    latest = session.connection().execute(_LATEST_FINISHED, parameters).first()
-    if latest and latest.status == "succeeded":
-        return FitChoice(latest.id, latest[-1])
+    latest = _LATEST_FINISHED.run(session, {"name": name, "as_of": as_of or date.max}).fetchone()
+    latest_id, status, fitted_on, revision = latest or (0, None, date.min, 0)
+    if status == "succeeded":
+        return FitChoice(latest_id, revision)
     fit = require_fit(session, require_active_model(session, name), as_of)
     notices = []
-    if latest and (latest.as_of, latest.id) > (fit.as_of, fit.id):
-        message = f"The refit as of {latest.as_of} failed, so the fit as of {fit.as_of} is used."
+    if (fitted_on, latest_id) > (fit.as_of, fit.id):
+        message = f"The refit as of {fitted_on} failed, so the fit as of {fit.as_of} is used."
         notices.append(Notice("fit_failed", message))
     return FitChoice(fit.id, latest_revision(session), tuple(notices))
 

@@ -40,13 +40,12 @@ def loading() -> Iterator[None]:
 
     The garbage collector would otherwise walk them all, over and over, at the start and the exit.
     """
-    thresholds = gc.get_threshold()
     gc.set_threshold(200_000)
     try:
         yield
     finally:
         gc.freeze()
-        gc.set_threshold(*thresholds)
+        gc.set_threshold(20_000)  # Above what one wide book allocates.
 
 
 def _is_writable(directory: Path) -> bool:

@@ -3,12 +3,15 @@
 import math
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from uuid import uuid4
 
-from sqlalchemy import insert, select
+from pydantic_core import to_json
+from sqlalchemy import bindparam, insert, select
 from sqlalchemy.orm import Session
 
 from service.context import Context
+from service.database.direct import Direct
 from service.models.labels import label_of
 from service.models.store import choose_fit
 from service.portfolios.store import Holding, requested_holding
@@ -24,7 +27,10 @@ from service.version import VERSION
 from service.web.fields import caveats
 from varcore import Spec, resolve_spec
 
-_INSERT = insert(StoredForecast).inline()
+_GIVEN = (one.name for one in StoredForecast.__table__.c if one.server_default is None)
+_INSERT = Direct(
+    insert(StoredForecast).values({name: bindparam(name, None) for name in _GIVEN}).inline()
+)
 
 
 @dataclass(frozen=True)
@@ -34,14 +40,19 @@ class Computed:
     holding: Holding
     variance: float
 
+    @cached_property
+    def text(self) -> str:
+        """The answer as it is stored and sent."""
+        return self.answer.model_dump_json()
 
-def answer_var(context: Context, request: VarRequest, key: str | None) -> VarAnswer:
+
+def answer_var(context: Context, request: VarRequest, key: str | None) -> Computed:
     # Only an official forecast takes a lock.
     what_if = request.portfolio is None or bool(request.trades)
     with context.transaction(one_write=what_if) as session:
         computed = compute(session, context, request, key)
         store(session, computed)
-    return computed.answer
+    return computed
 
 
 def compute(session: Session, context: Context, request: VarRequest, key: str | None) -> Computed:
@@ -113,8 +124,8 @@ def store(session: Session, computed: Computed) -> None:
         # P&L takes this row for itself, so a forecast is wholly before it or wholly after.
         portfolio = select(Portfolio.id).where(Portfolio.id == version.portfolio_id)
         session.execute(portfolio.with_for_update(read=True, key_share=True))
-    session.connection().execute(
-        _INSERT,
+    _INSERT.run(
+        session,
         {
             "id": answer.id,
             "as_of": answer.as_of,
@@ -122,13 +133,13 @@ def store(session: Session, computed: Computed) -> None:
             "fit_id": answer.fit.id if answer.fit else None,
             "portfolio_id": version.portfolio_id if version else None,
             "portfolio_version_id": version.id if version else None,
-            "question": computed.question.to_dict(with_book=version is None),
+            "question": computed.question.to_json(with_book=version is None),
             "official": answer.official,
             "calendar": answer.spec.calendar,
-            "levels": levels_of(answer),
+            "levels": to_json(levels_of(answer)).decode(),
             "variance": computed.variance,
             "gross_value": answer.gross_value,
-            "answer": answer,
+            "answer": computed.text,
         },
     )
 

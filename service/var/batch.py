@@ -29,7 +29,7 @@ def answer_batch(context: Context, batch: BatchRequest, key: str | None) -> Batc
                     f"the batch had used its {allowed:g} s; send the rest in another, use a named "
                     f"model, or raise {variable('max_batch_seconds')}"
                 )
-            answer = answer_var(context, request, key)
+            answer = answer_var(context, request, key).answer
             items.append(BatchItem(portfolio=book.portfolio, answer=answer))
         except (RequestError, VarError) as error:
             items.append(BatchItem(portfolio=book.portfolio, error=problem_of(error)))

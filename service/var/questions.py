@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from service.portfolios.books import Book, position_documents
-from varcore import Position
+from pydantic import TypeAdapter
 
-# Bump on any change to `to_dict`, and keep reading every earlier format.
-_FORMAT = 1
+from service.portfolios.books import Book
+from varcore import Position
 
 
 @dataclass(frozen=True)
@@ -19,13 +18,13 @@ class Question:
     trades: tuple[Position, ...] = ()
     contributions: bool = False
     worst_scenarios: int = 0
+    # Bump on any change to the fields, and keep reading every earlier format.
+    format: int = 1
 
-    def to_dict(self, *, with_book: bool) -> dict[str, Any]:
-        return vars(self) | {
-            "format": _FORMAT,
-            "book": self.book.to_dict() if with_book else {"currency": self.book.currency},
-            "trades": position_documents(self.trades),
-        }
+    def to_json(self, *, with_book: bool) -> str:
+        """A stored portfolio's version has all of the book but the currency that was asked for."""
+        left_out = None if with_book else {"book": {"positions", "portfolio_value"}}
+        return _AS_JSON.dump_json(self, exclude=left_out, exclude_none=True).decode()
 
     @staticmethod
     def from_dict(document: Mapping[str, Any], stored_book: Book | None) -> "Question":
@@ -38,3 +37,6 @@ class Question:
             contributions=document["contributions"],
             worst_scenarios=document["worst_scenarios"],
         )
+
+
+_AS_JSON = TypeAdapter(Question)

@@ -1,7 +1,7 @@
 from datetime import date
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 from sqlalchemy import select
 
 from service.access.callers import Caller
@@ -26,11 +26,11 @@ router = APIRouter(tags=["var"])
 
 
 @router.post("/var", response_model=VarAnswer)
-def post_var(context: AppContext, request: VarRequest, caller: Caller) -> Response:
+def post_var(request: VarRequest, http: Request) -> Response:
     """VaR and ES. For a stored portfolio over one day, with no trades, it is the official one."""
-    answer = answer_var(context, request, caller.key)
-    # Given the model, FastAPI would check it again in another thread.
-    return Response(answer.model_dump_json(), media_type="application/json")
+    # Dependencies, and checking the answer against its model again, would add a tenth to the time.
+    computed = answer_var(http.app.state.context, request, http.state.caller.key)
+    return Response(computed.text, media_type="application/json")
 
 
 @router.post("/var/batch")

@@ -84,7 +84,7 @@ class Intake:
 
 
 def _deeper(brackets: bytes, limit: int) -> bool:
-    if len(brackets) <= limit:
+    if len(brackets.replace(b"{}", b"")) < limit:  # Flat objects add one level at most.
         return False
     opens = np.frombuffer(brackets, np.uint8) & 2  # Set in [ and {, clear in ] and }.
     return bool(np.cumsum(opens.view(np.int8) - 1, dtype=np.int32).max() > limit)

@@ -8,6 +8,7 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from procrastinate.exceptions import ConnectorException
+from psycopg import OperationalError as DriverError
 from pydantic import BaseModel, Field
 from sqlalchemy.exc import OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
@@ -61,7 +62,7 @@ def problem_of(error: Exception) -> Problem:
         case HTTPException():
             code = _HTTP_CODES.get(error.status_code, "invalid_request")
             return _problem(error.status_code, code, error.detail)
-        case OperationalError() | PoolTimeoutError() | ConnectorException():
+        case OperationalError() | PoolTimeoutError() | ConnectorException() | DriverError():
             _log.warning("The database is unavailable: %s", getattr(error, "orig", error))
             return _problem(503, "unavailable", "the database is unavailable; try again shortly")
     _log.error("A request failed", exc_info=error)

@@ -1,0 +1,25 @@
+"""Statements of the warm path, sent straight to the driver.
+
+SQLAlchemy's own handling of a statement costs more than Postgres takes to run it.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from psycopg import Connection, Cursor
+from sqlalchemy import ClauseElement
+from sqlalchemy.dialects.postgresql import psycopg
+from sqlalchemy.orm import Session
+
+
+class Direct:
+    """Parameters go as they are given, so JSON goes as text."""
+
+    def __init__(self, statement: ClauseElement) -> None:
+        compiled = statement.compile(dialect=psycopg.dialect())
+        self._text, self._constants = str(compiled), compiled.params
+
+    def run(self, session: Session, parameters: Mapping[str, Any]) -> Cursor[tuple[Any, ...]]:
+        driver = session.connection().connection.driver_connection
+        assert isinstance(driver, Connection)
+        return driver.execute(self._text, {**self._constants, **parameters})
