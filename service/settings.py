@@ -15,7 +15,7 @@ class Settings(BaseSettings):
     database_url: str | None = None
     allow_no_keys: bool = False
     log_level: Literal["debug", "info", "warning", "error"] = "info"
-    cache_bytes: int = Field(512 * _MIB, ge=0)
+    cache_bytes: int = Field(320 * _MIB, ge=0)
     what_if_retention_days: float | None = Field(None, ge=0, le=100_000)
 
     max_body_bytes: int = Field(256 * _MIB, gt=0)

@@ -13,7 +13,7 @@ import psycopg
 from benchmarks.speed.numerics_data import panel
 from benchmarks.speed.rig import Caller, database, held, service
 from benchmarks.speed.timing import median_seconds, seconds_of, shown
-from tests.service.servers import Server
+from tests.service.servers import Process, Server
 
 _HUNGRY = ("fhs", "t-mc", "dcc-t", "copula-t-evt", "copula-t-dynamic")
 
@@ -36,8 +36,11 @@ def _start_up() -> None:
     with tempfile.TemporaryDirectory() as home:
         for which in ("The first, which compiles", "The second", "The third"):
             started, cache = time.perf_counter(), {"NUMBA_CACHE_DIR": f"{home}/compiled"}
-            with Server("--data-dir", f"{home}/data", workers=2, env=cache) as server:
-                Caller(server.address).call("GET", "/readyz")
+            arguments = ("--port", 0, "--workers", 2, "--data-dir", f"{home}/data")
+            with Process("serve", *arguments, env=cache) as starting:
+                while "ready at" not in starting.output and starting.process.poll() is None:
+                    time.sleep(0.02)
+                Caller(starting.wait_for(r"ready at (\S+)")[1]).call("GET", "/readyz")
                 print(f"| {which} | {shown(time.perf_counter() - started)} |", flush=True)
 
 
@@ -52,6 +55,11 @@ def _memory() -> None:
         for preset in _HUNGRY:
             with service(conninfo, workers=1) as (server, api):
                 _fit_and_ask(server, api, preset, list(closes))
+        with service(conninfo, workers=0) as (server, api):
+            api.upload(closes)
+            for preset in _HUNGRY * 2:
+                api.call("POST", "/v1/var", {"positions": held(closes), "model": preset})
+            print(f"| (all of these in one process) | | | | {_peak(server.process.pid)} |")
 
 
 def _fit_and_ask(server: Server, api: Caller, preset: str, symbols: list[str]) -> None:
@@ -76,7 +84,8 @@ def _growth() -> None:
         "\n| `fhs` on all history | Upload | First VaR | Warm VaR | Peak |\n|---|---|---|---|---|"
     )
     for width, n_days in ((417, 1000), (4170, 1000), (417, 10_000)):
-        with database() as conninfo, service(conninfo, workers=0) as (server, api):
+        patient = {"max_on_demand_seconds": 120}
+        with database() as conninfo, service(conninfo, 0, **patient) as (server, api):
             times = " | ".join(map(shown, _upload_and_ask(api, _simulated(width, n_days))))
             size = f"{width:,} assets, {n_days:,} days"
             print(f"| {size} | {times} | {_peak(server.process.pid)} |", flush=True)

@@ -64,9 +64,9 @@ class Caller:
 
 
 @contextmanager
-def service(conninfo: str, workers: int) -> Iterator[tuple[Server, Caller]]:
-    """With its default settings, once its workers have loaded and gone quiet."""
-    with Server(workers=workers, database_url=conninfo) as server:
+def service(conninfo: str, workers: int, **settings: Any) -> Iterator[tuple[Server, Caller]]:
+    """Once its workers have loaded and gone quiet."""
+    with Server(workers=workers, database_url=conninfo, **settings) as server:
         busy, before = True, 0.0
         while busy:
             time.sleep(0.5)

@@ -4,7 +4,7 @@ import argparse
 
 from service.cli.common import Commands, add_data_dir, read_settings
 from service.errors import StartupError
-from service.runtime.environment import core_count, default_data_dir, prepare_process
+from service.runtime.environment import core_count, default_data_dir, loading, prepare_process
 
 
 def add_commands(commands: Commands) -> None:
@@ -53,7 +53,8 @@ def _serve(arguments: argparse.Namespace) -> None:
             settings.database_url = None
         data_dir = arguments.data_dir or data_dir.with_name("varserve-demo")
     prepare_process(data_dir)
-    from service.runtime.serve import serve
+    with loading():
+        from service.runtime.serve import serve
 
     serve(
         settings,

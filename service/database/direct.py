@@ -16,7 +16,7 @@ class Direct:
     """Parameters go as they are given, so JSON goes as text."""
 
     def __init__(self, statement: ClauseElement) -> None:
-        compiled = statement.compile(dialect=psycopg.dialect())
+        compiled = statement.compile(dialect=psycopg.dialect())  # type: ignore[no-untyped-call]
         self._text, self._constants = str(compiled), compiled.params
 
     def run(self, session: Session, parameters: Mapping[str, Any]) -> Cursor[tuple[Any, ...]]:
