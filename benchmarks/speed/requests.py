@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import count, cycle
 
 import numpy as np
@@ -37,6 +38,7 @@ def main() -> None:
             api.fit(f"fhs-{width}", list(closes.columns[:width]))
             loads[width] = _load(f"fhs-{width}", list(closes.columns[:width]))
         print_rows(_rows(server.address, peer.wait_for(r"ready at (\S+)")[1], loads))
+        _pre_trade(api, list(closes.columns[:20]), loads[20])
         _beside_heavy_work(server.address, loads[20], list(closes.columns))
 
 
@@ -65,6 +67,14 @@ def _rows(ours: str, peer: str, loads: dict[int, Load]) -> Iterator[Row]:
     work = f"Warm VaR, 20 positions, {_CONNECTIONS} connections, per request"
     note = f"{1 / own:.0f} and {1 / bare:.0f} requests a second"
     yield Row(work, "bare route", own, bare, "half the throughput", own <= 2 * bare, note)
+
+
+def _pre_trade(api: Caller, symbols: list[str], load: Load) -> None:
+    api.call("PUT", "/v1/portfolios/desk", {"positions": held(symbols), "limits": [{"var": 1e9}]})
+    request = {"portfolio": "desk", "model": "fhs-20", "trades": held(symbols[:1])}
+    bodies = json.dumps(request).encode(), load[1][0]
+    check, posted = median_seconds(*(partial(api.post, "/v1/var", b) for b in bodies), repeats=500)
+    print(f"A pre-trade check on 20 stored positions: {shown(check)}, beside {shown(posted)}.\n")
 
 
 def _flood(address: str, load: Load) -> None:

@@ -19,9 +19,15 @@ def read_prices(
 
     `absolute` says which symbols move in absolute changes, and so may close at or below zero.
     """
+    import pyarrow
+
     from service.files import prices
 
-    return prices.read(content, options, limits, absolute)
+    try:
+        return prices.read(content, options, limits, absolute)
+    finally:
+        # Its pool would otherwise keep what the largest file ever needed.
+        pyarrow.default_memory_pool().release_unused()
 
 
 def read_pnl(content: bytes, options: PnlOptions, limits: Limits = _DEFAULT_LIMITS) -> PnlFile:

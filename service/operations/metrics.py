@@ -40,7 +40,7 @@ class Metrics(Collector):
             family = CounterMetricFamily(
                 f"varserve_cache_{outcome}", f"Cache {outcome}, by kind of value.", labels=["kind"]
             )
-            for kind in ("prices", "quotes", "fit", "forecast"):
+            for kind in ("prices", "quotes", "positions", "fit", "forecast"):
                 family.add_metric([kind], counts[kind])
             yield family
         try:

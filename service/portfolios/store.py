@@ -12,7 +12,6 @@ from service.cache import Cache
 from service.errors import ConflictError, CurrencyError, NotFoundError, RequestError, RetiredError
 from service.pnl.tables import PnlEntry
 from service.portfolios.books import Book, Timeline
-from service.portfolios.schemas import BookRequest
 from service.portfolios.tables import Portfolio, PortfolioVersion
 from service.prices.quotes import held_series, latest_revision
 from service.prices.reading import Head, find_heads, load, refuse_retired
@@ -20,7 +19,7 @@ from service.var.tables import StoredForecast
 from varcore.notices import Notice
 from varcore.prices import to_date, trading_days
 
-_EFFECTIVE = func.coalesce(PortfolioVersion.effective, date.min)
+EFFECTIVE = func.coalesce(PortfolioVersion.effective, date.min)
 
 
 @dataclass(frozen=True)
@@ -124,7 +123,7 @@ def holding_of(session: Session, portfolio: Portfolio, as_of: date | None) -> Ho
         (_on(session, portfolio, as_of), None) if as_of else _current(session, portfolio)
     )
     if version is None:
-        first = select(func.min(_EFFECTIVE)).where(PortfolioVersion.portfolio_id == portfolio.id)
+        first = select(func.min(EFFECTIVE)).where(PortfolioVersion.portfolio_id == portfolio.id)
         raise RequestError(
             f"portfolio {portfolio.name!r} has no positions as of {as_of or 'the latest prices'}: "
             f"its first are effective from {session.scalar(first)}; use a later as_of, add newer "
@@ -137,14 +136,6 @@ def holding_of(session: Session, portfolio: Portfolio, as_of: date | None) -> Ho
         f"not reach that day yet."
     )
     return Holding(book_of(version), version, (Notice("positions_pending", message),), portfolio)
-
-
-def requested_holding(session: Session, request: BookRequest, as_of: date | None) -> Holding:
-    """The posted or the stored book, in the currency asked for."""
-    if request.portfolio is None:
-        return Holding(request.posted_book())
-    holding = holding_of(session, require_active(session, request.portfolio), as_of)
-    return replace(holding, book=in_currency(holding.book, request.currency))
 
 
 def in_currency(stored: Book, currency: str | None) -> Book:
@@ -166,7 +157,7 @@ def timeline_of(session: Session, portfolio: Portfolio, since: date = date.min) 
     """From the version in force at the close of `since` on."""
     first = _on(session, portfolio, since)
     start = (first and first.effective) or date.min
-    versions = session.scalars(_newest_first(portfolio).where(start <= _EFFECTIVE)).all()[::-1]
+    versions = session.scalars(_newest_first(portfolio).where(start <= EFFECTIVE)).all()[::-1]
     return Timeline(
         [version.effective or date.min for version in versions], list(map(book_of, versions))
     )
@@ -176,7 +167,7 @@ def _newest_first(portfolio: Portfolio) -> Select[PortfolioVersion]:
     return (
         select(PortfolioVersion)
         .where(PortfolioVersion.portfolio_id == portfolio.id)
-        .order_by(_EFFECTIVE.desc(), PortfolioVersion.id.desc())
+        .order_by(EFFECTIVE.desc(), PortfolioVersion.id.desc())
     )
 
 
@@ -191,10 +182,15 @@ def _current(
     """The version in force at the latest prices, and the next one to come."""
     pending, skipped = None, 0
     while version := session.scalar(_newest_first(portfolio).offset(skipped).limit(1)):
-        if not version.dated_by_caller or version.effective is None:
-            break
-        heads = find_heads(session, book_of(version).symbols)
-        if all(version.effective <= head.last for head in heads):
+        if has_begun(session, version):
             break
         pending, skipped = version, skipped + 1
     return version, pending
+
+
+def has_begun(session: Session, version: PortfolioVersion) -> bool:
+    """A version that was given a date waits for its series' prices to reach it."""
+    if not version.dated_by_caller or version.effective is None:
+        return True
+    heads = find_heads(session, book_of(version).symbols)
+    return all(version.effective <= head.last for head in heads)

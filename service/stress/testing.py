@@ -12,7 +12,7 @@ from service.context import Context
 from service.errors import RequestError
 from service.portfolios.books import Book
 from service.portfolios.cash import base_cash
-from service.portfolios.store import requested_holding
+from service.portfolios.requested import requested_holding
 from service.prices.quotes import Quotes, held_series, latest_revision, quote_active
 from service.settings import Settings
 from service.stress.schemas import (
@@ -44,7 +44,7 @@ def stress_test(session: Session, context: Context, request: StressRequest) -> S
     if (request.price_revision or 0) > revision:
         raise RequestError(f"the latest price_revision is {revision}; leave it out to use that")
     revision = request.price_revision or revision
-    holding = requested_holding(session, request, request.as_of)
+    holding = requested_holding(session, context.cache, request, request.as_of)
     cash = base_cash(session, holding.book, revision)
     book = holding.book.without(cash)
     quotes = quote_active(session, context.cache, book.symbols, book.currency, revision)

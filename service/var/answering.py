@@ -14,7 +14,8 @@ from service.context import Context
 from service.database.direct import Direct
 from service.models.labels import label_of
 from service.models.store import choose_fit
-from service.portfolios.store import Holding, requested_holding
+from service.portfolios.requested import requested_holding
+from service.portfolios.store import Holding
 from service.portfolios.tables import Portfolio
 from service.prices.quotes import latest_revision
 from service.var.measuring import measure
@@ -56,7 +57,7 @@ def answer_var(context: Context, request: VarRequest, key: str | None) -> Comput
 
 
 def compute(session: Session, context: Context, request: VarRequest, key: str | None) -> Computed:
-    holding = requested_holding(session, request, request.as_of)
+    holding = requested_holding(session, context.cache, request, request.as_of)
     model: Spec | FitFacts
     if request.model:
         fit_id, revision, of_fit = choose_fit(session, request.model, request.as_of)
