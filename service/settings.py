@@ -20,6 +20,7 @@ class Settings(BaseSettings):
 
     max_body_bytes: int = Field(256 * _MIB, gt=0)
     max_json_values: int = Field(5_000_000, gt=0)
+    max_json_keys: int = Field(10_000, gt=0)
     max_json_depth: int = Field(32, gt=0)
     max_positions: int = Field(50_000, gt=0)
     max_levels: int = Field(20, gt=0)

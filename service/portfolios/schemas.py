@@ -42,7 +42,9 @@ class PositionInput(Position):
     group: Annotated[Tag | None, Field(description="Contributions are totalled by it.")] = None
 
 
-Positions = Annotated[list[PositionInput], Field(min_length=1), at_most("max_positions")]
+Positions = Annotated[
+    list[PositionInput], Field(min_length=1, fail_fast=True), at_most("max_positions")
+]
 PortfolioValue = Annotated[
     float, Field(gt=0, le=1e18, description="What weights are shares of. The default is 1.")
 ]

@@ -26,6 +26,8 @@ def prepare_process(data_dir: Path | None = None) -> None:
     # Work is spread over processes, and one thread gives the same rounding on every machine.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # pyarrow's own allocator reserves a gigabyte at once, which a limit on the process counts.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     if "NUMBA_CACHE_DIR" in os.environ or _is_writable(Path(__file__).parent):
         return
     for home in (platformdirs.user_cache_path("varserve"), data_dir):

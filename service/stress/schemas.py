@@ -66,8 +66,8 @@ class StressRequest(BookRequest):
     spec: SpecInput = Field("hs", validate_default=True)
     confidence: Confidences = Field([0.99], description="The first picks the worst period.")
     horizon_days: Horizon = 1
-    episodes: list[Episode] = Field([], max_length=1000)
-    shocks: list[Shock] = Field([], max_length=1000)
+    episodes: list[Episode] = Field([], max_length=1000, fail_fast=True)
+    shocks: list[Shock] = Field([], max_length=1000, fail_fast=True)
     price_revision: int | None = Field(
         None, strict=True, ge=1, lt=2**63, description="An earlier answer's, to repeat it."
     )

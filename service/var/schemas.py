@@ -55,7 +55,11 @@ class VarRequest(VarOptions, BookRequest):
 class BatchRequest(VarOptions):
     portfolios: Annotated[
         list[Name | BookRequest],
-        Field(min_length=1, description='Stored portfolios by name, or `{"positions": ...}`.'),
+        Field(
+            min_length=1,
+            fail_fast=True,
+            description='Stored portfolios by name, or `{"positions": ...}`.',
+        ),
         at_most("max_batch_portfolios"),
     ]
     currency: BaseCurrency = None

@@ -6,6 +6,7 @@ from tests.service.servers import Server, until
 LIMITS = {
     "max_body_bytes": 100_000,
     "max_json_values": 3_000,
+    "max_json_keys": 8,
     "max_json_depth": 6,
     "max_positions": 3,
     "max_levels": 2,
@@ -32,6 +33,8 @@ def test_bodies(tight):
         assert "100000 bytes" in refused(api.post("/v1/prices", content=content), 413)
     assert "MAX_JSON_VALUES" in refused(api.post("/v1/var", json={"a": [0] * 3_002}), 413)
     assert "MAX_JSON_DEPTH" in refused(api.post("/v1/prices", json={"a": [[[[[[0]]]]]]}))
+    for wide in ({f"k{n}": n for n in range(9)}, {f"}}{{{n}": {"a": [1]} for n in range(9)}):
+        assert "MAX_JSON_KEYS" in refused(api.post("/v1/var", json={"a": [wide]}), 413)
     # Brackets in a string are not nesting.
     assert "unknown field" in refused(api.post("/v1/prices", json={"a": '\\"[[[[[[[['}))
 
