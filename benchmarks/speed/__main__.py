@@ -5,6 +5,8 @@ import importlib
 import os
 import sys
 
+import psutil
+
 SECTIONS = ("numerics", "requests", "bulk", "backtests", "footprint")
 
 # Before numpy loads: one thread, on the kernels that suit this processor.
@@ -20,4 +22,8 @@ if unknown := set(sections) - set(SECTIONS):
     sys.exit(f"there is no section {unknown.pop()}; they are {', '.join(SECTIONS)}")
 for section in sections:
     print(f"\n## {section}\n", flush=True)
+    psutil.cpu_times_percent()
     importlib.import_module(f"benchmarks.speed.{section}").main()
+    # Linux reports what a virtual machine's neighbours took, which spoils the timings.
+    if (stolen := getattr(psutil.cpu_times_percent(), "steal", None)) is not None:
+        print(f"\nThe host withheld {stolen}% of the processors' time.", flush=True)
