@@ -13,7 +13,6 @@ from varcore.prices import LONGEST_BREAK
 
 JUMP_RATIO = 3.5
 FLAT_RUN = 10
-# Not 3 for 2: real falls of a third are too common to tell from it.
 _SPLIT_RATIOS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
 _NEIGHBOURS = 10
 _LEAP = 9
@@ -88,8 +87,7 @@ def _jumps(dates: DateArray, moves: FloatArray, touched: BoolArray) -> dict[str,
     facts: dict[str, list[str]] = {"price_jump": [], "likely_split": []}
     brief = np.diff(dates) <= LONGEST_BREAK
     for step in np.flatnonzero(touched & (np.abs(moves) > np.log(1.85))):
-        ratio = np.exp(min(abs(moves[step]), 700))
-        fact = f"{'rises' if moves[step] > 0 else 'falls'} {ratio:.4g}-fold on {dates[step + 1]}"
+        ratio, fact = np.exp(min(abs(moves[step]), 700)), _move(dates, moves, int(step))
         usual = _usual_move(moves, int(step)) if brief[step] else np.inf
         misses = np.abs(np.log(_SPLIT_RATIOS) - abs(moves[step]))
         # A split is a round ratio among ordinary days, which a crash seldom is.
@@ -98,7 +96,16 @@ def _jumps(dates: DateArray, moves: FloatArray, touched: BoolArray) -> dict[str,
             facts["likely_split"].append(f"{fact} (ratio {_SPLIT_RATIOS[misses.argmin()]} to 1)")
         elif usual < 0.02 or ratio >= (JUMP_RATIO if brief[step] else 10 * JUMP_RATIO):
             facts["price_jump"].append(fact)
+    # Real falls of a third are less rare than halvings, so 3 for 2 must fit more closely.
+    for step in np.flatnonzero(touched & brief & (np.abs(moves + np.log(1.5)) < 0.03)):
+        if _usual_move(moves, int(step)) < 0.02:
+            facts["likely_split"].append(f"{_move(dates, moves, int(step))} (ratio 3 to 2)")
     return facts
+
+
+def _move(dates: DateArray, moves: FloatArray, step: int) -> str:
+    ratio = np.exp(min(abs(moves[step]), 700))
+    return f"{'rises' if moves[step] > 0 else 'falls'} {ratio:.4g}-fold on {dates[step + 1]}"
 
 
 def _leaps(dates: DateArray, closes: FloatArray, touched: BoolArray) -> dict[str, list[str]]:

@@ -61,12 +61,15 @@ class Reading:
         dated = (look_like_dates(spellings) | matches(spellings, r"'?-?\d[\d.,eE+]*"))[codes]
         odd = np.flatnonzero(~dated)
         last = len(dated) - 1 - int(dated[::-1].argmax())
+        if table.header is not None and table.header + 1 < len(table.above):
+            # Such as `Today,101.5` at the top of a table that runs newest first.
+            above = np.arange(table.header + 1, len(table.above))
+            valued = self._have_numbers(above, value_columns)
+            self._note_undated(table.grid.column(date_column, above[valued]))
         if odd.size:
             undated = cells.take(odd)
-            valued = np.zeros(odd.size, dtype=bool)
-            for column in value_columns:
-                valued |= look_like_numbers(table.grid.column(column, table.body[odd]).text)
             # Notes and headers stand among the rows; what has numbers must have a date.
+            valued = self._have_numbers(table.body[odd], value_columns)
             valued &= ~self._repeat_header(undated)
             footer = (odd > last) & (odd >= len(dated) - _LONGEST_FOOTER)
             bad = valued & (~footer | matches(undated.text, r"\W*\d.*"))
@@ -76,7 +79,7 @@ class Reading:
                     f"{undated.place(at)}: {shown(undated[at])} is not a date, yet the row has "
                     f"numbers; give it a date such as 2024-01-31, or remove the row"
                 )
-            self._note_footers(undated.take(np.flatnonzero(valued)))
+            self._note_undated(undated.take(np.flatnonzero(valued)))
             self._refuse_new_header(table.body[odd[odd < last]], date_column, value_columns)
         if not dated.any():
             raise FileError(f"column {table.describe(date_column)} holds no dates")
@@ -84,17 +87,23 @@ class Reading:
         self.use_rows(table.body[dated])
         return self._rows[-1]
 
+    def _have_numbers(self, rows: IntArray, columns: Sequence[int]) -> BoolArray:
+        found = np.zeros(rows.size, dtype=bool)
+        for column in columns:
+            found |= look_like_numbers(self.table.grid.column(column, rows).text)
+        return found
+
     def _repeat_header(self, undated: Cells) -> BoolArray:
         label = self.table.label(undated.column)
         spellings, codes = distinct(undated.text)
         same = np.array([cell == label != "" for cell in spellings[:1000].to_pylist()])
         return np.asarray(np.isin(codes, np.flatnonzero(same)))
 
-    def _note_footers(self, footers: Cells) -> None:
+    def _note_undated(self, captions: Cells) -> None:
         lines = [
             str(line)
-            for at, line in enumerate(footers.lines)
-            if vocabulary.SUMMARY.isdisjoint(vocabulary.tokens(footers[at]))
+            for at, line in enumerate(captions.lines)
+            if vocabulary.SUMMARY.isdisjoint(vocabulary.tokens(captions[at]))
         ]
         if lines:
             self.notice(

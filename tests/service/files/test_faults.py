@@ -27,6 +27,7 @@ def faults(uploaded, stored=None, today=TODAY):
         (0.01, "price_jump"),
         (100, "price_jump"),
         (1 / 2, "likely_split"),
+        (2 / 3, "likely_split"),
         (1 / 7, "likely_split"),
         (10, "likely_split"),
     ],
@@ -37,6 +38,13 @@ def test_a_jump_is_named_with_series_date_and_ratio(factor, code):
         assert list(found) == [code]
         assert found[code].startswith("A: ")
         assert f"{max(ratio, 1 / ratio):.4g}-fold on {DAYS[60]}" in found[code]
+
+
+def test_a_fall_of_a_third_is_no_split_in_a_storm_or_at_another_ratio():
+    stormy = (CLOSES / 100) ** 6
+    stormy[60:] *= stormy[59] / stormy[60] / 1.5
+    assert not faults(PriceSeries(DAYS, stormy))
+    assert not faults(part(factor=0.72, since=60))
 
 
 def test_old_faults_are_not_repeated_on_each_new_day():
@@ -86,9 +94,12 @@ def test_real_prices_raise_no_alarm():
     assert not any(map(faults, price_series(shipped_closes()).values()))
 
 
-def test_the_panel_has_one_real_fault_among_its_crashes():
+def test_the_panel_has_one_real_fault_and_five_falls_that_look_like_3_for_2():
     series = price_series(reference_closes("panel.csv.gz"))
-    assert [symbol for symbol, one in series.items() if faults(one)] == ["JCI"]
+    found = {symbol: str(faults(one)) for symbol, one in series.items() if faults(one)}
+    thirds = [symbol for symbol, text in found.items() if "ratio 3 to 2" in text]
+    assert thirds == ["DXCM", "EQIX", "EXPE", "GEN", "ILMN"]
+    assert set(found) - set(thirds) == {"JCI"}
 
 
 def test_the_faults_of_many_series_merge_into_one_short_notice():

@@ -56,6 +56,7 @@ def test_doubtful_prices_are_refused(text, cause):
     [
         ("date,symbol,ccy,close\n2024-01-30,A,GBP,25\n2024-01-31,A,EUR,29\n", "mixed_currencies"),
         ("date,A\n2024-01-30,95p\n2024-01-31,£1.02\n", "mixed_currencies"),
+        ("date,A\nToday,1.7\n2024-01-31,1.6\n2024-01-30,1.5\n", "rows_ignored"),
         ("date,A\n2024-01-30,1.5\nMicrosoft\n2024-01-31,1.6\n", "rows_ignored"),
         ("date,symbol,close\n2024-01-30,SPX,1.5\n2024-01-31,spx,1.6\n", "similar_symbols"),
         ("Row Labels,A,Grand Total\n2024-01-30,1.5,1.5\n", "columns_ignored"),

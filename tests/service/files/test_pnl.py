@@ -87,6 +87,7 @@ def test_two_amounts_for_one_day_are_refused():
         ("date,P&L ($000)\n2024-01-02,5\n", "scaled_amounts"),
         ("In thousands of euros\ndate,pnl\n2024-01-02,5\n", "scaled_amounts"),
         ("date,pnl\n2024-01-02,5\n,5\n", "rows_ignored"),
+        ("date,pnl\nYesterday,-9\n2024-01-02,5\n", "rows_ignored"),
     ],
 )
 def test_what_is_skipped_or_may_be_scaled_is_reported(text, code):
