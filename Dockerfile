@@ -5,6 +5,7 @@ RUN useradd --uid 10001 --create-home varserve && install -d -o varserve /data
 COPY pyproject.toml constraints.txt README.md /src/
 COPY varcore /src/varcore
 COPY service /src/service
+COPY varserve /src/varserve
 COPY migrations /src/migrations
 RUN python -m pip install --no-cache-dir --constraint /src/constraints.txt /src
 

@@ -11,6 +11,8 @@ import subprocess
 import pandas as pd
 import pytest
 
+import varserve
+from service import client
 from service.sample_data import as_upload, sample_closes
 from tests.service.calls import ok
 from tests.service.servers import ROOT, Server
@@ -95,3 +97,17 @@ def test_every_link_between_pages_leads_somewhere():
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_every_warning_code_is_in_the_manual():
+    manual = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
+    source = "".join(
+        path.read_text() for name in ("service", "varcore") for path in (ROOT / name).rglob("*.py")
+    )
+    codes = set(re.findall(r'[Nn]otice\(\s*"(\w+)"', source))
+    assert len(codes) > 50
+    assert not {code for code in codes if f"`{code}`" not in manual}
+
+
+def test_the_client_s_names_are_all_offered_under_the_project_s_name():
+    assert varserve.__all__ == client.__all__

@@ -25,7 +25,8 @@ def test_the_wheel_carries_all_source_and_its_own_migrations(tmp_path):
     site = tmp_path / "site"
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(site)
-    for path in (*ROOT.glob("varcore/**/*.py"), *ROOT.glob("service/**/*.*")):
+    packages = ("varcore", "service", "varserve")
+    for path in (path for package in packages for path in ROOT.glob(f"{package}/**/*.*")):
         assert "__pycache__" in path.parts or (site / path.relative_to(ROOT)).exists()
     migrated = subprocess.run(
         [sys.executable, "-c", MIGRATE, tmp_path / "data"], cwd=site, capture_output=True, text=True

@@ -56,7 +56,7 @@ class Runner:
             days = backtest(resolved, prices, book, confidences, start=start, refit_every=interval)
             if file:
                 _write_whole(file, pickle.dumps(days))
-        if failed := sum(any(one.code == "fit_failed" for one in day.warnings) for day in days):
+        if failed := sum(any(one.code == "fit_failed" for one in day.notices) for day in days):
             print(f"{failed} days follow a failed refit: {spec} on {list(prices)}", file=sys.stderr)
         return [day.day for day in days]
 

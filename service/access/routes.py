@@ -1,7 +1,6 @@
 import datetime
 import time
 
-from fastapi import APIRouter
 from sqlalchemy import select
 
 from service.access.keys import REFRESH_SECONDS, revoke_key
@@ -9,8 +8,9 @@ from service.access.scopes import Scope
 from service.access.tables import ApiKey
 from service.web.fields import Answer, AppContext, Name
 from service.web.paging import Page, PagingQuery
+from service.web.routing import resource_router
 
-router = APIRouter(tags=["keys"])
+router = resource_router("keys")
 
 
 class KeyAnswer(Answer):

@@ -20,7 +20,7 @@ from service.jobs.queue import enqueue, require_room
 from service.models.labels import label_of
 from service.portfolios.books import Timeline
 from service.portfolios.cash import at_risk
-from service.portfolios.store import in_currency, require_active, timeline_of
+from service.portfolios.store import currency_notices, in_currency, require_active, timeline_of
 from service.prices.quotes import Quotes, latest_revision, quote
 from service.prices.reading import refuse_retired
 from service.version import VERSION
@@ -53,7 +53,7 @@ class Stretch:
 
 def start_backtest(session: Session, context: Context, request: BacktestRequest) -> Backtest:
     revision = latest_revision(session)
-    timeline = _timeline(session, request, revision)
+    timeline, of_books = _timeline(session, request, revision)
     stretches = _stretches(session, context.cache, timeline, revision)
     currencies = {stretch.quotes.currency for stretch in stretches} - {None}
     if len(currencies) > 1:
@@ -93,7 +93,7 @@ def start_backtest(session: Session, context: Context, request: BacktestRequest)
         warnings=[
             {"label": label, **asdict(notice)}
             for label, own in zip(labels, notices, strict=True)
-            for notice in own
+            for notice in (*dict.fromkeys(of_books), *own)
         ],
         code_version=VERSION,
     )
@@ -103,16 +103,24 @@ def start_backtest(session: Session, context: Context, request: BacktestRequest)
     return backtest
 
 
-def _timeline(session: Session, request: BacktestRequest, revision: int) -> Timeline:
+def _timeline(
+    session: Session, request: BacktestRequest, revision: int
+) -> tuple[Timeline, Sequence[Notice]]:
     if request.portfolio is None:
-        return Timeline([date.min], [at_risk(session, request.posted_book(), revision)])
+        posted = request.posted_book()
+        return Timeline([date.min], [at_risk(session, posted, revision)]), posted.notices
     eve = request.start - _DAY if request.start else date.min
     stored = timeline_of(session, require_active(session, request.portfolio), eve)
     # Versions from before the portfolio was given a currency are taken to be in it.
     currency = request.currency or stored.books[-1].currency
     count = max(bisect_left(stored.dates, request.end or date.max), 1)
     books = [at_risk(session, in_currency(one, currency), revision) for one in stored.books[:count]]
-    return Timeline(stored.dates[:count], books)
+    notices = [
+        notice
+        for one in stored.books[:count]
+        for notice in (*one.notices, *currency_notices(one, currency))
+    ]
+    return Timeline(stored.dates[:count], books), notices
 
 
 def _stretches(session: Session, cache: Cache, timeline: Timeline, revision: int) -> list[Stretch]:
@@ -170,7 +178,7 @@ def _chunks(
             conversions=stretch.quotes.conversions,
         )
         dates = planned.dates
-        notices += stretch.quotes.notices + planned.warnings
+        notices += stretch.quotes.notices + planned.notices
         chunks += [
             BacktestChunk(
                 held_from=stretch.held_from,

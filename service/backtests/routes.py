@@ -1,7 +1,7 @@
 from datetime import UTC, datetime
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import Query, Request, Response
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
@@ -17,13 +17,15 @@ from service.backtests.schemas import (
     Progress,
 )
 from service.backtests.tables import Backtest, BacktestChunk
-from service.backtests.tasks import end_backtest, lock_backtest
+from service.backtests.tasks import end_backtest, lock_backtest, run_backtest_chunk
 from service.errors import ConflictError, NotFoundError
+from service.jobs.queue import withdraw
 from service.web.fields import AppContext, parse_id
 from service.web.paging import Page, PagingQuery
+from service.web.routing import resource_router
 from varcore.backtesting import Report, evaluate
 
-router = APIRouter(tags=["backtests"])
+router = resource_router("backtests")
 
 
 @router.post("/backtests", status_code=202)
@@ -83,6 +85,7 @@ def cancel_backtest(context: AppContext, id: str) -> BacktestAnswer:
         end_backtest(backtest, "cancelled")
         if backtest.status != "cancelled":
             raise ConflictError(f"this backtest has already {backtest.status}; nothing to cancel")
+        withdraw(session, run_backtest_chunk.name, backtest=backtest.number)
         return _answer(session, backtest)
 
 

@@ -18,6 +18,7 @@ from service.web.fields import (
     Confidences,
     Date,
     Input,
+    Label,
     SpecInput,
     at_most,
     check_count,
@@ -85,7 +86,7 @@ class BacktestAnswer(BacktestSummary):
 
 
 class DaysQuery(Paging):
-    label: str | None = Field(None, max_length=200)
+    label: Label | None = None
 
 
 class DayForecast(Answer):

@@ -162,7 +162,7 @@ def _save(context: Context, claimed: BacktestChunk, days: Sequence[BacktestDay])
             "probability": one.day.probability,
             "variance": one.day.variance,
             "gross_value": one.day.gross_value,
-            "warnings": [asdict(notice) for notice in one.warnings],
+            "warnings": [asdict(notice) for notice in one.notices],
         }
         for one in days
     ]

@@ -12,7 +12,8 @@ from typing import Any, Literal
 from procrastinate import App, JobContext, PsycopgConnector, RetryStrategy, SyncPsycopgConnector
 from procrastinate.exceptions import JobAborted
 from procrastinate.tasks import Task
-from sqlalchemy import column, func, literal_column, select, table
+from sqlalchemy import column, delete, func, literal_column, select, table
+from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import Session
 
 from service.context import Context
@@ -39,8 +40,8 @@ queue = App(connector=PsycopgConnector())
 _sender = App(connector=SyncPsycopgConnector())
 
 
-# The part of Procrastinate's table that is read here.
-JOBS = table("procrastinate_jobs", column("task_name"), column("status"))
+# The part of Procrastinate's table that is used here.
+JOBS = table("procrastinate_jobs", column("task_name"), column("status"), column("args", JSONB))
 WAITING = JOBS.c.status == literal_column("'todo'")
 
 
@@ -68,6 +69,13 @@ def enqueue(session: Session, task: str, *, priority: int, **arguments: Any) -> 
     """The job exists if and only if the session's transaction commits."""
     connection = session.connection().connection.driver_connection
     _sender.configure_task(task, connection=connection, priority=priority).defer(**arguments)
+
+
+def withdraw(session: Session, task: str, **arguments: Any) -> None:
+    """Remove the task's waiting jobs that have these arguments."""
+    session.execute(
+        delete(JOBS).where(WAITING, JOBS.c.task_name == task, JOBS.c.args.contains(arguments))
+    )
 
 
 def require_room(session: Session, settings: Settings, jobs: int) -> None:

@@ -22,7 +22,7 @@ _MAX_SYMBOLS, _DEFAULT_SYMBOLS = 8, 4
 
 
 class DiagnosticsQuery(Input):
-    symbols: list[Symbol] = Field(
+    symbol: list[Symbol] = Field(
         [],
         max_length=_MAX_SYMBOLS,
         description=f"Repeat it for each. The default is the model's first {_DEFAULT_SYMBOLS}.",
@@ -82,7 +82,7 @@ def model_diagnostics(
             f"use the new prices with the old parameters."
         )
         notices.append(Notice("fit_outdated", message))
-    symbols = list(dict.fromkeys(query.symbols or estimates.symbols[:_DEFAULT_SYMBOLS]))
+    symbols = list(dict.fromkeys(query.symbol or estimates.symbols[:_DEFAULT_SYMBOLS]))
     found = diagnose(estimates, prices.returns(), symbols)
     return ModelDiagnostics(
         fit=FitReference.model_validate(fit),

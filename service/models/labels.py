@@ -14,6 +14,8 @@ from varcore import PRESETS, Spec, VarError, resolve_spec
 _SPEC_OVERRIDES = ("window", "calendar", "paths", "seed")
 _PART_OVERRIDES = ("decay", "dof")
 _MAX_LENGTH = 200
+# Follows a spec's label where a named model has the same one.
+SPEC_MARK = " (spec)"
 
 
 @lru_cache(maxsize=1024)

@@ -1,7 +1,7 @@
 from typing import Annotated, Any
 from urllib.parse import quote
 
-from fastapi import APIRouter, Path, Query, Response
+from fastapi import Path, Query, Response
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -31,11 +31,12 @@ from service.portfolios.tables import Portfolio
 from service.routine.waking import wake_routine
 from service.web.fields import AppContext, Name
 from service.web.paging import ListingQuery, Page, PagingQuery, RowId
+from service.web.routing import resource_router
 from varcore import PRESETS
 from varcore.presets import DEFAULT_PRESET
 from varcore.reports import fit_report
 
-router = APIRouter(tags=["models"])
+router = resource_router("models")
 
 
 @router.get("/presets")
@@ -93,6 +94,8 @@ def patch_model(
         model = require_model(session, name)
         for field, value in request.model_dump(exclude_unset=True).items():
             setattr(model, field, value)
+        if model.refit_every is None:
+            model.refit_error = None
         wake_routine(session)
         return ModelSummary(**_summary(session, model))
 

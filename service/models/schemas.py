@@ -71,7 +71,11 @@ class FitAnswer(Answer):
     dependence: dict[str, Any] | None = Field(
         None, description="`parameters`, `standard_errors`, `log_likelihood` and `method`."
     )
+    autoregression: dict[str, Any] | None = Field(
+        None, description="Of a spec with a VAR(1) mean: `coefficients` and `standard_errors`."
+    )
     log_likelihood: float | None = None
+    free_parameters: int | None = None
     aic: float | None = None
     bic: float | None = None
     converged: bool | None = None

@@ -6,6 +6,7 @@ from datetime import date
 from sqlalchemy.orm import Session
 
 from service.errors import NotFoundError
+from service.models.labels import SPEC_MARK
 from service.pnl.ledger import LedgerDay, read_ledger
 from service.pnl.markets import History
 from service.pnl.pairing import REACH, Match, Track, load_tracks, most_telling
@@ -81,7 +82,7 @@ def _distinct_labels(tracks: Sequence[Track]) -> dict[Track, str]:
     models = {track.source.model for track in tracks}
     return {
         track: track.source.label
-        + (" (spec)" if not track.source.named and track.source.label in models else "")
+        + (SPEC_MARK if not track.source.named and track.source.label in models else "")
         for track in tracks
     }
 

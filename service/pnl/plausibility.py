@@ -1,7 +1,7 @@
 """Whether submitted P&L looks like the portfolio's own price moves."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from service.pnl.ledger import LedgerDay
 from service.pnl.markets import History
 from varcore.errors import InvalidInputError
-from varcore.notices import Notice
+from varcore.notices import Notice, listed
 
 _DAYS_CHECKED = 250
 # Fees and intraday trades set real P&L apart from price moves, so only gross disagreement counts.
@@ -47,6 +47,13 @@ def pnl_notices(days: Sequence[LedgerDay], history: History) -> list[Notice]:
         )
         notices.append(Notice("pnl_sign", message))
     return notices
+
+
+def future_notices(dates: Iterable[date], today: date) -> list[Notice]:
+    if not (ahead := sorted(day for day in dates if day > today)):
+        return []
+    message = f"P&L is dated after today: {listed(map(str, ahead))}. Check the dates."
+    return [Notice("future_dates", message)]
 
 
 def _price_move(day: date, history: History, since: date) -> float | None:

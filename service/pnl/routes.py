@@ -2,14 +2,14 @@ from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import Query
 
 from service.errors import RequestError
 from service.files import Limits, read_pnl
 from service.pnl.judging import judge_days, running_backtest
 from service.pnl.ledger import Submission, read_ledger, record
 from service.pnl.markets import History
-from service.pnl.plausibility import pnl_notices
+from service.pnl.plausibility import future_notices, pnl_notices
 from service.pnl.schemas import (
     MAX_DAYS,
     PnlAnswer,
@@ -25,8 +25,9 @@ from service.portfolios.store import require_active, require_portfolio
 from service.web.bodies import UploadBody, json_or_file
 from service.web.fields import AppContext, Name, caveats
 from service.web.paging import Page
+from service.web.routing import resource_router
 
-router = APIRouter(tags=["pnl"])
+router = resource_router("pnl")
 
 # One day alone cannot show a wrong sign or scale, so recent ones are checked with it.
 _RECENT = timedelta(days=30)
@@ -52,6 +53,7 @@ def post_pnl(
         history = History(session, context.cache, portfolio)
         days = judge_days(session, portfolio, history, [d for d in recent if d.date in changes])
         notices = [*(file.notices if file else ()), *pnl_notices(recent, history)]
+        notices += future_notices(changes, date.today())
         if query.dry_run:
             session.rollback()
     return PnlAnswer(

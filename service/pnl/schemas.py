@@ -7,7 +7,7 @@ from uuid import UUID
 from pydantic import Field, model_validator
 
 from service.files import PnlOptions, Understood
-from service.web.fields import Amount, Answer, Caveat, Date, Input, Name
+from service.web.fields import Amount, Answer, Caveat, Date, Input, Label
 from service.web.paging import Paging
 from varcore.backtesting import Report
 
@@ -89,7 +89,7 @@ class PnlListQuery(Paging):
 
 
 class RunningQuery(Input):
-    model: Name | None = Field(None, description="Only this label.")
+    model: Label | None = Field(None, description="Only this label.")
     window: int | None = Field(None, ge=1, description="Only each label's newest judged days.")
 
 

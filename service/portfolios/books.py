@@ -47,6 +47,10 @@ class Book:
         return self.portfolio_value or 1.0
 
     @property
+    def in_money(self) -> bool:
+        return any(position.weight is None for position in self.positions)
+
+    @property
     def notices(self) -> tuple[Notice, ...]:
         weighted = {position.weight is not None for position in self.positions}
         if weighted == {False} and self.portfolio_value is not None:

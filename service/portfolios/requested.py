@@ -14,6 +14,7 @@ from service.portfolios.store import (
     EFFECTIVE,
     Holding,
     book_of,
+    currency_notices,
     has_begun,
     holding_of,
     in_currency,
@@ -52,7 +53,8 @@ def requested_holding(
         return Holding(request.posted_book())
     holding = _newest(session, cache, name, as_of)
     holding = holding or holding_of(session, require_active(session, name), as_of)
-    return replace(holding, book=in_currency(holding.book, request.currency))
+    notices = holding.notices + currency_notices(holding.book, request.currency)
+    return replace(holding, book=in_currency(holding.book, request.currency), notices=notices)
 
 
 def _newest(session: Session, cache: Cache, name: str, as_of: date | None) -> Holding | None:

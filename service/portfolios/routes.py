@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query
+from fastapi import Query
 from sqlalchemy import select
 
 from service.access.callers import Caller
@@ -26,8 +26,9 @@ from service.settings import variable
 from service.web.bodies import UploadBody, json_or_file
 from service.web.fields import AppContext, Name, caveats
 from service.web.paging import ListingQuery, Page, PagingQuery
+from service.web.routing import resource_router
 
-router = APIRouter(tags=["portfolios"])
+router = resource_router("portfolios")
 
 
 @router.put("/portfolios/{name}", openapi_extra=json_or_file(PortfolioInput))
@@ -49,7 +50,7 @@ def put_portfolio(
         book = Book(tuple(file.positions), query.portfolio_value, query.currency)
         effective, limits = query.effective, None
     with context.transaction() as session:
-        version = put_version(session, context.cache, name, book, effective)
+        version, notices = put_version(session, context.cache, name, book, effective)
         portfolio = require_portfolio(session, name)
         _set_limits(portfolio, limits)
         fields = _fields(portfolio, version)
@@ -58,7 +59,7 @@ def put_portfolio(
             session.rollback()
     return StoredPortfolioAnswer(
         **fields,
-        warnings=caveats([*(file.notices if file else ()), *book.notices]),
+        warnings=caveats([*(file.notices if file else ()), *notices]),
         understood=file.understood if file else None,
         dry_run=query.dry_run,
     )

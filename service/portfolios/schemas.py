@@ -97,7 +97,11 @@ class BookRequest(Input):
 
 class PortfolioInput(Input):
     positions: Positions
-    portfolio_value: PortfolioValue | None = Field(None, strict=True)
+    portfolio_value: PortfolioValue | None = Field(
+        None,
+        strict=True,
+        description="What weights are shares of. Without it, that of the version replaced, or 1.",
+    )
     currency: Currency | None = Field(
         None, description="The base currency. Without it, the portfolio keeps the one it has."
     )

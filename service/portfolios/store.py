@@ -13,7 +13,7 @@ from service.errors import ConflictError, CurrencyError, NotFoundError, RequestE
 from service.pnl.tables import PnlEntry
 from service.portfolios.books import Book, Timeline
 from service.portfolios.tables import Portfolio, PortfolioVersion
-from service.prices.quotes import held_series, latest_revision
+from service.prices.quotes import held_series, latest_revision, quote
 from service.prices.reading import Head, find_heads, load, refuse_retired
 from service.var.tables import StoredForecast
 from varcore.notices import Notice
@@ -58,7 +58,7 @@ def book_of(version: PortfolioVersion) -> Book:
 
 def put_version(
     session: Session, cache: Cache, name: str, book: Book, effective: date | None
-) -> PortfolioVersion:
+) -> tuple[PortfolioVersion, tuple[Notice, ...]]:
     """Add a version, unless the one in force from that day is the same."""
     session.execute(insert(Portfolio).values(name=name).on_conflict_do_nothing())
     portfolio = require_active(session, name, for_update=True)
@@ -66,7 +66,7 @@ def put_version(
     if newest and book.currency is None:
         book = replace(book, currency=newest.currency)
     elif newest and book.currency != newest.currency:
-        _check_currency_can_change(session, portfolio, newest.currency, book.currency)
+        _check_currency_can_change(session, cache, portfolio, book_of(newest), book.currency)
     held, rates = held_series(session, book.symbols, book.currency, latest_revision(session))
     refuse_retired(held.values())
     dated_by_caller = effective is not None
@@ -83,9 +83,10 @@ def put_version(
             raise RequestError('a book of cash alone has no price date; send "effective"')
         effective = max(*known, (current and current.effective) or date.min)
     replaced = _on(session, portfolio, effective or date.min)
+    book, notices = _scaled(book, replaced or newest)
     same = replaced and book_of(replaced).to_dict() == book.to_dict()
     if replaced and same and (dated_by_caller or not replaced.dated_by_caller):
-        return replaced
+        return replaced, notices
     version = PortfolioVersion(
         portfolio_id=portfolio.id,
         effective=effective,
@@ -94,7 +95,25 @@ def put_version(
     )
     session.add(version)
     session.flush()
-    return version
+    return version, notices
+
+
+def _scaled(book: Book, before: PortfolioVersion | None) -> tuple[Book, tuple[Notice, ...]]:
+    """Weights sent without a `portfolio_value` must not shrink a book to one unit of money."""
+    weighted = any(position.weight is not None for position in book.positions)
+    if before is None or book.portfolio_value is not None or not weighted:
+        return book, book.notices
+    if before.portfolio_value is not None:
+        message = f"The weights are scaled by {before.portfolio_value:,.15g}, as before."
+        kept = Notice("portfolio_value_kept", f"No portfolio_value was sent. {message}")
+        return replace(book, portfolio_value=before.portfolio_value), (kept,)
+    if book.notices or not book_of(before).in_money:
+        return book, book.notices
+    message = (
+        "The earlier positions were in money, but these are weights with no portfolio_value, so "
+        "the whole book now counts as one unit of money."
+    )
+    return book, (Notice("unscaled_weights", message),)
 
 
 def _latest_day(session: Session, cache: Cache, heads: Sequence[Head]) -> date:
@@ -103,18 +122,27 @@ def _latest_day(session: Session, cache: Cache, heads: Sequence[Head]) -> date:
 
 
 def _check_currency_can_change(
-    session: Session, portfolio: Portfolio, old: str | None, new: str | None
+    session: Session, cache: Cache, portfolio: Portfolio, old: Book, new: str | None
 ) -> None:
     """Limits, forecasts and P&L are bare amounts, which another currency would misread."""
     official = select(StoredForecast.answer).filter_by(portfolio_id=portfolio.id, official=True)
     answer = session.scalar(official.order_by(StoredForecast.as_of.desc()).limit(1))
     has_pnl = session.scalar(select(exists().where(PnlEntry.portfolio_id == portfolio.id)))
     used = answer["currency"] if answer else None
-    if (settled := used or old) not in (None, new) and (answer or has_pnl or portfolio.limits):
+    settled = used or own_currency(session, cache, old, latest_revision(session))
+    if settled not in (None, new) and (answer or has_pnl or portfolio.limits):
         raise ConflictError(
             f"portfolio {portfolio.name!r} has limits, forecasts or P&L in {settled}, which would "
             f"be misread in {new}; store the book under another name"
         )
+
+
+def own_currency(session: Session, cache: Cache, book: Book, revision: int) -> str | None:
+    """A book stored without a currency is in that of its series, if they share one."""
+    try:
+        return book.currency or quote(session, cache, book.symbols, None, revision).currency
+    except CurrencyError:
+        return None
 
 
 def holding_of(session: Session, portfolio: Portfolio, as_of: date | None) -> Holding:
@@ -147,6 +175,21 @@ def in_currency(stored: Book, currency: str | None) -> Book:
             f'in {currency}; leave "currency" out, or post the positions in {currency}'
         )
     return replace(stored, currency=currency)
+
+
+def currency_notices(stored: Book, currency: str | None) -> tuple[Notice, ...]:
+    """What `in_currency` assumes of a book stored without a currency."""
+    if (
+        currency is None
+        or stored.currency
+        or all(one.quantity is not None for one in stored.positions)
+    ):
+        return ()
+    message = (
+        f"The portfolio is stored without a currency, so its values and weights are read as "
+        f"amounts of {currency}; they are not converted."
+    )
+    return (Notice("currency_assumed", message),)
 
 
 def newest_version(session: Session, portfolio: Portfolio) -> PortfolioVersion:

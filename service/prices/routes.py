@@ -3,7 +3,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query
+from fastapi import Query
 from sqlalchemy import select
 
 from service.access.callers import Caller
@@ -36,9 +36,10 @@ from service.routine.waking import wake_routine
 from service.web.bodies import UploadBody, json_or_file
 from service.web.fields import AppContext, Symbol, caveats
 from service.web.paging import ListingQuery, Page, PagingQuery
+from service.web.routing import resource_router
 from varcore import PriceSeries
 
-router = APIRouter(tags=["prices"])
+router = resource_router("prices")
 
 
 @router.post("/prices", openapi_extra=json_or_file(PriceUpload))

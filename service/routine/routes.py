@@ -1,7 +1,6 @@
 from collections.abc import Sequence
 from datetime import date
 
-from fastapi import APIRouter
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -20,10 +19,11 @@ from service.routine.schemas import EnrolmentAnswer, EnrolmentInput, RoutineAnsw
 from service.routine.tables import Enrolment
 from service.routine.waking import wake_routine
 from service.web.fields import AppContext, Name
+from service.web.routing import resource_router
 from varcore import resolve_spec
 from varcore.notices import listed
 
-router = APIRouter(tags=["routine"])
+router = resource_router("routine")
 
 
 @router.put("/portfolios/{name}/routine")

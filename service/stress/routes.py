@@ -1,10 +1,9 @@
-from fastapi import APIRouter
-
 from service.stress.schemas import StressAnswer, StressRequest
 from service.stress.testing import stress_test
 from service.web.fields import AppContext
+from service.web.routing import resource_router
 
-router = APIRouter(tags=["stress"])
+router = resource_router("stress")
 
 
 @router.post("/stress")

@@ -126,7 +126,7 @@ def _worst(
             date=None if one.days_ago is None else to_date(outlook.dates[-1 - one.days_ago]),
             loss=one.loss,
             probability=one.probability,
-            pnl=one.pnl,
+            pnl_by_symbol=one.pnl_by_symbol,
         )
         for one in worst_scenarios(outlook.forecast, exposures, count)
     ]

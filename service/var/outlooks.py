@@ -191,7 +191,7 @@ def check_effort(settings: Settings, spec: Spec, width: int, n_days: int, horizo
         raise TooHeavyError(
             f"estimating this spec on {width} assets would take about {seconds:.2g} s, and a "
             f"request may take {settings.max_on_demand_seconds:g} s; fit it as a named model with "
-            f'POST /v1/models, then send "model"'
+            f'POST /v1/models and send "model", or raise {variable("max_on_demand_seconds")}'
         )
 
 

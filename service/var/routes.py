@@ -1,10 +1,11 @@
 from datetime import date
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import Query, Request, Response
 from sqlalchemy import select
 
 from service.access.callers import Caller
+from service.models.labels import SPEC_MARK
 from service.portfolios.store import require_portfolio
 from service.var.answering import answer_var
 from service.var.batch import answer_batch
@@ -21,8 +22,9 @@ from service.var.schemas import (
 from service.var.tables import StoredForecast
 from service.web.fields import AppContext, Name
 from service.web.paging import Page
+from service.web.routing import resource_router
 
-router = APIRouter(tags=["var"])
+router = resource_router("var")
 
 
 @router.post("/var", response_model=VarAnswer)
@@ -72,7 +74,9 @@ def list_forecasts(
             StoredForecast.as_of.between(query.start or date.min, query.end or date.max),
         )
         if query.model:
-            wanted = wanted.where(StoredForecast.label == query.model)
+            label, on_demand = StoredForecast.label, StoredForecast.fit_id.is_(None)
+            bare = query.model.removesuffix(SPEC_MARK)
+            wanted = wanted.where((label == query.model) | ((label == bare) & on_demand))
         newest_first = query.order == "newest"
         rows = query.rows_by_id(session, wanted, StoredForecast.number, newest_first=newest_first)
     return query.page(

@@ -14,6 +14,7 @@ from service.web.fields import (
     Date,
     Horizon,
     Input,
+    Label,
     Name,
     SpecInput,
     at_most,
@@ -116,7 +117,7 @@ class WorstScenario(Answer):
     date: datetime.date | None = Field(description="The day replayed; null if simulated.")
     loss: float
     probability: float
-    pnl: dict[str, float] = Field(description="By symbol.")
+    pnl_by_symbol: dict[str, float]
 
 
 class FitReference(Answer):
@@ -199,6 +200,6 @@ class Breakdown(Answer):
 class ForecastsQuery(Paging):
     official: bool = Field(True, description="False lists the what-if answers instead.")
     order: Literal["oldest", "newest"] = Field("oldest", description="Which was stored first.")
-    model: Name | None = Field(None, description="A label.")
+    model: Label | None = Field(None, description="Only this label.")
     start: Date | None = Field(None, description="The earliest `as_of`.")
     end: Date | None = None

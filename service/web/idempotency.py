@@ -78,7 +78,8 @@ class Idempotency:
 def _writes(scope: Scope) -> bool:
     method, path = scope["method"], scope["path"]
     reads = method in ("GET", "HEAD") or scope_needed(method, path) == "read"
-    return path.startswith("/v1/") and not reads
+    # Revoking a key is safe to repeat, and must commit before it waits for other processes.
+    return path.startswith("/v1/") and not reads and not path.startswith("/v1/keys/")
 
 
 def _claim(connection: Connection, row: dict[str, str], scope: Scope) -> Response | None:

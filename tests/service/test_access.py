@@ -1,5 +1,6 @@
 import json
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -97,13 +98,19 @@ def test_keys_close_a_running_service(tmp_path):
             ]
             assert found == statuses, (method, path)
         ok(api.get(series, headers={"Host": "risk.example"}))
-        ok(api.get(series, params={"key": write}))  # A mistake that must not reach the log.
+        refused(api.get(series, params={"key": write}))  # A mistake that must not reach the log.
 
         assert "choose another" in keys("create", "read-key", "--scope", "read", *place).stderr
         assert keys("revoke", "write-key", *place).returncode == 0
         refused(api.get(series), 401)
-        for name in ("read-key", "admin-key"):
-            ok(api.delete(f"/v1/keys/{name}", headers=bearer(admin)))
+        with ThreadPoolExecutor(1) as pool:
+            headers = bearer(admin) | {"Idempotency-Key": "once"}
+            revoking = pool.submit(api.delete, "/v1/keys/read-key", headers=headers)
+            while not revoking.done():  # Each request may refresh the process's list of keys.
+                api.get(series, headers=bearer(read))
+            ok(revoking.result())
+        refused(api.get(series, headers=bearer(read)), 401)
+        ok(api.delete("/v1/keys/admin-key", headers=bearer(admin)))
         del api.headers["Authorization"]
         refused(api.get(series), 401)
 

@@ -112,3 +112,14 @@ def test_the_examples_in_the_docs_run_from_top_to_bottom(api):
                 finished(api, response)
             ran += 1
     assert ran > 25
+
+
+def test_no_route_ignores_an_unknown_query(api):
+    paths = ok(api.get("/openapi.json"))["paths"]
+    routes = [(method, path) for path in paths if path.startswith("/v1/") for method in paths[path]]
+    assert len(routes) > 40
+    for method, path in routes:
+        response = api.request(
+            method, re.sub(r"\{.*?\}", "1", path), params={"dry": "true"}, json={}
+        )
+        assert "?dry: unknown field" in refused(response), (method, path)

@@ -204,3 +204,21 @@ def test_amounts_in_one_currency_are_never_read_in_another(api, stock, money):
     assert "PATCH" in refused(api.post(f"/v1/prices?currency={home}", content=row))
     shock = {"portfolio": book, "shocks": [{"returns": {foreign: -0.1}}]}
     assert "exchange rate" in refused(api.post("/v1/stress", json=shock))
+
+
+def test_a_portfolio_without_a_currency_is_not_reread_in_another_in_silence(api, stock, money):
+    home, foreign, _ = money
+    stored(api, rate_like(stock, 100), pair=f"{home}/{foreign}")
+    positions = [{"symbol": stored(api, stock, currency=home), "value": 1e6}]
+    name = put_portfolio(api, positions, limits=[{"var": 50_000}])
+    request = {"portfolio": name, "currency": foreign}
+    backtest = request | {"specs": ["hs"], "start": stock.index[-5]}
+    for answer in (
+        ask(api, spec="hs", **request),
+        ok(api.post("/v1/stress", json=request)),
+        finished(api, api.post("/v1/backtests", json=backtest))["results"][0],
+    ):
+        assert "currency_assumed" in codes(answer)
+    changed = api.put(f"/v1/portfolios/{name}", json={"positions": positions, "currency": foreign})
+    assert f"in {home}" in refused(changed, 409)
+    put_portfolio(api, positions, name, currency=home)

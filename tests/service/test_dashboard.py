@@ -40,8 +40,8 @@ def test_diagnostics_put_each_days_volatility_on_that_day(api):
     assert correlation[-1] == pytest.approx(moments[0, 1] / moments.diagonal().prod() ** 0.5)
 
     upload(api, closes.iloc[[100]] * 1.01)
-    alone = ok(api.get(f"{path}/diagnostics", params={"symbols": symbol}))
+    alone = ok(api.get(f"{path}/diagnostics", params={"symbol": symbol}))
     assert [one["symbol"] for one in alone["series"]] == [symbol]
     assert "fit_outdated" in codes(alone)
-    assert "does not cover GOLD" in refused(api.get(f"{path}/diagnostics?symbols=GOLD"))
-    assert "at most 8" in refused(api.get(f"{path}/diagnostics", params={"symbols": [symbol] * 9}))
+    assert "does not cover GOLD" in refused(api.get(f"{path}/diagnostics?symbol=GOLD"))
+    assert "at most 8" in refused(api.get(f"{path}/diagnostics", params={"symbol": [symbol] * 9}))

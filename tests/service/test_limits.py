@@ -48,6 +48,7 @@ def test_requests(tight):
         ("var", book | {"confidence": [0.9, 0.95, 0.99]}, "MAX_LEVELS"),
         ("var", book | {"horizon_days": 2}, "MAX_DRAWS"),
         ("var", book, "named model"),
+        ("var", book, "MAX_ON_DEMAND_SECONDS"),
         ("var/batch", {"portfolios": [book] * 3}, "MAX_BATCH_PORTFOLIOS"),
         ("backtests", book | {"specs": ["hs", "fhs", "normal"]}, "MAX_SPECS"),
     ]:
@@ -59,6 +60,8 @@ def test_requests(tight):
 def test_a_full_queue(tight):
     api, positions = tight
     model = {"spec": "hs", "symbols": [positions[0]["symbol"]]}
+    job = ok(api.post("/v1/backtests", json={"positions": positions, "specs": ["hs"]}), 202)
+    ok(api.post(f"/v1/backtests/{job['id']}/cancel"))  # Which gives its room back.
     for _ in range(2):
         ok(api.post("/v1/models", json=model | {"name": fresh("model")}), 202)
     for path, body in [

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from arch import arch_model
 from scipy.stats import norm
+from statsmodels.tsa.api import VAR
 
 from service.models.labels import label_of
 from tests.service.calls import (
@@ -164,3 +165,15 @@ def test_a_price_that_halts_after_the_fit_is_named(api):
     ]
     assert halted in message
     assert moving not in message
+
+
+def test_a_var_mean_reports_the_coefficients_of_least_squares(api, closes):
+    margin = {"volatility": {"kind": "garch"}}
+    spec = {"margin": margin, "dependence": {"kind": "dcc", "autoregression": True}}
+    fit = fit_model(api, spec=spec, symbols=list(closes))["fit"]
+    returns = np.log(closes[fit["symbols"]]).diff().tail(1000).to_numpy()
+    expected = VAR(returns).fit(1)
+    found = fit["autoregression"]
+    assert np.array(found["coefficients"]) == pytest.approx(expected.coefs[0], abs=1e-3)
+    assert np.shape(found["standard_errors"]) == (2, 2)
+    assert fit["aic"] == pytest.approx(2 * fit["free_parameters"] - 2 * fit["log_likelihood"])

@@ -5,6 +5,7 @@ from tests.service.calls import (
     by_value,
     codes,
     every_item,
+    finished,
     fresh,
     ok,
     put_portfolio,
@@ -117,3 +118,28 @@ def test_positions_never_count_for_a_day_before_they_were_held(api, closes):
     answer = ask(api, portfolio=name, spec="hs")
     assert (answer["as_of"], answer["official"]) == (lagging.index[-1], False)
     assert "positions_ahead" in codes(answer)
+
+
+def test_new_weights_keep_the_portfolio_value_and_so_the_breach(api, closes):
+    a, b = closes
+    fields = {"portfolio_value": 1e7, "limits": [{"var": 100_000}]}
+    name = put_portfolio(api, [{"symbol": a, "weight": 1}], **fields)
+    weights = [{"symbol": a, "weight": 0.5}, {"symbol": b, "weight": 0.5}]
+    stored = ok(api.put(f"/v1/portfolios/{name}", json={"positions": weights}))
+    assert (stored["portfolio_value"], codes(stored)) == (1e7, {"portfolio_value_kept"})
+    answer = ask(api, portfolio=name, spec="hs")
+    assert (answer["gross_value"], answer["limit_breached"]) == (1e7, True)
+
+    in_money = ok(api.put(f"/v1/portfolios/{name}", json={"positions": by_value(closes)}))
+    assert (in_money["portfolio_value"], codes(in_money)) == (None, set())
+    shrunk = ok(api.put(f"/v1/portfolios/{name}", json={"positions": weights}))
+    assert codes(shrunk) == {"unscaled_weights"}
+
+
+def test_a_backtest_carries_the_book_s_warnings(api, closes):
+    a, b = closes
+    positions = [{"symbol": a, "weight": 0.5}, {"symbol": b, "value": 1e6}]
+    for book in ({"positions": positions}, {"portfolio": put_portfolio(api, positions)}):
+        request = book | {"specs": ["hs"], "start": closes.index[-5]}
+        job = finished(api, api.post("/v1/backtests", json=request))
+        assert "unscaled_weights" in codes(job["results"][0])

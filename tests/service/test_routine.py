@@ -142,3 +142,13 @@ def test_each_day_runs_on_the_calendar_of_the_book_then_held(api, named):
     made = forecasts_until(api, book, closes.index[-1])
     assert [one["as_of"] for one in made] == list(closes.index[-9:])
     assert [one["gross_value"] for one in made] == [1_400_000] * 5 + [2] * 4
+
+
+def test_a_refit_that_cannot_be_made_says_why_until_refits_are_switched_off(api):
+    closes, _, model = desk(api)
+    upload(api, closes)
+    ok(api.delete(f"/v1/series/{closes.columns[1]}"))
+    path = f"/v1/models/{model}"
+    ok(api.patch(path, json={"refit_every": 1}))
+    assert "retired" in until(lambda: ok(api.get(path))["refit_error"], "it", patience=90)
+    assert ok(api.patch(path, json={"refit_every": None}))["refit_error"] is None

@@ -145,6 +145,8 @@ def test_each_model_and_spec_has_its_own_result(api, closes, book):
     submit(api, book, {day: 1.0})
     labels = {result["label"] for result in backtest(api, book)["results"]}
     assert labels == {"normal", "normal (spec)", "hs(window=500)"}
+    [on_demand] = every_item(api, f"/v1/portfolios/{book}/forecasts", model="normal (spec)")
+    assert on_demand["model"] is None
     assert len(backtest(api, book, model="hs(window=500)")["results"]) == 1
     wrong = api.get(f"/v1/portfolios/{book}/backtest", params={"model": "hs"})
     assert "hs(window=500)" in refused(wrong, 404)
@@ -193,3 +195,15 @@ def test_one_bad_day_refuses_them_all(api, book, day, cause):
     body = f'{{"days": [{{"date": "2018-12-27", "pnl": 1}}, {day}]}}'
     assert cause in refused(api.post(f"/v1/portfolios/{book}/pnl", content=body))
     assert judged(api, book) == {}
+
+
+def test_a_label_longer_than_a_name_can_be_asked_for(api, book):
+    spec = {"combine": [{"preset": "hs", "window": window} for window in range(300, 308)]}
+    label = ask(api, portfolio=book, spec=spec)["label"]
+    assert len(label) > 100
+    assert len(every_item(api, f"/v1/portfolios/{book}/forecasts", model=label)) == 1
+    assert backtest(api, book, model=label)["results"][0]["label"] == label
+
+
+def test_pnl_dated_in_the_future_draws_a_warning(api, book):
+    assert codes(submit(api, book, {"2124-01-03": 1.0})) == {"future_dates"}

@@ -153,7 +153,7 @@ def test_the_worst_scenarios_are_the_days_put_there():
     worst = worst_scenarios(forecast, {"OIL": 10.0, "A": 1000.0}, 3)
     assert [one.days_ago for one in worst] == [9, 109, 0]
     assert [one.loss for one in worst] == pytest.approx([220, 220, 90])
-    assert worst[2].pnl == pytest.approx({"A": -100, "OIL": 10})
+    assert worst[2].pnl_by_symbol == pytest.approx({"A": -100, "OIL": 10})
     assert worst[0].probability == pytest.approx(0.06 * 0.94**9 / (1 - 0.94**200))
 
 
@@ -164,11 +164,11 @@ def test_the_worst_scenarios_lead_to_var(name):
     assert worst[-1].loss == forecast.losses(BOOK).risk(0.99).var
     assert sum(one.probability for one in worst) == pytest.approx(0.01)
     for one in worst:
-        assert sum(one.pnl.values()) == pytest.approx(-one.loss)
+        assert sum(one.pnl_by_symbol.values()) == pytest.approx(-one.loss)
         assert (one.days_ago is None) == simulated
         if not simulated:
             that_day = shipped_returns().values[-1 - one.days_ago] * VALUES
-            assert np.corrcoef(that_day, vector(one.pnl))[0, 1] > 0.9
+            assert np.corrcoef(that_day, vector(one.pnl_by_symbol))[0, 1] > 0.9
 
 
 @pytest.mark.parametrize("name", ["normal", "gjr-skewt"])

@@ -17,7 +17,7 @@ from varcore.positions import Exposures
 
 @dataclass(frozen=True)
 class Scenario:
-    """`pnl` is by symbol and adds up to minus `loss`.
+    """`pnl_by_symbol` adds up to minus `loss`.
 
     `days_ago` is 0 for the replay of the latest return, and None for a simulated scenario.
     """
@@ -25,7 +25,7 @@ class Scenario:
     loss: float
     probability: float
     days_ago: int | None
-    pnl: dict[str, float]
+    pnl_by_symbol: dict[str, float]
 
 
 def worst_scenarios(forecast: Forecast, exposures: Exposures, count: int) -> list[Scenario]:
@@ -61,7 +61,7 @@ def worst_scenarios(forecast: Forecast, exposures: Exposures, count: int) -> lis
             loss=float(losses.losses[row]) + 0.0,
             probability=1 / n if losses.probabilities is None else float(losses.probabilities[row]),
             days_ago=None if losses.simulated else n - 1 - row,
-            pnl=dict(zip(exposures, own, strict=True)),
+            pnl_by_symbol=dict(zip(exposures, own, strict=True)),
         )
         for row, own in zip(rows.tolist(), pnl.tolist(), strict=True)
     ]

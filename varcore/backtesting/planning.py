@@ -26,12 +26,12 @@ _FILTER_SECONDS_PER_ASSET = 1e-4
 class Plan:
     """The P&L dates, and the first and last of them in each chunk of work.
 
-    `warnings` are those of aligning the prices that the backtest uses.
+    `notices` are those of aligning the prices that the backtest uses.
     """
 
     dates: tuple[date, ...]
     chunks: tuple[tuple[date, date], ...]
-    warnings: tuple[Notice, ...]
+    notices: tuple[Notice, ...]
 
 
 def plan(
@@ -88,7 +88,7 @@ def plan(
     return Plan(
         dates=tuple(dates[first:stop]),
         chunks=tuple((dates[rows[0]], dates[rows[-1]]) for rows in chunks),
-        warnings=used.notices,
+        notices=used.notices,
     )
 
 

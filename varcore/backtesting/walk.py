@@ -37,7 +37,7 @@ class BacktestDay:
     day: Day
     as_of: date
     fitted_on: date
-    warnings: tuple[Notice, ...]
+    notices: tuple[Notice, ...]
 
 
 def run_chunk(
@@ -176,11 +176,11 @@ class _Walk:
             variance=losses.variance,
             gross_value=math.fsum(map(abs, values.values())),
         )
-        warnings = state.failure + state.fit.estimates.notices + losses.notices
+        notices = state.failure + state.fit.estimates.notices + losses.notices
         if pnl_date - as_of > LONGEST_BREAK.item():
             message = f"The P&L spans {as_of} to {pnl_date}, but the forecast is for one day."
-            warnings += (Notice("long_gap", message),)
-        return BacktestDay(day, as_of, self.dates[state.fitted_row], warnings)
+            notices += (Notice("long_gap", message),)
+        return BacktestDay(day, as_of, self.dates[state.fitted_row], notices)
 
     def _estimate(self, row: int, exposures: Exposures, previous: Estimates | None = None) -> Fit:
         oldest = max(row - (self.spec.max_returns or row), 0)

@@ -115,7 +115,7 @@ EXPANDING = {"preset": "ccc-normal", "window": "all"}
 
 
 def failed(days):
-    return ["fit_failed" in {notice.code for notice in one.warnings} for one in days]
+    return ["fit_failed" in {notice.code for notice in one.notices} for one in days]
 
 
 def test_a_failed_fit_keeps_its_place_on_the_previous_parameters(monkeypatch):
@@ -175,7 +175,7 @@ def test_more_work_makes_more_chunks():
 
 
 def test_the_plan_says_which_days_were_dropped():
-    assert "days_dropped" in {notice.code for notice in plan("hs", PRICES, LEVELS).warnings}
+    assert "days_dropped" in {notice.code for notice in plan("hs", PRICES, LEVELS).notices}
 
 
 @pytest.mark.parametrize(

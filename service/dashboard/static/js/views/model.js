@@ -42,7 +42,7 @@ export async function modelView(asked, query) {
       field(`Series ${i + 1}`, select(fit.symbols, symbol, (other) => go({ [`s${i}`]: other })))))),
     fit.dependence.members
       ? members(fit.dependence.members, symbols)
-      : [later("the diagnostics", async () => overTime(await get(path`/models/${name}/diagnostics`, { symbols, as_of: asOf }))), estimates(fit, symbols)],
+      : [later("the diagnostics", async () => overTime(await get(path`/models/${name}/diagnostics`, { symbol: symbols, as_of: asOf }))), estimates(fit, symbols)],
     card({}, folded("The spec in full", h("pre", JSON.stringify(model.spec, null, 2)))),
   ];
 }

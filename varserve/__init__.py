@@ -1,0 +1,41 @@
+"""The Python client of varserve. These names are the promise; `service` is internal."""
+
+from service.client import (
+    Answer,
+    BacktestAnswer,
+    BatchAnswer,
+    Client,
+    ClientError,
+    File,
+    InputError,
+    JobError,
+    JobTimeoutError,
+    PnlAnswer,
+    PortfolioAnswer,
+    ProblemError,
+    ServiceWarning,
+    StressAnswer,
+    UnreachableError,
+    UploadAnswer,
+    VarAnswer,
+)
+
+__all__ = [
+    "Answer",
+    "BacktestAnswer",
+    "BatchAnswer",
+    "Client",
+    "ClientError",
+    "File",
+    "InputError",
+    "JobError",
+    "JobTimeoutError",
+    "PnlAnswer",
+    "PortfolioAnswer",
+    "ProblemError",
+    "ServiceWarning",
+    "StressAnswer",
+    "UnreachableError",
+    "UploadAnswer",
+    "VarAnswer",
+]
