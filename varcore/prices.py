@@ -18,6 +18,9 @@ from varcore.spec.base import Calendar
 # that spans more is reported.
 LONGEST_BREAK = np.timedelta64(14, "D")
 
+# A run of this many returns of zero is taken for a halt.
+_HALTED_DAYS = 10
+
 Changes = Literal["log", "absolute"]
 
 
@@ -227,10 +230,7 @@ def align(
     if carried.any():
         message = f"Last prices were carried forward for {_counts(symbols, carried.tolist())}."
         notices.append(Notice("prices_carried", message))
-    if (gaps := np.flatnonzero(np.diff(dates) > LONGEST_BREAK)).size:
-        spans = listed(f"{dates[gap]} to {dates[gap + 1]}" for gap in gaps)
-        message = f"The aligned prices have long gaps, each counted as one day's return: {spans}."
-        notices.append(Notice("long_gap", message))
+    notices += _spacing_notices(dates) + _halt_notices(symbols, closes)
     return AlignedPrices(
         symbols=symbols,
         dates=frozen(dates),
@@ -309,6 +309,34 @@ def _late_listing_notices(series: Mapping[str, PriceSeries]) -> list[Notice]:
         return []
     late = listed(symbol for symbol, first in firsts.items() if first == latest)
     return [Notice("late_series", f"The window is cut short by {late}, priced from {latest} on.")]
+
+
+def _spacing_notices(dates: DateArray) -> list[Notice]:
+    notices, steps = [], np.diff(dates)
+    if (gaps := np.flatnonzero(steps > LONGEST_BREAK)).size:
+        spans = listed(f"{dates[gap]} to {dates[gap + 1]}" for gap in gaps)
+        message = f"The aligned prices have long gaps, each counted as one day's return: {spans}."
+        notices.append(Notice("long_gap", message))
+    if steps.size >= 10 and (usual := np.median(steps.astype(int))) >= 2:
+        message = (
+            f"The aligned prices are usually {usual:g} days apart, so a return, and with it VaR, "
+            f"covers that long. If one series is priced less often than the rest, use the "
+            f"calendar union."
+        )
+        notices.append(Notice("not_daily", message))
+    return notices
+
+
+def _halt_notices(symbols: tuple[str, ...], closes: FloatArray) -> list[Notice]:
+    """Of the closes as stored: an exchange rate or the rest of a book would hide the halt."""
+    still = np.flatnonzero((closes[-_HALTED_DAYS - 1 :] == closes[-1]).all(axis=0))
+    if not (halted := [symbols[column] for column in still if np.ptp(closes[:, column])]):
+        return []
+    message = (
+        f"The price of {listed(halted)} has not moved for {_HALTED_DAYS} days or more, so the "
+        f"forecast may understate its risk."
+    )
+    return [Notice("flat_prices", message)]
 
 
 def _counts(symbols: tuple[str, ...], counts: list[int]) -> str:

@@ -7,7 +7,6 @@ from datetime import date, timedelta
 from itertools import groupby
 from uuid import uuid4
 
-import numpy as np
 from sqlalchemy.orm import Session
 
 from service.backtests.schemas import BacktestRequest
@@ -20,7 +19,8 @@ from service.jobs.queue import enqueue, require_room
 from service.models.labels import label_of
 from service.portfolios.books import Timeline
 from service.portfolios.cash import at_risk
-from service.portfolios.store import currency_notices, in_currency, require_active, timeline_of
+from service.portfolios.currencies import currency_notices, in_currency
+from service.portfolios.store import require_active, timeline_of
 from service.prices.quotes import Quotes, latest_revision, quote
 from service.prices.reading import refuse_retired
 from service.version import VERSION
@@ -162,12 +162,22 @@ def _first_forecastable(request: BacktestRequest, stretches: Sequence[Stretch]) 
 def _chunks(
     spec: Spec, request: BacktestRequest, stretches: Sequence[Stretch], start: date
 ) -> tuple[list[BacktestChunk], list[Notice]]:
-    chunks, notices = [], list[Notice]()
+    chunks, notices, covered = list[BacktestChunk](), list[Notice](), start - _DAY
     for stretch in stretches:
         first, last = stretch.bounds(start, request.end)
-        days = trading_days(stretch.prices, spec.calendar)
-        if not ((days >= np.datetime64(first)) & (days <= np.datetime64(last))).any():
+        days: list[date] = trading_days(stretch.prices, spec.calendar).tolist()
+        row = bisect_left(days, first)
+        # On another calendar, its first move may begin before the last stretch's has ended.
+        if chunks and row and days[row - 1] < covered:
+            row += 1
+        if row >= len(days) or (first := days[row]) > last:
             continue
+        if row and days[row - 1] > covered:
+            message = (
+                f"Moves after {covered} and up to {days[row - 1]} are not tested: the book's "
+                f"symbols changed, and its series do not all have prices at both ends."
+            )
+            notices.append(Notice("days_untested", message))
         planned = plan(
             spec,
             stretch.prices,
@@ -178,6 +188,7 @@ def _chunks(
             conversions=stretch.quotes.conversions,
         )
         dates = planned.dates
+        covered = dates[-1]
         notices += stretch.quotes.notices + planned.notices
         chunks += [
             BacktestChunk(

@@ -16,7 +16,8 @@ from service.models.tables import Model, ModelFit
 from service.models.tasks import fit_model
 from service.portfolios.books import Book
 from service.portfolios.cash import at_risk
-from service.portfolios.store import holding_of, in_currency, require_active
+from service.portfolios.currencies import in_currency
+from service.portfolios.store import holding_of, require_active
 from service.portfolios.tables import Portfolio
 from service.prices.quotes import latest_revision, quote_active
 from varcore import Position, Spec

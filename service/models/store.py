@@ -83,8 +83,14 @@ class FitChoice(NamedTuple):
 
 
 _LATEST_FINISHED = Direct(
-    select(ModelFit.id, ModelFit.status, ModelFit.as_of, LATEST_REVISION.scalar_subquery())
-    .join(Model)
+    select(
+        ModelFit.id,
+        ModelFit.status,
+        ModelFit.as_of,
+        Model.refit_error,
+        LATEST_REVISION.scalar_subquery(),
+    )
+    .join_from(ModelFit, Model)
     .where(Model.name == bindparam("name"), ~Model.retired)
     .where(ModelFit.finished_at.is_not(None), ModelFit.as_of <= bindparam("as_of"))
     .order_by(ModelFit.as_of.desc(), ModelFit.id.desc())
@@ -95,11 +101,14 @@ _LATEST_FINISHED = Direct(
 def choose_fit(session: Session, name: str, as_of: date | None) -> FitChoice:
     """In the usual case this is all that a warm request reads."""
     latest = _LATEST_FINISHED.run(session, {"name": name, "as_of": as_of or date.max}).fetchone()
-    latest_id, status, fitted_on, revision = latest or (0, None, date.min, 0)
-    if status == "succeeded":
+    latest_id, status, fitted_on, refit_error, revision = latest or (0, None, date.min, None, 0)
+    if status == "succeeded" and not refit_error:
         return FitChoice(latest_id, revision)
     fit = require_fit(session, require_active_model(session, name), as_of)
     notices = []
+    if refit_error:
+        message = f"A refit was refused ({refit_error}), so the fit as of {fit.as_of} is used."
+        notices.append(Notice("fit_failed", message))
     if (fitted_on, latest_id) > (fit.as_of, fit.id):
         message = f"The refit as of {fitted_on} failed, so the fit as of {fit.as_of} is used."
         notices.append(Notice("fit_failed", message))

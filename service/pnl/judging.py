@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from itertools import pairwise
 
 from sqlalchemy.orm import Session
 
@@ -22,7 +23,7 @@ from service.pnl.schemas import (
 from service.portfolios.tables import Portfolio
 from service.web.fields import caveats
 from varcore.backtesting import Day, LevelForecast, Report, evaluate
-from varcore.notices import listed
+from varcore.notices import Notice, listed
 
 _REGULATORY_DAYS = 250
 
@@ -74,7 +75,12 @@ def running_backtest(
     return RunningBacktest(
         results=[_result(one, labels[one], outcomes[one], query.window) for one in tracks],
         unmatched=[miss for miss in misses if miss],
-        warnings=caveats(pnl_notices(days, history)),
+        warnings=caveats(
+            [
+                *pnl_notices(days, history),
+                *(one for track in tracks for one in _reuse(labels[track], outcomes[track])),
+            ]
+        ),
     )
 
 
@@ -85,6 +91,23 @@ def _distinct_labels(tracks: Sequence[Track]) -> dict[Track, str]:
         + (SPEC_MARK if not track.source.named and track.source.label in models else "")
         for track in tracks
     }
+
+
+def _reuse(label: str, outcomes: Sequence[Outcome]) -> list[Notice]:
+    matches = [one for one in outcomes if isinstance(one, Match)]
+    again = [
+        str(later.day.date)
+        for earlier, later in pairwise(matches)
+        if later.forecasts[0].as_of == earlier.forecasts[0].as_of
+    ]
+    if not again:
+        return []
+    message = (
+        f"{label}: the P&L of {listed(again)} is judged against a forecast that an earlier day has "
+        f"used, because some series had no price in between. A spec with the calendar union has a "
+        f"forecast for each day."
+    )
+    return [Notice("forecast_reused", message)]
 
 
 def _miss(day: LedgerDay, outcomes: Sequence[Outcome]) -> UnmatchedDay | None:

@@ -1,14 +1,17 @@
 """A stored portfolio's positions and prices through time."""
 
+from bisect import bisect_left
 from collections.abc import Mapping
 from datetime import date
 from typing import cast
 
 import numpy as np
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from service.cache import Cache
 from service.errors import RequestError
+from service.models.tables import ModelFit
 from service.portfolios.books import Book
 from service.portfolios.store import timeline_of
 from service.portfolios.tables import Portfolio
@@ -61,24 +64,40 @@ class History:
         self._session, self._cache = session, cache
         self._timeline, self._revision = timeline_of(session, portfolio), latest_revision(session)
         self._markets: dict[tuple[frozenset[str], str | None], Market | None] = {}
+        self._fits: dict[int, Market | None] = {}
 
     def book(self, as_of: date) -> Book:
         return self._timeline.on(as_of)
 
+    def changed_between(self, after: date, before: date) -> date | None:
+        """The day between these from which other positions were held."""
+        dates = self._timeline.dates
+        since = dates[max(bisect_left(dates, before) - 1, 0)]
+        return since if after < since and self.book(since) != self.book(after) else None
+
     def market(self, as_of: date) -> Market | None:
         """Of the symbols held at the close of `as_of`; None for cash that nothing prices."""
         book = self.book(as_of)
-        key = (book.symbols, book.currency)
-        if key not in self._markets:
-            self._markets[key] = self._market(book)
-        return self._markets[key]
+        return self._market(book.symbols, book.currency)
 
-    def _market(self, book: Book) -> Market | None:
+    def market_of_fit(self, fit_id: int) -> Market | None:
+        if fit_id not in self._fits:
+            own = select(ModelFit.symbols, ModelFit.currency).filter_by(id=fit_id)
+            symbols, currency = self._session.execute(own).one()
+            self._fits[fit_id] = self._market(frozenset(symbols), currency)
+        return self._fits[fit_id]
+
+    def _market(self, symbols: frozenset[str], currency: str | None) -> Market | None:
+        if (symbols, currency) not in self._markets:
+            self._markets[symbols, currency] = self._read(symbols, currency)
+        return self._markets[symbols, currency]
+
+    def _read(self, symbols: frozenset[str], currency: str | None) -> Market | None:
         session, cache = self._session, self._cache
         try:
-            quotes = quote(session, cache, book.symbols, book.currency, self._revision)
+            quotes = quote(session, cache, symbols, currency, self._revision)
         except RequestError:
             # A missing exchange rate must not stop P&L from being recorded or read.
-            heads = find_heads(session, book.symbols)
+            heads = find_heads(session, symbols)
             return Market(load(session, cache, heads), None) if heads else None
         return Market(quotes.load(session, cache), quotes.conversions)

@@ -47,6 +47,7 @@ class Candidate(NamedTuple):
     levels: list[dict[str, Any]]
     variance: float
     gross_value: float
+    fit_id: int | None
 
 
 @dataclass(frozen=True)
@@ -84,12 +85,22 @@ class Track:
         if market.was_closed(day.date) and not (calendar == "weekdays" and day.date.weekday() < 5):
             return _unmatched(day, "not_a_trading_day", "no position has a price on this day")
         previous = market.previous_trading_day(day.date, calendar)
+        if (fit_id := candidates[0].fit_id) and previous and previous > as_of:
+            # A named model runs on the calendar of all its symbols, held or not.
+            market = history.market_of_fit(fit_id) or market
+            previous = market.previous_trading_day(day.date, calendar)
         if previous is not None and previous > as_of:
             detail = f"the last forecast is as of {as_of}; the previous trading day is {previous}"
             return _unmatched(day, "stale_forecast", detail)
         unpriced = _weekdays_between(max(as_of, market.complete_until), day.date)
         if len(unpriced) > _PRESUMED_HOLIDAYS or any(one in pnl_dates for one in unpriced):
             detail = f"the last forecast is as of {as_of}; prices end on {market.complete_until}"
+            return _unmatched(day, "stale_forecast", detail)
+        if changed := history.changed_between(as_of, day.date):
+            detail = (
+                f"the last forecast is as of {as_of}, and the positions changed on {changed}; a "
+                f"spec with the calendar union has a forecast for days when some markets are shut"
+            )
             return _unmatched(day, "stale_forecast", detail)
         return self._match(day, candidates, provisional=bool(unpriced))
 

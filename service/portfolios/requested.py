@@ -9,15 +9,14 @@ from sqlalchemy.orm import Session
 from service.cache import Cache
 from service.database.direct import Direct
 from service.portfolios.books import Book
+from service.portfolios.currencies import currency_notices, in_currency
 from service.portfolios.schemas import BookRequest
 from service.portfolios.store import (
     EFFECTIVE,
     Holding,
     book_of,
-    currency_notices,
     has_begun,
     holding_of,
-    in_currency,
     require_active,
 )
 from service.portfolios.tables import Portfolio, PortfolioVersion

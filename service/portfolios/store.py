@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
-from sqlalchemy import Select, exists, func, or_, select
+import numpy as np
+from sqlalchemy import Select, func, or_, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
 from service.cache import Cache
-from service.errors import ConflictError, CurrencyError, NotFoundError, RequestError, RetiredError
-from service.pnl.tables import PnlEntry
+from service.errors import NotFoundError, RequestError, RetiredError
 from service.portfolios.books import Book, Timeline
+from service.portfolios.currencies import check_currency_can_change
 from service.portfolios.tables import Portfolio, PortfolioVersion
-from service.prices.quotes import held_series, latest_revision, quote
+from service.prices.quotes import held_series, latest_revision
 from service.prices.reading import Head, find_heads, load, refuse_retired
-from service.var.tables import StoredForecast
 from varcore.notices import Notice
 from varcore.prices import to_date, trading_days
 
@@ -65,10 +65,10 @@ def put_version(
     newest = session.scalar(_newest_first(portfolio).limit(1))
     if newest and book.currency is None:
         book = replace(book, currency=newest.currency)
-    elif newest and book.currency != newest.currency:
-        _check_currency_can_change(session, cache, portfolio, book_of(newest), book.currency)
     held, rates = held_series(session, book.symbols, book.currency, latest_revision(session))
     refuse_retired(held.values())
+    if newest and (book.currency is None or book.currency != newest.currency):
+        check_currency_can_change(session, cache, portfolio, book_of(newest), book)
     dated_by_caller = effective is not None
     if effective is None and newest:
         # A book with a lagging series must neither be backdated nor fail to replace the other.
@@ -117,32 +117,14 @@ def _scaled(book: Book, before: PortfolioVersion | None) -> tuple[Book, tuple[No
 
 
 def _latest_day(session: Session, cache: Cache, heads: Sequence[Head]) -> date:
-    days = trading_days(load(session, cache, heads))
-    return to_date(days[-1]) if len(days) else min(head.last for head in heads)
+    """The last close of any series: positions dated before it would be given a move already known.
 
-
-def _check_currency_can_change(
-    session: Session, cache: Cache, portfolio: Portfolio, old: Book, new: str | None
-) -> None:
-    """Limits, forecasts and P&L are bare amounts, which another currency would misread."""
-    official = select(StoredForecast.answer).filter_by(portfolio_id=portfolio.id, official=True)
-    answer = session.scalar(official.order_by(StoredForecast.as_of.desc()).limit(1))
-    has_pnl = session.scalar(select(exists().where(PnlEntry.portfolio_id == portfolio.id)))
-    used = answer["currency"] if answer else None
-    settled = used or own_currency(session, cache, old, latest_revision(session))
-    if settled not in (None, new) and (answer or has_pnl or portfolio.limits):
-        raise ConflictError(
-            f"portfolio {portfolio.name!r} has limits, forecasts or P&L in {settled}, which would "
-            f"be misread in {new}; store the book under another name"
-        )
-
-
-def own_currency(session: Session, cache: Cache, book: Book, revision: int) -> str | None:
-    """A book stored without a currency is in that of its series, if they share one."""
-    try:
-        return book.currency or quote(session, cache, book.symbols, None, revision).currency
-    except CurrencyError:
-        return None
+    One series' stray date in the future does not count.
+    """
+    prices, today = load(session, cache, heads), np.datetime64(date.today())
+    past = (one.dates[one.dates <= today][-1:] for one in prices.values())
+    days = np.concatenate([trading_days(prices)[-1:], *past])
+    return to_date(days.max()) if len(days) else min(head.last for head in heads)
 
 
 def holding_of(session: Session, portfolio: Portfolio, as_of: date | None) -> Holding:
@@ -164,32 +146,6 @@ def holding_of(session: Session, portfolio: Portfolio, as_of: date | None) -> Ho
         f"not reach that day yet."
     )
     return Holding(book_of(version), version, (Notice("positions_pending", message),), portfolio)
-
-
-def in_currency(stored: Book, currency: str | None) -> Book:
-    if currency in (None, stored.currency):
-        return stored
-    if stored.currency and any(one.quantity is None for one in stored.positions):
-        raise CurrencyError(
-            f"the portfolio's values and weights are in {stored.currency}, and would be misread "
-            f'in {currency}; leave "currency" out, or post the positions in {currency}'
-        )
-    return replace(stored, currency=currency)
-
-
-def currency_notices(stored: Book, currency: str | None) -> tuple[Notice, ...]:
-    """What `in_currency` assumes of a book stored without a currency."""
-    if (
-        currency is None
-        or stored.currency
-        or all(one.quantity is not None for one in stored.positions)
-    ):
-        return ()
-    message = (
-        f"The portfolio is stored without a currency, so its values and weights are read as "
-        f"amounts of {currency}; they are not converted."
-    )
-    return (Notice("currency_assumed", message),)
 
 
 def newest_version(session: Session, portfolio: Portfolio) -> PortfolioVersion:
@@ -223,12 +179,17 @@ def _current(
     session: Session, portfolio: Portfolio
 ) -> tuple[PortfolioVersion | None, PortfolioVersion | None]:
     """The version in force at the latest prices, and the next one to come."""
-    pending, skipped = None, 0
-    while version := session.scalar(_newest_first(portfolio).offset(skipped).limit(1)):
+    waiting: list[PortfolioVersion] = []
+    while version := session.scalar(_newest_first(portfolio).offset(len(waiting)).limit(1)):
         if has_begun(session, version):
             break
-        pending, skipped = version, skipped + 1
-    return version, pending
+        waiting.append(version)
+    if version and waiting and (heads := find_heads(session, book_of(version).symbols)):
+        # Positions are gone once their own prices reach their successor's date.
+        reached = min(head.last for head in heads)
+        while waiting and (waiting[-1].effective or date.min) <= reached:
+            version = waiting.pop()
+    return version, waiting[-1] if waiting else None
 
 
 def has_begun(session: Session, version: PortfolioVersion) -> bool:

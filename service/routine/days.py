@@ -10,7 +10,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from service.cache import Cache
-from service.errors import ConflictError
+from service.errors import ConflictError, RequestError
 from service.models.tables import Model, ModelFit
 from service.portfolios.store import timeline_of
 from service.portfolios.tables import Portfolio
@@ -64,7 +64,12 @@ def settled_days(
     revision, settled = latest_revision(session), list[date]()
     changes = [next(same) for _, same in groupby(spans, lambda span: span[1:])]
     for span, until in zip(changes, [*(one.first for one in changes[1:]), date.max], strict=True):
-        quotes = quote(session, cache, span.symbols, span.currency, revision)
+        try:
+            quotes = quote(session, cache, span.symbols, span.currency, revision)
+        except RequestError:
+            if until == date.max:
+                raise
+            continue  # A book that could not be priced must not hold up those that follow it.
         if until == date.max:
             refuse_retired(quotes.heads)
         prices = quotes.load(session, cache)

@@ -50,12 +50,12 @@ def _run(job: JobContext) -> None:
         model_ids, enrolment_ids = session.scalars(models).all(), session.scalars(enrolments).all()
     for model_id in model_ids:
         checkpoint()
-        error = None
         try:
             with context.transaction() as session:
-                request_due_fits(session, context.cache, model_id)
+                error = request_due_fits(session, context.cache, model_id)
         except (RequestError, VarError) as refusal:
             error = str(refusal)
+        if error:
             _log.warning("Model %s cannot refit itself: %s", model_id, error)
         with context.transaction() as session:
             changed = Model.refit_error.is_distinct_from(error)

@@ -113,22 +113,28 @@ class _Bench:
         )
 
     def episode(self, episode: Episode) -> EpisodeOutcome:
-        first, last = self._rows(episode)
-        pnl = self.prices.pnl_by_symbol(self.exposures, first, last)
+        """On each series' own closes: one market's holiday must not cut another's move short."""
+        (start, before), (end, after) = self._closes(episode.start), self._closes(episode.end)
+        if start == end:
+            raise _no_trading_day(episode)
+        for day in (start, end):
+            if shut := [name for name, one in self.series.items() if day not in one.dates]:
+                message = (
+                    f"The episode from {episode.start} to {episode.end} takes an earlier close of "
+                    f"{listed(shut)}, for want of one on {day}."
+                )
+                self.notices.append(Notice("prices_carried", message))
+        pnl = self._pnl(before, after)
         return EpisodeOutcome(
             name=episode.name,
-            start=to_date(self.prices.dates[first]),
-            end=to_date(self.prices.dates[last]),
+            start=to_date(start),
+            end=to_date(end),
             pnl=math.fsum(pnl.values()),
             pnl_by_symbol=pnl,
         )
 
     def shock(self, shock: Shock) -> Outcome:
-        day = self.prices.dates[-1]
-        before = {
-            symbol: float(one.closes[one.dates.searchsorted(day, side="right") - 1])
-            for symbol, one in self.series.items()
-        }
+        _, before = self._closes(self.prices.as_of)
         after = shocked(before, shock.returns, shock.points)
         for symbol, close in after.items():
             divides = any(symbol in one.over for one in self.conversions.values())
@@ -140,21 +146,32 @@ class _Bench:
         if idle := sorted({*shock.returns, *shock.points} - before.keys()):
             message = f"The book does not depend on {listed(idle)}, so that shock does nothing."
             self.notices.append(Notice("shock_unused", message))
+        pnl = self._pnl(before, after)
+        return Outcome(name=shock.name, pnl=math.fsum(pnl.values()), pnl_by_symbol=pnl)
+
+    def _closes(self, day: date) -> tuple[np.datetime64, dict[str, float]]:
+        """Each series' last close up to `day`, and the date of the latest of them."""
+        self._row(day)
+        wanted = np.datetime64(min(max(day, self.prices.start), self.prices.as_of))
+        rows = {
+            name: one.dates.searchsorted(wanted, "right") - 1 for name, one in self.series.items()
+        }
+        latest = max(self.series[name].dates[row] for name, row in rows.items())
+        return latest, {name: float(self.series[name].closes[row]) for name, row in rows.items()}
+
+    def _pnl(self, before: Mapping[str, float], after: Mapping[str, float]) -> dict[str, float]:
         two_days = replace(
             self.prices,
             symbols=tuple(before),
             dates=self.prices.dates[[-1, -1]],
             closes=np.array([list(before.values()), list(after.values())]),
         )
-        pnl = two_days.converted(self.conversions).pnl_by_symbol(self.exposures, 0, 1)
-        return Outcome(name=shock.name, pnl=math.fsum(pnl.values()), pnl_by_symbol=pnl)
+        return two_days.converted(self.conversions).pnl_by_symbol(self.exposures, 0, 1)
 
     def _rows(self, period: Period) -> tuple[int, int]:
         first, last = self._row(period.start), self._row(period.end)
         if first == last:
-            raise RequestError(
-                f"the book has no trading day after {period.start} up to {period.end}; widen it"
-            )
+            raise _no_trading_day(period)
         return first, last
 
     def _row(self, day: date) -> int:
@@ -176,3 +193,9 @@ class _Bench:
             latest = max(firsts, key=firsts.__getitem__)
             message = f"The search for the worst year starts on {firsts[latest]}, with {latest}."
             self.notices.append(Notice("late_series", message))
+
+
+def _no_trading_day(period: Period) -> RequestError:
+    return RequestError(
+        f"the book has no trading day after {period.start} up to {period.end}; widen it"
+    )

@@ -222,3 +222,36 @@ def test_a_portfolio_without_a_currency_is_not_reread_in_another_in_silence(api,
     changed = api.put(f"/v1/portfolios/{name}", json={"positions": positions, "currency": foreign})
     assert f"in {home}" in refused(changed, 409)
     put_portfolio(api, positions, name, currency=home)
+
+
+def test_other_series_do_not_move_a_portfolio_s_limits_to_their_currency(api, stock, money):
+    old, new = (
+        [{"symbol": stored(api, stock, currency=code), "quantity": 1}] for code in money[:2]
+    )
+    name = put_portfolio(api, old, limits=[{"var": 1e7}])
+    detail = refused(api.put(f"/v1/portfolios/{name}", json={"positions": new}), 409)
+    assert f'"currency": "{money[0]}"' in detail
+
+
+@pytest.mark.parametrize("spec", ["ewma-normal", "gjr-skewt"])
+def test_a_moving_rate_does_not_hide_that_a_stock_is_suspended(api, stock, money, spec):
+    home, foreign, _ = money
+    stored(api, rate_like(stock, 1.2), pair=f"{foreign}/{home}")
+    symbol = stored(api, stock[:-30].reindex(stock.index).ffill(), currency=foreign)
+    request = {"positions": [{"symbol": symbol, "value": 1e6}], "currency": home, "spec": spec}
+    assert "flat_prices" not in codes(ask(api, **request, as_of=stock.index[-25]))
+    assert "flat_prices" in codes(ask(api, **request))
+
+
+def test_a_new_short_rate_does_not_cut_a_named_model_s_sample(api, stock, money):
+    home, foreign, third = money
+    for code in (home, foreign):
+        stored(api, rate_like(stock, 2), pair=f"{third}/{code}")
+    positions = [{"symbol": stored(api, stock, currency=foreign), "value": 1e6}]
+    book = put_portfolio(api, positions, currency=home)
+    request = {"portfolio": book, "model": fit_model(api, spec="hs", portfolio=book)["name"]}
+    before = var_of(api, **request)
+    direct = stored(api, rate_like(stock, 1)[-130:], pair=f"{home}/{foreign}")
+    assert direct in refused(api.post("/v1/var", json=request), 409)
+    ok(api.delete(f"/v1/series/{direct}"))
+    assert var_of(api, **request) == before

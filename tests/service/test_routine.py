@@ -3,7 +3,9 @@
 import pytest
 
 from tests.service.calls import (
+    ask,
     by_value,
+    codes,
     every_item,
     fit_model,
     ok,
@@ -152,3 +154,25 @@ def test_a_refit_that_cannot_be_made_says_why_until_refits_are_switched_off(api)
     ok(api.patch(path, json={"refit_every": 1}))
     assert "retired" in until(lambda: ok(api.get(path))["refit_error"], "it", patience=90)
     assert ok(api.patch(path, json={"refit_every": None}))["refit_error"] is None
+
+
+def test_a_listing_too_new_to_fit_holds_up_only_the_days_that_it_is_held(api):
+    closes = real_closes(days=320)
+    old, days = by_value(closes)[:1], closes.index[-9:]
+    closes.iloc[:-20, 1] = None
+    upload(api, closes[: days[0]])
+    book = put_portfolio(api, old)
+    model = fit_model(api, spec="normal", portfolio=book, refit_every=5)["name"]
+    enrol(api, book, {"model": model})
+    put_portfolio(api, by_value(closes), book, effective=days[1])
+    put_portfolio(api, old, book, effective=days[3])
+
+    upload(api, closes[: days[2]])
+    until(lambda: ok(api.get(f"/v1/models/{model}"))["refit_error"], "it", patience=90)
+    assert "fit_failed" in codes(ask(api, positions=old, model=model))
+
+    upload(api, closes)
+    made = forecasts_until(api, book, days[-1])
+    assert [one["as_of"] for one in made] == [days[0], *days[3:]]
+    assert made[-1]["fit"]["as_of"] == days[5]
+    assert "fit_failed" not in codes(made[-1])

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 from varcore.backtesting.days import Day, LevelForecast
@@ -16,7 +16,7 @@ from varcore.fits import PORTFOLIO, Estimates, Fit
 from varcore.notices import Notice, listed
 from varcore.positions import Exposures, Position, net_exposures
 from varcore.presets import resolve_spec
-from varcore.prices import LONGEST_BREAK, AlignedPrices, PriceSeries, Returns, align
+from varcore.prices import AlignedPrices, PriceSeries, Returns, align
 from varcore.spec import Spec
 
 # The positions in force at a day's close, and the portfolio value that scales their weights.
@@ -24,6 +24,7 @@ BookOn = Callable[[date], tuple[Sequence[Position], float]]
 
 # If a backtest's very first fit fails, the windows of this many days before it are tried.
 _DAYS_BEFORE_START = 20
+_WEEK = timedelta(days=7)
 
 # A small model's day goes on fetching code more than on arithmetic, so several days are fitted and
 # then judged together. Their fits are all in memory meanwhile.
@@ -177,7 +178,7 @@ class _Walk:
             gross_value=math.fsum(map(abs, values.values())),
         )
         notices = state.failure + state.fit.estimates.notices + losses.notices
-        if pnl_date - as_of > LONGEST_BREAK.item():
+        if pnl_date - as_of > _WEEK:
             message = f"The P&L spans {as_of} to {pnl_date}, but the forecast is for one day."
             notices += (Notice("long_gap", message),)
         return BacktestDay(day, as_of, self.dates[state.fitted_row], notices)

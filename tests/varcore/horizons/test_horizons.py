@@ -47,7 +47,7 @@ def test_every_preset_has_a_horizon_that_can_be_attributed(name):
     assert "4 " in horizon_method(fit.estimates.spec, 3, 4)
     if name != "normal":
         (worst,) = worst_scenarios(forecast, BOOK, 1)
-        assert sum(worst.pnl.values()) == pytest.approx(-worst.loss)
+        assert sum(worst.pnl_by_symbol.values()) == pytest.approx(-worst.loss)
         assert (worst.loss, worst.days_ago) == (losses.losses.max(), None)
 
 
