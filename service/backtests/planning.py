@@ -7,6 +7,7 @@ from datetime import date, timedelta
 from itertools import groupby
 from uuid import uuid4
 
+import numpy as np
 from sqlalchemy.orm import Session
 
 from service.backtests.schemas import BacktestRequest
@@ -49,6 +50,13 @@ class Stretch:
 
     def bounds(self, start: date, end: date | None) -> tuple[date, date]:
         return max(self.held_from + _DAY, start), min(self.last, end or date.max)
+
+    def moved_unheld(self, since: date) -> bool:
+        """Whether a series closed after `since`, up to the day that the book was taken on."""
+        span = np.array([since, self.held_from], dtype="datetime64[D]")
+        return any(
+            np.diff(one.dates.searchsorted(span, "right")) > 0 for one in self.prices.values()
+        )
 
 
 def start_backtest(session: Session, context: Context, request: BacktestRequest) -> Backtest:
@@ -154,7 +162,7 @@ def _first_forecastable(request: BacktestRequest, stretches: Sequence[Stretch]) 
             shortfall = error
             continue
         if first <= stretch.last:
-            return first
+            return max(first, stretch.held_from + _DAY)
     assert shortfall is not None, "the last stretch has no end"
     raise shortfall
 
@@ -167,8 +175,8 @@ def _chunks(
         first, last = stretch.bounds(start, request.end)
         days: list[date] = trading_days(stretch.prices, spec.calendar).tolist()
         row = bisect_left(days, first)
-        # On another calendar, its first move may begin before the last stretch's has ended.
-        if chunks and row and days[row - 1] < covered:
+        # Its first move may begin before it was held, or before the last stretch's has ended.
+        if row and (stretch.moved_unheld(days[row - 1]) or (chunks and days[row - 1] < covered)):
             row += 1
         if row >= len(days) or (first := days[row]) > last:
             continue

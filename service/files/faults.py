@@ -14,6 +14,8 @@ from varcore.prices import LONGEST_BREAK
 JUMP_RATIO = 3.5
 FLAT_RUN = 10
 _SPLIT_RATIOS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
+# Beyond a dividend's adjustment, and short of 5 for 4.
+_SMALLEST_SPLIT = 1.15
 _NEIGHBOURS = 10
 _LEAP = 9
 # Prices closer than this are the same price, written with more or fewer digits.
@@ -29,6 +31,8 @@ _ADVICE = {
     "not_daily": "Every step counts as one day's return: upload daily closes.",
     "future_dates": "Check the dates, and the order of day and month.",
     "history_revised": "That is usual for adjusted closes after a dividend or a split.",
+    "history_rescaled": "Positions held by quantity are valued at the new prices, on past days "
+    "too: after a split, store them again in the new shares, for every date that they were held.",
     "adjustment_seam": "If the closes were adjusted anew, that return is false: upload the whole "
     "history.",
 }
@@ -180,8 +184,13 @@ def _revision(
         if abs(shift) > same
     ]
     revised = f"{shifted.size} stored prices are revised by about "
-    revised += _change(float(np.median(shifted)), absolute)
-    return {"history_revised": [revised] if shifted.size > 1 else [], "adjustment_seam": seams}
+    revised += _change(typical := float(np.median(shifted)), absolute)
+    large = not absolute and abs(typical) > np.log(_SMALLEST_SPLIT)
+    return {
+        "history_revised": [revised] if shifted.size > 1 else [],
+        "history_rescaled": [revised] if shifted.size > 1 and large else [],
+        "adjustment_seam": seams,
+    }
 
 
 def _change(move: float, absolute: bool) -> str:

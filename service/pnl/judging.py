@@ -1,6 +1,6 @@
 """P&L beside its forecasts: day by day, and as the running backtest."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date
 from itertools import pairwise
 
@@ -14,6 +14,7 @@ from service.pnl.pairing import REACH, Match, Track, load_tracks, most_telling
 from service.pnl.plausibility import pnl_notices
 from service.pnl.schemas import (
     EarlierPnl,
+    JudgedForecast,
     PnlDay,
     RunningBacktest,
     RunningQuery,
@@ -72,15 +73,14 @@ def running_backtest(
     pnl_dates = {day.date for day in days}
     outcomes = {track: [track.pair(day, history, pnl_dates) for day in days] for track in tracks}
     misses = (_miss(day, [own[i] for own in outcomes.values()]) for i, day in enumerate(days))
+    matches = [one for own in outcomes.values() for one in own if isinstance(one, Match)]
+    notices = pnl_notices(days, history)
+    notices += changed_position_notices(one for match in matches for one in match.forecasts)
+    notices += [one for track in tracks for one in _reuse(labels[track], outcomes[track])]
     return RunningBacktest(
         results=[_result(one, labels[one], outcomes[one], query.window) for one in tracks],
         unmatched=[miss for miss in misses if miss],
-        warnings=caveats(
-            [
-                *pnl_notices(days, history),
-                *(one for track in tracks for one in _reuse(labels[track], outcomes[track])),
-            ]
-        ),
+        warnings=caveats(notices),
     )
 
 
@@ -91,6 +91,18 @@ def _distinct_labels(tracks: Sequence[Track]) -> dict[Track, str]:
         + (SPEC_MARK if not track.source.named and track.source.label in models else "")
         for track in tracks
     }
+
+
+def changed_position_notices(forecasts: Iterable[JudgedForecast]) -> list[Notice]:
+    """The pair stands, or backdating positions could remove an exception."""
+    if not (days := sorted({str(one.as_of) for one in forecasts if one.positions_changed})):
+        return []
+    message = (
+        f"P&L is judged against the forecast as of {listed(days)}, which was made for other "
+        f"positions than those now on record for that close. After a change of positions, ask for "
+        f"the forecast again before sending the P&L."
+    )
+    return [Notice("positions_changed", message)]
 
 
 def _reuse(label: str, outcomes: Sequence[Outcome]) -> list[Notice]:

@@ -33,6 +33,7 @@ class Market:
         self.prices, self.conversions = prices, conversions
         self.complete_until = min(series.last for series in prices.values())
         self._days: dict[str, DateArray] = {}
+        self._earlier: dict[frozenset[str], Market] = {}
         self._recent: dict[date, AlignedPrices] = {}
         self._priced = np.unique(np.concatenate([series.dates for series in prices.values()]))
 
@@ -40,7 +41,15 @@ class Market:
         if calendar not in self._days:
             self._days[calendar] = trading_days(self.prices, cast(Calendar, calendar))
         index = int(np.searchsorted(self._days[calendar], np.datetime64(day)))
-        return to_date(self._days[calendar][index - 1]) if index else None
+        if index:
+            return to_date(self._days[calendar][index - 1])
+        # An exchange rate with a short history may have replaced those that were used then.
+        begun = frozenset(name for name, one in self.prices.items() if one.first < day)
+        if not 0 < len(begun) < len(self.prices):
+            return None
+        if begun not in self._earlier:
+            self._earlier[begun] = Market({name: self.prices[name] for name in begun}, None)
+        return self._earlier[begun].previous_trading_day(day, calendar)
 
     def was_closed(self, day: date) -> bool:
         """Whether every series has moved past `day` without a price on it."""
@@ -64,16 +73,24 @@ class History:
         self._session, self._cache = session, cache
         self._timeline, self._revision = timeline_of(session, portfolio), latest_revision(session)
         self._markets: dict[tuple[frozenset[str], str | None], Market | None] = {}
+        self._versions = dict(zip(self._timeline.version_ids, self._timeline.books, strict=True))
         self._fits: dict[int, Market | None] = {}
 
     def book(self, as_of: date) -> Book:
         return self._timeline.on(as_of)
 
+    def was_held(self, version_id: int, as_of: date) -> bool:
+        """Whether that version's positions are still those on record for the close of `as_of`."""
+        # A version stored since the timeline was read is newer than any in it.
+        return version_id not in self._versions or self._versions[version_id].holds_as(
+            self.book(as_of)
+        )
+
     def changed_between(self, after: date, before: date) -> date | None:
         """The day between these from which other positions were held."""
         dates = self._timeline.dates
         since = dates[max(bisect_left(dates, before) - 1, 0)]
-        return since if after < since and self.book(since) != self.book(after) else None
+        return since if after < since and not self.book(since).holds_as(self.book(after)) else None
 
     def market(self, as_of: date) -> Market | None:
         """Of the symbols held at the close of `as_of`; None for cash that nothing prices."""

@@ -48,6 +48,7 @@ class Candidate(NamedTuple):
     variance: float
     gross_value: float
     fit_id: int | None
+    portfolio_version_id: int
 
 
 @dataclass(frozen=True)
@@ -102,9 +103,11 @@ class Track:
                 f"spec with the calendar union has a forecast for days when some markets are shut"
             )
             return _unmatched(day, "stale_forecast", detail)
-        return self._match(day, candidates, provisional=bool(unpriced))
+        return self._match(day, candidates, history, provisional=bool(unpriced))
 
-    def _match(self, day: LedgerDay, candidates: list[Candidate], *, provisional: bool) -> Match:
+    def _match(
+        self, day: LedgerDay, candidates: list[Candidate], history: History, *, provisional: bool
+    ) -> Match:
         # The last one stored before the P&L; failing that, the first one after it.
         early = [one for one in candidates if one.number <= day.last_forecast]
         preferred = [*reversed(early), *candidates[len(early) :]]
@@ -120,6 +123,9 @@ class Track:
                         exception=-day.pnl > level["var"],
                         backfilled=candidate.number > day.last_forecast,
                         provisional=provisional,
+                        positions_changed=not history.was_held(
+                            candidate.portfolio_version_id, candidate.as_of
+                        ),
                         **level,
                     )
         forecasts = [chosen[confidence] for confidence in sorted(chosen)]

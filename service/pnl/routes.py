@@ -6,7 +6,7 @@ from fastapi import Query
 
 from service.errors import RequestError
 from service.files import Limits, read_pnl
-from service.pnl.judging import judge_days, running_backtest
+from service.pnl.judging import changed_position_notices, judge_days, running_backtest
 from service.pnl.ledger import Submission, read_ledger, record
 from service.pnl.markets import History
 from service.pnl.plausibility import future_notices, pnl_notices
@@ -53,6 +53,7 @@ def post_pnl(
         history = History(session, context.cache, portfolio)
         days = judge_days(session, portfolio, history, [d for d in recent if d.date in changes])
         notices = [*(file.notices if file else ()), *pnl_notices(recent, history)]
+        notices += changed_position_notices(one for day in days for one in day.forecasts)
         notices += future_notices(changes, date.today())
         if query.dry_run:
             session.rollback()

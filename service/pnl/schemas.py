@@ -55,6 +55,9 @@ class JudgedForecast(Answer):
     provisional: bool = Field(
         description="The prices do not yet show that the weekdays since `as_of` were holidays."
     )
+    positions_changed: bool = Field(
+        description="Other positions have since been stored for the close of `as_of`."
+    )
 
 
 class EarlierPnl(Answer):

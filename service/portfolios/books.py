@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -97,6 +97,23 @@ class Book:
             for one in trades
         ), (Notice("multiplier_inherited", message),)
 
+    def holds_as(self, other: "Book") -> bool:
+        """Whether the positions are the same, whatever their order and groups."""
+        return self is other or self._holdings == other._holdings
+
+    @cached_property
+    def _holdings(self) -> Counter[tuple[object, ...]]:
+        return Counter(
+            (
+                one.symbol,
+                one.value,
+                one.quantity,
+                one.multiplier,
+                (one.weight or 0) * self.weight_scale,
+            )
+            for one in self.positions
+        )
+
     def after(self, trades: Iterable[Position]) -> "Book":
         return replace(self, positions=(*self.positions, *trades))
 
@@ -126,6 +143,7 @@ class Timeline:
 
     dates: Sequence[date]
     books: Sequence[Book]
+    version_ids: Sequence[int] = ()
 
     @staticmethod
     def from_documents(documents: Sequence[Mapping[str, Any]]) -> "Timeline":

@@ -14,6 +14,8 @@ from service.prices.quotes import latest_revision, quote
 from service.var.tables import StoredForecast
 from varcore.notices import Notice
 
+_MIXED = "several currencies"
+
 
 def in_currency(stored: Book, currency: str | None) -> Book:
     if currency in (None, stored.currency):
@@ -50,7 +52,7 @@ def check_currency_can_change(
     answer = session.scalar(official.order_by(StoredForecast.as_of.desc()).limit(1))
     has_pnl = session.scalar(select(exists().where(PnlEntry.portfolio_id == portfolio.id)))
     settled = (answer and answer["currency"]) or _own_currency(session, cache, old)
-    if settled not in (None, wanted) and (answer or has_pnl or portfolio.limits):
+    if settled not in (None, _MIXED, wanted) and (answer or has_pnl or portfolio.limits):
         raise ConflictError(
             f"portfolio {portfolio.name!r} has limits, forecasts or P&L in {settled}, which would "
             f'be misread in {wanted}; send "currency": "{settled}", or store the book under '
@@ -64,5 +66,7 @@ def _own_currency(session: Session, cache: Cache, book: Book) -> str | None:
         return book.currency
     try:
         return quote(session, cache, book.symbols, None, latest_revision(session)).currency
-    except RequestError:  # Mixed currencies, or cash whose rate has been retired.
+    except CurrencyError:
+        return _MIXED
+    except RequestError:  # Cash whose rate has been retired.
         return None

@@ -1,10 +1,8 @@
 """Storing a portfolio's versions, and finding the one in force."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
-import numpy as np
 from sqlalchemy import Select, func, or_, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
@@ -13,11 +11,11 @@ from service.cache import Cache
 from service.errors import NotFoundError, RequestError, RetiredError
 from service.portfolios.books import Book, Timeline
 from service.portfolios.currencies import check_currency_can_change
+from service.portfolios.dating import latest_price_date
 from service.portfolios.tables import Portfolio, PortfolioVersion
 from service.prices.quotes import held_series, latest_revision
-from service.prices.reading import Head, find_heads, load, refuse_retired
+from service.prices.reading import find_heads, refuse_retired
 from varcore.notices import Notice
-from varcore.prices import to_date, trading_days
 
 EFFECTIVE = func.coalesce(PortfolioVersion.effective, date.min)
 
@@ -30,6 +28,17 @@ class Holding:
     version: PortfolioVersion | None = None
     notices: tuple[Notice, ...] = ()
     portfolio: Portfolio | None = None
+
+    def ahead_of(self, as_of: date) -> tuple[Notice, ...]:
+        """A notice if these positions were not yet held on the day that they are valued."""
+        effective = self.version.effective if self.version else None
+        if effective is None or effective <= as_of:
+            return ()
+        message = (
+            f"These positions are effective from {effective}, but their prices stop on {as_of}, "
+            f"so this is a what-if answer."
+        )
+        return (Notice("positions_ahead", message),)
 
 
 def require_portfolio(session: Session, name: str, *, for_update: bool = False) -> Portfolio:
@@ -65,28 +74,22 @@ def put_version(
     newest = session.scalar(_newest_first(portfolio).limit(1))
     if newest and book.currency is None:
         book = replace(book, currency=newest.currency)
-    held, rates = held_series(session, book.symbols, book.currency, latest_revision(session))
+    held, _ = held_series(session, book.symbols, book.currency, latest_revision(session))
     refuse_retired(held.values())
     if newest and (book.currency is None or book.currency != newest.currency):
         check_currency_can_change(session, cache, portfolio, book_of(newest), book)
     dated_by_caller = effective is not None
+    of_date: tuple[Notice, ...] = ()
     if effective is None and newest:
-        # A book with a lagging series must neither be backdated nor fail to replace the other.
         current, _ = _current(session, portfolio)
-        in_force = find_heads(session, book_of(current).symbols) if current else ()
-        known = [
-            _latest_day(session, cache, heads)
-            for heads in (list(held.values()) or rates, in_force)
-            if heads
-        ]
-        if not known:
-            raise RequestError('a book of cash alone has no price date; send "effective"')
-        effective = max(*known, (current and current.effective) or date.min)
+        books = [book, book_of(current)] if current else [book]
+        since = (current and current.effective) or date.min
+        effective, of_date = latest_price_date(session, cache, books, since)
     replaced = _on(session, portfolio, effective or date.min)
     book, notices = _scaled(book, replaced or newest)
     same = replaced and book_of(replaced).to_dict() == book.to_dict()
     if replaced and same and (dated_by_caller or not replaced.dated_by_caller):
-        return replaced, notices
+        return replaced, notices + of_date
     version = PortfolioVersion(
         portfolio_id=portfolio.id,
         effective=effective,
@@ -95,7 +98,7 @@ def put_version(
     )
     session.add(version)
     session.flush()
-    return version, notices
+    return version, notices + of_date
 
 
 def _scaled(book: Book, before: PortfolioVersion | None) -> tuple[Book, tuple[Notice, ...]]:
@@ -114,17 +117,6 @@ def _scaled(book: Book, before: PortfolioVersion | None) -> tuple[Book, tuple[No
         "the whole book now counts as one unit of money."
     )
     return book, (Notice("unscaled_weights", message),)
-
-
-def _latest_day(session: Session, cache: Cache, heads: Sequence[Head]) -> date:
-    """The last close of any series: positions dated before it would be given a move already known.
-
-    One series' stray date in the future does not count.
-    """
-    prices, today = load(session, cache, heads), np.datetime64(date.today())
-    past = (one.dates[one.dates <= today][-1:] for one in prices.values())
-    days = np.concatenate([trading_days(prices)[-1:], *past])
-    return to_date(days.max()) if len(days) else min(head.last for head in heads)
 
 
 def holding_of(session: Session, portfolio: Portfolio, as_of: date | None) -> Holding:
@@ -157,9 +149,8 @@ def timeline_of(session: Session, portfolio: Portfolio, since: date = date.min) 
     first = _on(session, portfolio, since)
     start = (first and first.effective) or date.min
     versions = session.scalars(_newest_first(portfolio).where(start <= EFFECTIVE)).all()[::-1]
-    return Timeline(
-        [version.effective or date.min for version in versions], list(map(book_of, versions))
-    )
+    dates = [version.effective or date.min for version in versions]
+    return Timeline(dates, list(map(book_of, versions)), [version.id for version in versions])
 
 
 def _newest_first(portfolio: Portfolio) -> Select[PortfolioVersion]:

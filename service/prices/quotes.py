@@ -131,7 +131,7 @@ def _quote(
     held, rate_heads = held_series(session, symbols, currency, revision)
     own = {name: held[name].currency if name in held else name for name in sorted(symbols)}
     base = currency or _shared_currency(own)
-    notices = _assumed(own, base)
+    notices = _assumed(own, base) + _not_cash(held, base, rate_heads)
     if len(held) == len(own) and set(own.values()) <= {base, None}:
         # The lowest revision that pins them, so that other uploads leave the answer alone.
         pin = max(head.revision for head in held.values())
@@ -181,6 +181,14 @@ def _assumed(own: Mapping[str, str | None], base: str | None) -> tuple[Notice, .
         return ()
     message = f"No currency is set for {listed(unknown)}; the prices are taken to be in {base}."
     return (Notice("currency_assumed", message),)
+
+
+def _not_cash(held: Collection[str], base: str | None, rates: Sequence[Head]) -> tuple[Notice, ...]:
+    money = {base, *(code for head in rates for code in _rate(head)[1:])}
+    if not (named := sorted(symbol for symbol in held if symbol in money)):
+        return ()
+    message = f"A series is named {listed(named)}, so that position is in the series, not in cash."
+    return (Notice("series_not_cash", message),)
 
 
 def _no_rate(code: str, base: str, symbols: Sequence[str]) -> CurrencyError:

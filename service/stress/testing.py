@@ -68,7 +68,15 @@ def stress_test(session: Session, context: Context, request: StressRequest) -> S
         shocks=shocks,
         price_revision=quotes.revision,
         code_version=VERSION,
-        warnings=caveats([*holding.notices, *book.notices, *quotes.notices, *bench.notices]),
+        warnings=caveats(
+            [
+                *holding.notices,
+                *holding.ahead_of(bench.prices.as_of),
+                *book.notices,
+                *quotes.notices,
+                *bench.notices,
+            ]
+        ),
     )
 
 
@@ -185,6 +193,9 @@ class _Bench:
                 f"the book has no prices near {day}: they run from {dates[0]} (when {latest} "
                 f"begins) to {dates[-1]}; choose days that they cover, or add prices"
             )
+        if not inside and np.busday_count(*sorted((wanted + 1, dates[row] + 1))):
+            message = f"The book's prices do not reach {day}, so the close of {dates[row]} is used."
+            self.notices.append(Notice("period_cut", message))
         return row
 
     def _note_search(self) -> None:

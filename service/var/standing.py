@@ -50,13 +50,7 @@ def standing_of(
     if holding.portfolio is None or holding.version is None:
         return Standing()
     uses, notices = list[LimitUse](), list(holding.notices)
-    effective, as_of = holding.version.effective, measured.outlook.as_of
-    if ahead := effective is not None and effective > as_of:
-        message = (
-            f"These positions are effective from {effective}, but their prices stop on {as_of}, "
-            f"so this is a what-if answer."
-        )
-        notices.append(Notice("positions_ahead", message))
+    notices += (ahead := holding.ahead_of(measured.outlook.as_of))
     if in_own_currency:
         uses, of_limits = limit_use(
             holding.portfolio.limits, measured.losses, question.horizon_days

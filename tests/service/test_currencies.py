@@ -231,6 +231,7 @@ def test_other_series_do_not_move_a_portfolio_s_limits_to_their_currency(api, st
     name = put_portfolio(api, old, limits=[{"var": 1e7}])
     detail = refused(api.put(f"/v1/portfolios/{name}", json={"positions": new}), 409)
     assert f'"currency": "{money[0]}"' in detail
+    refused(api.put(f"/v1/portfolios/{name}", json={"positions": old + new}), 409)
 
 
 @pytest.mark.parametrize("spec", ["ewma-normal", "gjr-skewt"])
@@ -255,3 +256,36 @@ def test_a_new_short_rate_does_not_cut_a_named_model_s_sample(api, stock, money)
     assert direct in refused(api.post("/v1/var", json=request), 409)
     ok(api.delete(f"/v1/series/{direct}"))
     assert var_of(api, **request) == before
+
+
+def test_a_rate_s_close_dates_new_positions_too(api, stock, money):
+    home, foreign, _ = money
+    stored(api, rate_like(stock, 1.2), pair=f"{foreign}/{home}")
+    symbol = stored(api, stock[:-1], currency=foreign)
+    book = put_portfolio(api, [{"symbol": symbol, "value": 1}], currency=home)
+    new = ok(
+        api.put(f"/v1/portfolios/{book}", json={"positions": [{"symbol": symbol, "value": 2}]})
+    )
+    assert (new["effective"], codes(new)) == (stock.index[-1], {"effective_assumed"})
+    assert "positions_ahead" in codes(ok(api.post("/v1/stress", json={"portfolio": book})))
+
+
+def test_a_new_short_rate_does_not_make_old_forecasts_fresh(api, stock, money):
+    home, foreign, third = money
+    for code in (home, foreign):
+        stored(api, rate_like(stock, 2), pair=f"{third}/{code}")
+    positions = [{"symbol": stored(api, stock, currency=foreign), "value": 1e6}]
+    book = put_portfolio(api, positions, currency=home)
+    ask(api, portfolio=book, spec="hs", as_of=stock.index[-50])
+    stored(api, rate_like(stock, 1)[-20:], pair=f"{home}/{foreign}")
+    days = submit(api, book, dict.fromkeys(stock.index[-49:-47], 1.0))["days"]
+    assert [day["unmatched"] for day in days] == [None, "stale_forecast"]
+
+
+def test_a_series_that_takes_the_place_of_cash_is_pointed_out(api, stock, money):
+    home = money[0]
+    positions = by_value([stored(api, stock, currency=home), home])
+    request = {"positions": positions, "currency": home, "spec": "hs"}
+    assert not codes(ask(api, **request))
+    upload(api, rate_like(stock, 1).rename(home).to_frame())
+    assert "series_not_cash" in codes(ask(api, **request))

@@ -39,7 +39,8 @@ def test_positions_sent_on_a_holiday_do_not_replace_the_forecast_for_it(api, mar
     forecast = ask(api, portfolio=book, spec="hs")
     upload(api, closes.loc[[holiday]].dropna(axis=1))
     larger = by_value(closes, [5e6, -400_000])
-    assert ok(api.put(f"/v1/portfolios/{book}", json={"positions": larger}))["effective"] == holiday
+    stored = ok(api.put(f"/v1/portfolios/{book}", json={"positions": larger}))
+    assert (stored["effective"], codes(stored)) == (holiday, {"effective_assumed"})
     assert not ask(api, portfolio=book, spec="hs")["official"]
     loss = 1.5 * forecast["results"][0]["var"]
     [judged] = submit(api, book, {holiday: -loss})["days"][0]["forecasts"]
@@ -63,6 +64,9 @@ def test_a_forecast_spans_a_holiday_with_a_warning_unless_the_positions_changed(
     submit(api, book, {holiday: 1.0, after: 1.0})
     same = running(api, book)
     assert (same["results"][0]["report"]["observations"], codes(same)) == (2, {"forecast_reused"})
+
+    put_portfolio(api, by_value(closes)[::-1], book, effective=holiday)
+    assert running(api, book) == same
 
     put_portfolio(api, by_value(closes, [1, 1]), book, effective=holiday)
     changed = running(api, book)
@@ -141,3 +145,21 @@ def test_a_weekly_price_among_daily_ones_is_said_to_lengthen_the_return(api):
     assert "not_daily" not in codes(
         ask(api, **request, spec={"preset": "normal", "calendar": "union"})
     )
+
+
+def test_a_backtest_gives_a_first_version_no_move_from_before_its_date(api, markets):
+    closes, eve, holiday, after = markets
+    upload(api, closes)
+    for effective, as_of, untested in [(eve, eve, False), (holiday, after, True)]:
+        book = put_portfolio(api, by_value(closes), effective=effective)
+        job = finished(api, api.post("/v1/backtests", json={"portfolio": book, "specs": ["hs"]}))
+        assert every_item(api, f"/v1/backtests/{job['id']}/days")[0]["as_of"] == as_of
+        assert ("days_untested" in codes(job["results"][0])) == untested
+
+
+def test_an_episode_that_runs_past_as_of_says_so(api, closes):
+    # 21 December is a Friday.
+    for end, cut in [("2018-12-23", False), ("2018-12-24", True)]:
+        request = {"as_of": "2018-12-21", "episodes": [{"start": "2018-12-14", "end": end}]}
+        answer = ok(api.post("/v1/stress", json={"positions": by_value(closes), **request}))
+        assert ("period_cut" in codes(answer)) == cut

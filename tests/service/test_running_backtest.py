@@ -207,3 +207,14 @@ def test_a_label_longer_than_a_name_can_be_asked_for(api, book):
 
 def test_pnl_dated_in_the_future_draws_a_warning(api, book):
     assert codes(submit(api, book, {"2124-01-03": 1.0})) == {"future_dates"}
+
+
+def test_a_forecast_for_positions_since_replaced_keeps_its_day_but_is_marked(api, closes, book):
+    eve, day = closes.index[-2:]
+    ask(api, portfolio=book, spec="hs", as_of=eve)
+    assert not codes(submit(api, book, {day: -1e6}))
+    put_portfolio(api, by_value(closes, [1e9, 0]), book, effective=eve)
+    answer = submit(api, book, {day: -1e6})
+    [judged] = answer["days"][0]["forecasts"]
+    assert (judged["exception"], judged["positions_changed"]) == (True, True)
+    assert codes(answer) == codes(backtest(api, book)) == {"positions_changed"}

@@ -67,6 +67,7 @@ def test_weekly_prices_get_one_notice():
 
 def test_a_whole_history_shifted_is_a_revision_and_nothing_more():
     assert list(faults(part(factor=0.99), part(0, 100))) == ["history_revised"]
+    assert "quantity" in faults(part(factor=0.25), part(0, 100))["history_rescaled"]
     before_dividend = PriceSeries(DAYS, np.append(0.99 * CLOSES[:90], CLOSES[90:]).round(2))
     stored = PriceSeries(DAYS, CLOSES.round(2))
     assert list(faults(before_dividend, stored)) == ["history_revised"]

@@ -1,0 +1,55 @@
+"""The day from which positions hold when the caller gives none."""
+
+from collections.abc import Mapping
+from datetime import date
+
+import numpy as np
+from sqlalchemy.orm import Session
+
+from service.cache import Cache
+from service.errors import RequestError
+from service.portfolios.books import Book
+from service.prices.quotes import latest_revision, quote
+from service.prices.reading import find_heads, load
+from varcore import PriceSeries
+from varcore.notices import Notice
+from varcore.prices import to_date, trading_days
+
+
+def latest_price_date(
+    session: Session, cache: Cache, books: list[Book], not_before: date
+) -> tuple[date, tuple[Notice, ...]]:
+    """The last close of any series: an earlier day would give positions a move already known.
+
+    `books` are the new one and the one in force, which it must replace even if its series lag.
+    """
+    markets = [prices for book in books if (prices := _prices(session, cache, book))]
+    if not markets:
+        raise RequestError('a book of cash alone has no price date; send "effective"')
+    complete = max(not_before, *map(_last_common_day, markets))
+    # One series' stray date in the future does not count.
+    today = np.datetime64(date.today())
+    closes = (one.dates[one.dates <= today] for prices in markets for one in prices.values())
+    latest = max([complete, *(to_date(dates[-1]) for dates in closes if dates.size)])
+    if latest == complete:
+        return latest, ()
+    message = (
+        f"Some series have closed on {latest}, but the last day that all have is {complete}. The "
+        f"positions hold from {latest}, so the forecast as of {complete} is for the earlier ones. "
+        f'If these were held at that close, send them again with "effective": "{complete}".'
+    )
+    return latest, (Notice("effective_assumed", message),)
+
+
+def _prices(session: Session, cache: Cache, book: Book) -> Mapping[str, PriceSeries]:
+    try:
+        quotes = quote(session, cache, book.symbols, book.currency, latest_revision(session))
+    except RequestError:  # A book can be stored before its exchange rates are.
+        heads = find_heads(session, book.symbols)
+        return load(session, cache, heads) if heads else {}
+    return quotes.load(session, cache)
+
+
+def _last_common_day(prices: Mapping[str, PriceSeries]) -> date:
+    days = trading_days(prices)
+    return to_date(days[-1]) if len(days) else min(one.last for one in prices.values())
