@@ -129,16 +129,17 @@ def _show_reports(results: Any) -> None:
             f"{one['expected']:.1f}",
             one["traffic_light"]["zone"],
             _p_value(one["tests"]["kupiec"]),
-            _p_value(one["tests"]["independence"]),
+            _p_value(one["tests"]["conditional_coverage"]),
             money(one["losses"]["pinball"]),
         )
         for result in results
         for one in result["report"]["levels"]
     ]
     counts = ("Model", "Level", "Days", "Exceptions", "Expected", "Zone")
-    show_table((*counts, "Kupiec", "Indep.", "Pinball"), rows, left=(0, 5))
+    show_table((*counts, "Kupiec", "Cond.", "Pinball"), rows, left=(0, 5))
     say()
-    say("Kupiec and Indep. are p-values, * if rejected at 5%. A lower pinball is better.")
+    say("Zones cover all the days. Kupiec and Cond. (conditional coverage) are p-values,")
+    say("* if rejected at 5%. A lower pinball is better.")
 
 
 def _p_value(test: Any) -> str:

@@ -54,7 +54,7 @@ class PortfolioAnswer(Answer):
 
     @property
     def positions(self) -> pd.DataFrame:
-        """By symbol, in a form that can be sent again."""
+        """By symbol, in a form that can be sent again; weights need the `portfolio_value` too."""
         rows = self["positions"]
         fields = ("value", "quantity", "weight", "multiplier", "group")
         used = [name for name in fields if any(row.get(name) is not None for row in rows)]

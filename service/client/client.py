@@ -188,6 +188,8 @@ class Client:
         **fields: Any,
     ) -> answers.BatchAnswer:
         """One question, as for `var`, of stored portfolios or of positions under your own names."""
+        if isinstance(portfolios, pd.DataFrame):  # Its columns would pass for stored portfolios.
+            raise InputError("for a book in each column, pass dict(frame.items()) and size=")
         names = _listed(portfolios)
         if not all(isinstance(name, str) for name in names):
             raise InputError("a batch is a list of stored portfolios' names, or positions by name")

@@ -175,6 +175,8 @@ def pnl_days(pnl: Any) -> list[dict[str, Any]]:
                 f"hypothetical_pnl; this one has {list(pnl.columns)}"
             )
         rows = list(zip(pnl.index, pnl.to_dict("records"), strict=True))
+    elif isinstance(pnl, pd.Series) and pnl.name == "hypothetical_pnl":
+        raise InputError("a Series is taken for actual P&L; send both kinds in a DataFrame")
     elif isinstance(pnl, pd.Series | Mapping):
         rows = [(label, {"pnl": amount}) for label, amount in pnl.items()]
     else:

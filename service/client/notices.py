@@ -28,6 +28,10 @@ def _walk(node: Any, about: str | None) -> Iterator[tuple[str, str, str | None]]
         for name, value in node.items():
             if name == "warnings" and isinstance(value, list):
                 yield from ((one["code"], one["message"], about) for one in value)
+            elif name == "last_250_days":
+                overall = set(_walk(node.get("report"), about))
+                for code, message, _ in (one for one in _walk(value, about) if one not in overall):
+                    yield code, f"On the last 250 days: {message}", about
             else:
                 yield from _walk(value, about)
     elif isinstance(node, list):

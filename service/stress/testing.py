@@ -193,7 +193,7 @@ class _Bench:
                 f"the book has no prices near {day}: they run from {dates[0]} (when {latest} "
                 f"begins) to {dates[-1]}; choose days that they cover, or add prices"
             )
-        if not inside and np.busday_count(*sorted((wanted + 1, dates[row] + 1))):
+        if not inside and np.busday_count(min(wanted, dates[row]) + 1, max(wanted, dates[row]) + 1):
             message = f"The book's prices do not reach {day}, so the close of {dates[row]} is used."
             self.notices.append(Notice("period_cut", message))
         return row

@@ -5,7 +5,8 @@ from urllib.parse import quote
 from playwright.sync_api import expect
 
 from tests.browser.pages import BOOK, MARKUP, MODEL
-from tests.service.calls import every_item, ok
+from tests.service.calls import ask, by_value, every_item, ok, put_portfolio, real_closes, upload
+from tests.service.servers import Server
 
 
 def holds_no_injected_element(page):
@@ -127,3 +128,24 @@ def test_what_cannot_be_loaded_says_what_to_do(desk, visit):
     visitor.page.unroute_all(behavior="wait")
     visitor.press("Try again")
     visitor.sees(BOOK)
+
+
+def test_neither_actual_pnl_nor_a_later_question_hides_a_red_desk(visit, tmp_path):
+    with Server("--data-dir", tmp_path, workers=0) as server:
+        api, closes = server.client, real_closes(520)
+        upload(api, closes)
+        book = put_portfolio(api, by_value(closes))
+        for day in closes.index[-251:]:
+            ask(api, portfolio=book, spec="hs", as_of=day)
+        days = [
+            {"date": day, "pnl": 0.0, "hypothetical_pnl": -1e6 * (number < 13)}
+            for number, day in enumerate(closes.index[-250:])
+        ]
+        ok(api.post(f"/v1/portfolios/{book}/pnl", json={"days": days}))
+        ask(api, portfolio=book, spec="hs", confidence=[0.95])
+        visitor = visit(server)
+        said = ("Red", "13 exceptions in 250 days", "The FRTB desk test fails")
+        visitor.sees(*said)
+        visitor.go(f"portfolios/{book}")
+        visitor.sees("VaR 99%, one day", *said, "Contributions", "Has the model held?")
+        visitor.page.wait_for_load_state("networkidle")

@@ -9,7 +9,7 @@ from pydantic import Field
 from scipy import special
 
 from varcore.arrays import FloatArray
-from varcore.backtesting import coverage
+from varcore.backtesting import basel, coverage
 from varcore.backtesting.days import Day, History, Level
 from varcore.backtesting.evaluation import low_power
 from varcore.backtesting.report import (
@@ -94,7 +94,7 @@ def compare(results: Mapping[str, Sequence[Day]]) -> Comparison:
         observations=len(shared),
         levels=levels,
         best=headline.ranking[0].label if headline else None,
-        recommendation=_recommendation(headline)
+        recommendation=_recommendation(headline, _reservations(headline, levels, histories))
         if headline
         else "No model can be recommended: they share no day with forecasts at the same level.",
         warnings=[ReportWarning(code=code, message=message) for code, message in found],
@@ -194,7 +194,27 @@ def _confidence_set(losses: FloatArray) -> list[SetMembership]:
     return [SetMembership(p_value=p, included=p > _SET_SIZE) for p in own_p_values]
 
 
-def _recommendation(level: LevelComparison) -> str:
+def _reservations(
+    headline: LevelComparison, levels: Sequence[LevelComparison], histories: Mapping[str, History]
+) -> list[str]:
+    """What speaks against the first model beyond the tests that ranked it."""
+    best, found = headline.ranking[0].label, []
+    if failed := [
+        str(level.confidence)
+        for level in levels
+        for one in level.ranking
+        if one.label == best and not one.passes_coverage
+    ]:
+        found.append(f"it fails coverage at {listed(failed)}")
+    desk = basel.desk_test(histories[best], set())
+    if desk.zone not in (None, "green"):
+        found.append(f"its Basel zone on the latest {basel.YEAR} days is {desk.zone}")
+    if desk.passed is False:
+        found.append("it fails the FRTB desk test")
+    return found
+
+
+def _recommendation(level: LevelComparison, reservations: Sequence[str]) -> str:
     best, *others = level.ranking
     where = f"at {level.confidence} over {level.observations} days"
     rivals = [one for one in others if one.passes_coverage]
@@ -214,6 +234,8 @@ def _recommendation(level: LevelComparison) -> str:
             sentence += f", though its lead over {listed(close)} could be chance"
         else:
             sentence += ", by a significant margin"
+    if best.passes_coverage and reservations:
+        sentence += f"; but {', and '.join(reservations)}"
     if any(low_power(level.confidence, level.observations, level.power)):
         sentence += "; so few days make this weak evidence"
     return sentence + "."

@@ -53,6 +53,9 @@ def multilevel(levels: Sequence[Level]) -> HypothesisTest:
     complete = np.bincount(rows) == len(levels)
     if not complete.any():
         return HypothesisTest(reason="No day has a forecast at every level.")
+    if complete.sum() < (days := np.count_nonzero(np.bincount(rows))) / 2:
+        reason = f"Only {complete.sum()} of {days} days have a forecast at every level."
+        return HypothesisTest(reason=reason)
     depth = np.sum([level.hits[complete[level.rows]] for level in levels], axis=0)
     shares = -np.diff([1.0, *(level.tail for level in levels), 0.0])
     counts = np.bincount(depth, minlength=len(shares))

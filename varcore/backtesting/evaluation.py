@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from datetime import date
 from itertools import pairwise
+from typing import get_args
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from varcore.backtesting.report import (
     Report,
     ReportWarning,
     SampleLevel,
+    Zone,
 )
 
 _MAX_GROWING_SAMPLES = 40
@@ -46,7 +48,11 @@ def evaluate(days: Sequence[Day], *, missing_dates: Sequence[date] = ()) -> Repo
             pnl_attribution=basel.pnl_attribution(everything),
             warnings=[],
         )
-    found = [*_input_warnings(history, len(missing)), *_sample_warnings(report)]
+    found = [
+        *_input_warnings(history, len(missing)),
+        *_sample_warnings(report),
+        *_desk_warnings(report),
+    ]
     warnings = [ReportWarning(code=code, message=message) for code, message in found]
     return report.model_copy(update={"warnings": warnings})
 
@@ -126,6 +132,12 @@ def _input_warnings(history: History, missing: int) -> Iterator[tuple[str, str]]
             yield "partial_es", f"{at} the ES statistics use the {count} of {days} days with an ES."
         if count := np.sum(level.es < level.var):
             yield "es_below_var", f"{at} ES is below VaR on {count} days, which no model can give."
+        if count := np.sum((level.var == 0) & (level.loss == 0)):
+            message = (
+                f"{at} VaR and P&L are both 0 on {count} of {days} days. Such days cannot be "
+                f"exceptions, and make the model look safer; test only the days with positions."
+            )
+            yield "empty_days", message
         if (count := np.sum(level.var < 0)) > days / 2:
             message = f"{at} VaR is negative on {count} of {days} days; send a loss as positive."
             yield "negative_var", message
@@ -144,6 +156,12 @@ def _input_warnings(history: History, missing: int) -> Iterator[tuple[str, str]]
             f"test counts each as an exception."
         )
         yield "missing_hypothetical_pnl", message
+    elif count and (known := np.flatnonzero(~np.isnan(history.hypothetical_pnl))).size:
+        message = (
+            f"No hypothetical P&L has been sent since {history.dates[known[-1]]}. The attribution "
+            f"test is that old, and the FRTB desk test sees actual P&L alone."
+        )
+        yield "missing_hypothetical_pnl", message
 
 
 def _sample_warnings(report: Report) -> Iterator[tuple[str, str]]:
@@ -157,3 +175,27 @@ def _sample_warnings(report: Report) -> Iterator[tuple[str, str]]:
             f"is only a rough guide."
         )
         yield "short_attribution_sample", message
+
+
+def _desk_warnings(report: Report) -> Iterator[tuple[str, str]]:
+    """A reader of the traffic light alone must not miss a worse verdict of the supervisors'."""
+    desk, order = report.frtb, get_args(Zone)
+    for level in desk.levels:
+        counted = f"{level.exceptions} exceptions at {level.confidence}"
+        counted += f" in the latest {desk.observations} days"
+        if level.exceptions > level.actual:
+            counted += ", on hypothetical P&L"
+        if level.missing:
+            counted += f", {level.missing} of them days without a forecast"
+        if level.exceptions > level.limit:
+            yield (
+                "desk_test_failed",
+                f"The FRTB desk test fails: {counted}; the limit is {level.limit}.",
+            )
+        light = next(one for one in report.levels if one.confidence == level.confidence)
+        zone = light.traffic_light.zone
+        if level.confidence == 0.99 and desk.zone and order.index(desk.zone) > order.index(zone):
+            yield (
+                "basel_zone_worse",
+                f"The traffic light is {zone}, but the Basel zone is {desk.zone}: {counted}.",
+            )

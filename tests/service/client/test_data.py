@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from service.client import File, InputError, ProblemError, ServiceWarning
+from service.client.notices import warnings_in
 from tests.service.calls import by_value, fresh, ok, var_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::service.client.ServiceWarning")
@@ -168,6 +169,7 @@ def test_stored_positions_can_be_sent_again(client, book):
     [
         (pd.Series([1, np.nan, 3], DAYS), "pnl of 2024-01-03 is nan"),
         (pd.DataFrame({"pnl": 1, "hypothetical_pnl": np.nan}, DAYS), "hypothetical_pnl of"),
+        (pd.Series(1, DAYS, name="hypothetical_pnl"), "actual P&L"),
         (pd.DataFrame({"loss": 1}, DAYS), "has the column pnl"),
         (pd.Series(5, pd.date_range("2024-01-02", periods=2, freq="h")), "several rows"),
     ],
@@ -229,6 +231,20 @@ def test_a_base_currency(client, frame):
     client.update_series(rate, pair="CZK/HUF")
     expected = third_worst_loss((closes * rates).to_frame(stock), {stock: 1e6})
     assert client.var({stock: 1e6}, spec="hs", currency="HUF").var == pytest.approx(expected)
+
+
+def test_a_batch_does_not_take_a_frame_s_columns_for_stored_portfolios(client, book):
+    with pytest.raises(InputError, match="each column"):
+        client.var_batch(pd.DataFrame({"desk": book}))
+
+
+def test_a_warning_about_the_last_250_days_says_so():
+    both, recent = {"code": "a", "message": "Both."}, {"code": "b", "message": "Recent."}
+    result = {"report": {"warnings": [both]}, "last_250_days": {"warnings": [both, recent]}}
+    assert [one.message for one in warnings_in(result)] == [
+        "Both.",
+        "On the last 250 days: Recent.",
+    ]
 
 
 def test_a_batch_keeps_and_announces_its_failures(client, frame, book):

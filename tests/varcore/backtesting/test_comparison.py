@@ -8,7 +8,7 @@ import vetted.var
 from scipy import stats
 
 from tests.varcore.backtesting.histories import days_with, market, normal_days
-from varcore.backtesting import compare
+from varcore.backtesting import LevelForecast, compare
 from varcore.backtesting.comparison import diebold_mariano
 
 PNL, VOLATILITY = market(11, 2000)
@@ -109,3 +109,15 @@ def test_nothing_in_common_gives_no_winner(results):
 def test_one_day_is_ranked_but_not_tested():
     last = compare({label: days[:1] for label, days in MODELS.items()}).levels[0].ranking[-1]
     assert last.diebold_mariano.p_value is last.confidence_set.p_value is None
+
+
+def test_the_recommendation_owns_up_to_a_red_last_year_and_to_other_levels():
+    days = days_with([*range(0, 1700, 170), *range(1760, 2000, 24)], 2000)
+    both = [replace(day, forecasts=(LevelForecast(0.95, 0.9), *day.forecasts)) for day in days]
+    low = [
+        replace(day, forecasts=(LevelForecast(0.95, -1.0), LevelForecast(0.99, -1.0)))
+        for day in days
+    ]
+    assert compare({"late": both, "low": low}).recommendation.endswith(
+        "; but it fails coverage at 0.95, and its Basel zone on the latest 250 days is red."
+    )

@@ -243,3 +243,33 @@ def test_bad_days_are_refused(change, message):
     first, second = days_with([], 2)
     with pytest.raises(InvalidInputError, match=message):
         evaluate([first, replace(second, **change)])
+
+
+def test_a_green_light_does_not_hide_a_failed_desk_test_or_a_red_last_year():
+    hypothetical = [
+        replace(day, pnl=0.0, hypothetical_pnl=day.pnl) for day in days_with(range(13), 250)
+    ]
+    report = evaluate(hypothetical)
+    assert report.levels[0].traffic_light.zone == "green"
+    assert {"desk_test_failed", "basel_zone_worse"} <= codes(report)
+    assert codes(evaluate(days_with(range(1990, 2000), 2000))) == {"basel_zone_worse"}
+    assert not codes(evaluate(days_with(range(10), 2000)))
+
+
+def test_days_without_positions_and_an_old_attribution_are_pointed_out():
+    days = days_with(range(10), 1000)
+    idle = [replace(day, forecasts=(LevelForecast(0.99, 0.0),)) for day in days[500:]]
+    assert "empty_days" in codes(evaluate(days[:500] + idle))
+    early = [replace(day, hypothetical_pnl=day.pnl) for day in days[:300]]
+    assert codes(evaluate(early + days[300:])) == {"missing_hypothetical_pnl"}
+
+
+def test_one_day_at_another_level_cannot_pass_the_multilevel_test():
+    days = days_with(range(40), 1000)
+    assert evaluate(days).multilevel.reject
+    days[-1] = replace(days[-1], forecasts=(LevelForecast(0.95, 0.5), *days[-1].forecasts))
+    test = evaluate(days).multilevel
+    assert (test.reject, test.reason) == (
+        None,
+        "Only 1 of 1000 days have a forecast at every level.",
+    )

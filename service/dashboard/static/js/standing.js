@@ -4,6 +4,7 @@ import { everyItem, get, path } from "./api.js";
 import { h } from "./dom.js";
 import { day, level, money, percent, plural } from "./format.js";
 import { badge, meter } from "./parts.js";
+import { atLevel, chosenLevel } from "./verdicts.js";
 
 const DAY = 86_400_000;
 // A weekend between two holidays.
@@ -21,10 +22,16 @@ export async function latestForecasts(name, model) {
   while (start) {
     const found = await ask({ start, limit: 100 });
     const latest = found.map((one) => one.as_of).sort().at(-1);
-    if (latest === start) return found.filter((one, i) => found.findIndex((other) => sameSource(one, other)) === i);
+    if (latest === start) return found.filter((one) => one === headlineOf(found.filter((other) => sameSource(one, other))));
     start = latest;
   }
   return [];
+}
+
+/** Of one day's answers, newest first: a later question at another level must not displace 99%. */
+function headlineOf(answers) {
+  const wanted = chosenLevel(answers.flatMap((one) => one.results.map((result) => result.confidence)));
+  return answers.find((one) => atLevel(one.results, wanted));
 }
 
 /** A named model may share its label with a spec. */

@@ -35,6 +35,14 @@ export function chosenLevel(confidences, asked) {
 
 export const atLevel = (items, confidence) => items.find((one) => one.confidence === confidence);
 
+/** A level of a report on the last 250 days, with the supervisors' count where that is higher. */
+export function baselLevel({ levels, frtb }, confidence) {
+  const tested = atLevel(levels, confidence);
+  const desk = confidence === 0.99 && frtb.zone && atLevel(frtb.levels, confidence);
+  if (!tested || !desk || desk.exceptions <= tested.exceptions) return tested;
+  return { ...tested, observations: frtb.observations, exceptions: desk.exceptions, traffic_light: { zone: frtb.zone } };
+}
+
 export const zoneBadge = (zone) => badge(zone, capital(zone));
 
 /** A few days are green whatever the model, so they do not earn the colour. */

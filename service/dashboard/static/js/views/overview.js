@@ -7,7 +7,7 @@ import { field } from "../forms.js";
 import { address, badge, card, heading, link, notices, numeric, table, tile, tiles } from "../parts.js";
 import { byUse, freshness, limitUse, runningBacktest, seriesBySymbol, standingOf, warningsOn } from "../standing.js";
 import { empty, load, refresh } from "../states.js";
-import { atLevel, BASEL_DAYS, chosenLevel, tallyWithCaveat, trafficLight } from "../verdicts.js";
+import { atLevel, BASEL_DAYS, baselLevel, chosenLevel, tallyWithCaveat, trafficLight } from "../verdicts.js";
 
 // Each portfolio costs the service a backtest, so a long list comes a page at a time.
 const PAGE = 25;
@@ -56,7 +56,7 @@ async function lineOf(name, series) {
     standing,
     forecast,
     risk,
-    tested: atLevel(result.report.levels, risk.confidence),
+    tested: baselLevel(result.report, risk.confidence),
     fresh: freshness(standing, forecast, series),
     warnings: [...warningsOn(standing, forecast), ...warnings, ...ofReport],
   };
@@ -98,7 +98,7 @@ function cells({ name, error, standing, forecast, risk, tested, fresh }) {
     amount(risk.var),
     amount(risk.es),
     limit ? [h("strong", limit.share), " ", limit.flag, limit.detail] : h("span.muted", "No limit checked"),
-    tested ? [trafficLight(tested), h("small", tallyWithCaveat(tested))] : [badge("neutral", "Not tested"), h("small", "No P&L to judge yet")],
+    tested ? [trafficLight(tested), h("small", tallyWithCaveat(tested))] : [badge("neutral", "Not tested"), h("small", "No P&L judged at this level")],
     [fresh.badge, h("small", fresh.note)],
   ];
 }

@@ -9,8 +9,10 @@ import { chips, field, select } from "../forms.js";
 import { address, badge, card, folded, heading, link, notices, table, tile, tiles, unit } from "../parts.js";
 import { byUse, freshness, latestForecasts, limitUse, sameSource, seriesBySymbol, standingOf, warningsOn } from "../standing.js";
 import { empty, later } from "../states.js";
-import { atLevel, BASEL_DAYS, chosenLevel, tallyWithCaveat, trafficLight, verdicts } from "../verdicts.js";
+import { atLevel, BASEL_DAYS, baselLevel, chosenLevel, tallyWithCaveat, trafficLight, verdicts } from "../verdicts.js";
 import { noPortfolios } from "./overview.js";
+
+const DESK_WARNINGS = ["desk_test_failed", "basel_zone_worse"];
 
 export async function portfolioView(asked, query) {
   const names = (await everyItem("/portfolios")).map((one) => one.name);
@@ -35,8 +37,8 @@ export async function portfolioView(asked, query) {
       field("Model", select(running.results.map((one) => one.label), result.label, (model) => go({ model }))),
       field("Level", select(levels.map((one) => [one, level(one)]), confidence, (chosen) => go({ level: chosen }))),
     ]),
-    notices([...warningsOn(standing, forecast), ...running.warnings]),
-    headline(forecast, confidence, atLevel(result.last_250_days.levels, confidence)),
+    notices([...warningsOn(standing, forecast), ...running.warnings, ...result.last_250_days.warnings.filter((one) => DESK_WARNINGS.includes(one.code))]),
+    headline(forecast, confidence, baselLevel(result.last_250_days, confidence)),
     card({ title: "P&L against VaR", subtitle: "An exception is a day whose loss exceeded the VaR forecast the evening before." },
       later("the P&L", () => pnlHistory(name, forecast, confidence))),
     breakdown(forecast, confidence),
@@ -70,7 +72,7 @@ function headline(forecast, confidence, tested) {
     !limits.length && tile("Limit use", badge("neutral", "None checked"), "Set limits with PATCH /v1/portfolios/{name}"),
     tested
       ? tile("Traffic light", trafficLight(tested), tallyWithCaveat(tested))
-      : tile("Traffic light", badge("neutral", "Not tested"), "No P&L to judge yet"),
+      : tile("Traffic light", badge("neutral", "Not tested"), "No P&L judged at this level"),
   );
 }
 
