@@ -101,7 +101,7 @@ def start_backtest(session: Session, context: Context, request: BacktestRequest)
         warnings=[
             {"label": label, **asdict(notice)}
             for label, own in zip(labels, notices, strict=True)
-            for notice in (*dict.fromkeys(of_books), *own)
+            for notice in (*of_books, *own)
         ],
         code_version=VERSION,
     )
@@ -128,7 +128,7 @@ def _timeline(
         for one in stored.books[:count]
         for notice in (*one.notices, *currency_notices(one, currency))
     ]
-    return Timeline(stored.dates[:count], books), notices
+    return Timeline(stored.dates[:count], books), tuple(dict.fromkeys(notices))
 
 
 def _stretches(session: Session, cache: Cache, timeline: Timeline, revision: int) -> list[Stretch]:

@@ -91,7 +91,7 @@ def _jumps(dates: DateArray, moves: FloatArray, touched: BoolArray) -> dict[str,
     facts: dict[str, list[str]] = {"price_jump": [], "likely_split": []}
     brief = np.diff(dates) <= LONGEST_BREAK
     for step in np.flatnonzero(touched & (np.abs(moves) > np.log(1.85))):
-        ratio, fact = np.exp(min(abs(moves[step]), 700)), _move(dates, moves, int(step))
+        ratio, fact = _move(dates, moves, int(step))
         usual = _usual_move(moves, int(step)) if brief[step] else np.inf
         misses = np.abs(np.log(_SPLIT_RATIOS) - abs(moves[step]))
         # A split is a round ratio among ordinary days, which a crash seldom is.
@@ -103,13 +103,15 @@ def _jumps(dates: DateArray, moves: FloatArray, touched: BoolArray) -> dict[str,
     # Real falls of a third are less rare than halvings, so 3 for 2 must fit more closely.
     for step in np.flatnonzero(touched & brief & (np.abs(moves + np.log(1.5)) < 0.03)):
         if _usual_move(moves, int(step)) < 0.02:
-            facts["likely_split"].append(f"{_move(dates, moves, int(step))} (ratio 3 to 2)")
+            _, fact = _move(dates, moves, int(step))
+            facts["likely_split"].append(f"{fact} (ratio 3 to 2)")
     return facts
 
 
-def _move(dates: DateArray, moves: FloatArray, step: int) -> str:
+def _move(dates: DateArray, moves: FloatArray, step: int) -> tuple[float, str]:
+    """How many fold the price moves, and that in words."""
     ratio = np.exp(min(abs(moves[step]), 700))
-    return f"{'rises' if moves[step] > 0 else 'falls'} {ratio:.4g}-fold on {dates[step + 1]}"
+    return ratio, f"{'rises' if moves[step] > 0 else 'falls'} {ratio:.4g}-fold on {dates[step + 1]}"
 
 
 def _leaps(dates: DateArray, closes: FloatArray, touched: BoolArray) -> dict[str, list[str]]:

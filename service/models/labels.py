@@ -9,11 +9,11 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from service.web.fields import MAX_LABEL_LENGTH
 from varcore import PRESETS, Spec, VarError, resolve_spec
 
 _SPEC_OVERRIDES = ("window", "calendar", "paths", "seed")
 _PART_OVERRIDES = ("decay", "dof")
-_MAX_LENGTH = 200
 # Follows a spec's label where a named model has the same one.
 SPEC_MARK = " (spec)"
 
@@ -47,7 +47,7 @@ def _combination_label(spec: Spec) -> str:
     )
     label = f"combine({','.join(terms)})"
     digest = hashlib.sha256(label.encode()).hexdigest()
-    return label if len(label) <= _MAX_LENGTH else f"combine-{digest[:8]}"
+    return label if len(label) <= MAX_LABEL_LENGTH else f"combine-{digest[:8]}"
 
 
 def _part_settings(part: BaseModel) -> Iterator[tuple[str, Any]]:

@@ -73,10 +73,10 @@ def running_backtest(
     pnl_dates = {day.date for day in days}
     outcomes = {track: [track.pair(day, history, pnl_dates) for day in days] for track in tracks}
     misses = (_miss(day, [own[i] for own in outcomes.values()]) for i, day in enumerate(days))
-    matches = [one for own in outcomes.values() for one in own if isinstance(one, Match)]
-    notices = pnl_notices(days, history)
-    notices += changed_position_notices(one for match in matches for one in match.forecasts)
-    notices += [one for track in tracks for one in _reuse(labels[track], outcomes[track])]
+    matches = {t: [one for one in outcomes[t] if isinstance(one, Match)] for t in tracks}
+    judged = (one for own in matches.values() for match in own for one in match.forecasts)
+    notices = pnl_notices(days, history) + changed_position_notices(judged)
+    notices += [one for track in tracks for one in _reuse(labels[track], matches[track])]
     return RunningBacktest(
         results=[_result(one, labels[one], outcomes[one], query.window) for one in tracks],
         unmatched=[miss for miss in misses if miss],
@@ -105,8 +105,7 @@ def changed_position_notices(forecasts: Iterable[JudgedForecast]) -> list[Notice
     return [Notice("positions_changed", message)]
 
 
-def _reuse(label: str, outcomes: Sequence[Outcome]) -> list[Notice]:
-    matches = [one for one in outcomes if isinstance(one, Match)]
+def _reuse(label: str, matches: Sequence[Match]) -> list[Notice]:
     again = [
         str(later.day.date)
         for earlier, later in pairwise(matches)

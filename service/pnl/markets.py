@@ -10,13 +10,11 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from service.cache import Cache
-from service.errors import RequestError
 from service.models.tables import ModelFit
 from service.portfolios.books import Book
 from service.portfolios.store import timeline_of
 from service.portfolios.tables import Portfolio
-from service.prices.quotes import latest_revision, quote
-from service.prices.reading import find_heads, load
+from service.prices.quotes import latest_revision, prices_at_hand
 from varcore import PriceSeries, align
 from varcore.arrays import DateArray
 from varcore.currencies import Conversion
@@ -106,15 +104,9 @@ class History:
 
     def _market(self, symbols: frozenset[str], currency: str | None) -> Market | None:
         if (symbols, currency) not in self._markets:
-            self._markets[symbols, currency] = self._read(symbols, currency)
-        return self._markets[symbols, currency]
-
-    def _read(self, symbols: frozenset[str], currency: str | None) -> Market | None:
-        session, cache = self._session, self._cache
-        try:
-            quotes = quote(session, cache, symbols, currency, self._revision)
-        except RequestError:
             # A missing exchange rate must not stop P&L from being recorded or read.
-            heads = find_heads(session, symbols)
-            return Market(load(session, cache, heads), None) if heads else None
-        return Market(quotes.load(session, cache), quotes.conversions)
+            prices, conversions = prices_at_hand(
+                self._session, self._cache, symbols, currency, self._revision
+            )
+            self._markets[symbols, currency] = Market(prices, conversions) if prices else None
+        return self._markets[symbols, currency]

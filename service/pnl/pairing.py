@@ -138,14 +138,15 @@ def load_tracks(
     """By label, the forecasts as of `start` to `end`."""
     columns = (getattr(StoredForecast, name) for name in Candidate._fields)
     rows = session.execute(
-        select(StoredForecast.label, StoredForecast.fit_id.is_not(None), *columns)
+        select(StoredForecast.label, *columns)
         .where(StoredForecast.portfolio_id == portfolio.id, StoredForecast.official)
         .where(StoredForecast.as_of.between(start, end))
         .order_by(StoredForecast.number)
     )
     by_source = defaultdict(list)
-    for label, named, *fields in rows:
-        by_source[Source(label, named)].append(Candidate(*fields))
+    for label, *fields in rows:
+        candidate = Candidate(*fields)
+        by_source[Source(label, candidate.fit_id is not None)].append(candidate)
     return [Track(source, by_source[source]) for source in sorted(by_source)]
 
 

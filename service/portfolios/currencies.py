@@ -20,7 +20,7 @@ _MIXED = "several currencies"
 def in_currency(stored: Book, currency: str | None) -> Book:
     if currency in (None, stored.currency):
         return stored
-    if stored.currency and any(one.quantity is None for one in stored.positions):
+    if stored.currency and _has_amounts(stored):
         raise CurrencyError(
             f"the portfolio's values and weights are in {stored.currency}, and would be misread "
             f'in {currency}; leave "currency" out, or post the positions in {currency}'
@@ -30,11 +30,7 @@ def in_currency(stored: Book, currency: str | None) -> Book:
 
 def currency_notices(stored: Book, currency: str | None) -> tuple[Notice, ...]:
     """What `in_currency` assumes of a book stored without a currency."""
-    if (
-        currency is None
-        or stored.currency
-        or all(one.quantity is not None for one in stored.positions)
-    ):
+    if currency is None or stored.currency or not _has_amounts(stored):
         return ()
     message = (
         f"The portfolio is stored without a currency, so its values and weights are read as "
@@ -58,6 +54,11 @@ def check_currency_can_change(
             f'be misread in {wanted}; send "currency": "{settled}", or store the book under '
             f"another name"
         )
+
+
+def _has_amounts(book: Book) -> bool:
+    """Whether it has values or weights; quantities are the same in any currency."""
+    return any(one.quantity is None for one in book.positions)
 
 
 def _own_currency(session: Session, cache: Cache, book: Book) -> str | None:

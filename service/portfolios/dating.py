@@ -9,8 +9,7 @@ from sqlalchemy.orm import Session
 from service.cache import Cache
 from service.errors import RequestError
 from service.portfolios.books import Book
-from service.prices.quotes import latest_revision, quote
-from service.prices.reading import find_heads, load
+from service.prices.quotes import latest_revision, prices_at_hand
 from varcore import PriceSeries
 from varcore.notices import Notice
 from varcore.prices import to_date, trading_days
@@ -23,7 +22,9 @@ def latest_price_date(
 
     `books` are the new one and the one in force, which it must replace even if its series lag.
     """
-    markets = [prices for book in books if (prices := _prices(session, cache, book))]
+    revision = latest_revision(session)
+    found = (prices_at_hand(session, cache, one.symbols, one.currency, revision) for one in books)
+    markets = [prices for prices, _ in found if prices]
     if not markets:
         raise RequestError('a book of cash alone has no price date; send "effective"')
     complete = max(not_before, *map(_last_common_day, markets))
@@ -39,15 +40,6 @@ def latest_price_date(
         f'If these were held at that close, send them again with "effective": "{complete}".'
     )
     return latest, (Notice("effective_assumed", message),)
-
-
-def _prices(session: Session, cache: Cache, book: Book) -> Mapping[str, PriceSeries]:
-    try:
-        quotes = quote(session, cache, book.symbols, book.currency, latest_revision(session))
-    except RequestError:  # A book can be stored before its exchange rates are.
-        heads = find_heads(session, book.symbols)
-        return load(session, cache, heads) if heads else {}
-    return quotes.load(session, cache)
 
 
 def _last_common_day(prices: Mapping[str, PriceSeries]) -> date:

@@ -8,10 +8,11 @@ from functools import cached_property
 from sqlalchemy.orm import Session
 
 from service.cache import Cache
-from service.errors import CurrencyError, UnknownSymbolError
+from service.errors import CurrencyError, RequestError, UnknownSymbolError
 from service.prices.reading import (
     LATEST_REVISION,
     Head,
+    find_heads,
     heads_at,
     load,
     refuse_retired,
@@ -112,6 +113,18 @@ def quote_active(
     return quotes
 
 
+def prices_at_hand(
+    session: Session, cache: Cache, symbols: frozenset[str], currency: str | None, revision: int
+) -> tuple[dict[str, PriceSeries], dict[str, Conversion] | None]:
+    """With their rates and conversions; or, where a rate is missing, the series alone and None."""
+    try:
+        quotes = quote(session, cache, symbols, currency, revision)
+    except RequestError:
+        heads = find_heads(session, symbols)
+        return load(session, cache, heads) if heads else {}, None
+    return quotes.load(session, cache), quotes.conversions
+
+
 def held_series(
     session: Session, symbols: Collection[str], currency: str | None, revision: int
 ) -> tuple[dict[str, Head], list[Head]]:
@@ -119,8 +132,7 @@ def held_series(
     heads = heads_at(session, symbols, revision)
     held = {head.symbol: head for head in heads if head.symbol in symbols}
     rates = sorted((one for one in heads if one.pair and not one.retired), key=lambda one: -one.id)
-    money = {currency, *(code for head in rates for code in _rate(head)[1:])}
-    if unknown := sorted(set(symbols) - held.keys() - money):
+    if unknown := sorted(set(symbols) - held.keys() - _money(currency, rates)):
         raise UnknownSymbolError(unknown_symbols_message(session, unknown))
     return held, rates
 
@@ -164,6 +176,11 @@ def _rate(head: Head) -> Rate:
     return Rate(head.symbol, *head.pair.split("/"))
 
 
+def _money(base: str | None, rates: Sequence[Head]) -> set[str | None]:
+    """The currencies in which a book can hold cash."""
+    return {base, *(code for head in rates for code in _rate(head)[1:])}
+
+
 def _shared_currency(own: Mapping[str, str | None]) -> str | None:
     examples = {major_unit(code)[0]: symbol for symbol, code in own.items() if code}
     if len(examples) > 1:
@@ -184,7 +201,7 @@ def _assumed(own: Mapping[str, str | None], base: str | None) -> tuple[Notice, .
 
 
 def _not_cash(held: Collection[str], base: str | None, rates: Sequence[Head]) -> tuple[Notice, ...]:
-    money = {base, *(code for head in rates for code in _rate(head)[1:])}
+    money = _money(base, rates)
     if not (named := sorted(symbol for symbol in held if symbol in money)):
         return ()
     message = f"A series is named {listed(named)}, so that position is in the series, not in cash."

@@ -4,17 +4,16 @@ import logging
 
 from procrastinate import JobContext
 from procrastinate.exceptions import JobAborted
-from sqlalchemy import delete, select, update
+from sqlalchemy import select, update
 
 from service.errors import RequestError
 from service.jobs.queue import (
     GAVE_UP,
-    JOBS,
     MAX_ATTEMPTS,
-    WAITING,
     checkpoint_of,
     context_of,
     job_task,
+    withdraw,
 )
 from service.models.tables import Model
 from service.portfolios.tables import Portfolio
@@ -44,7 +43,7 @@ def _run(job: JobContext) -> None:
             session.execute(update(Enrolment).values(error=f"the routine stopped: {GAVE_UP}"))
             return
         # This run sees every change that the waiting ones were enqueued for.
-        session.execute(delete(JOBS).where(WAITING, JOBS.c.task_name == TASK))
+        withdraw(session, TASK)
         models = select(Model.id).where(Model.refit_every.is_not(None), ~Model.retired)
         enrolments = select(Enrolment.id).join(Portfolio).where(~Portfolio.retired)
         model_ids, enrolment_ids = session.scalars(models).all(), session.scalars(enrolments).all()

@@ -159,7 +159,7 @@ class _Bench:
 
     def _closes(self, day: date) -> tuple[np.datetime64, dict[str, float]]:
         """Each series' last close up to `day`, and the date of the latest of them."""
-        self._row(day)
+        self._row(day)  # Refuses or warns of a day that the prices do not cover.
         wanted = np.datetime64(min(max(day, self.prices.start), self.prices.as_of))
         rows = {
             name: one.dates.searchsorted(wanted, "right") - 1 for name, one in self.series.items()

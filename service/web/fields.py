@@ -19,6 +19,7 @@ from varcore.horizons import MAX_HORIZON
 from varcore.levels import check_confidence
 from varcore.notices import Notice
 
+MAX_LABEL_LENGTH = 200
 _MAX_AMOUNT = 1e18
 _YEARS = range(1800, 2201)
 
@@ -116,7 +117,7 @@ Tag = Annotated[str, AfterValidator(_tag)]
 Date = Annotated[datetime.date, BeforeValidator(_iso_date)]
 Symbol = Annotated[str, AfterValidator(lru_cache(maxsize=20_000)(check_symbol))]
 Name = Annotated[str, AfterValidator(_name)]
-Label = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00]*$")]
+Label = Annotated[str, Field(min_length=1, max_length=MAX_LABEL_LENGTH, pattern=r"^[^\x00]*$")]
 Amount = Annotated[float, Field(strict=True, ge=-_MAX_AMOUNT, le=_MAX_AMOUNT)]
 Confidence = Annotated[float, Field(strict=True), AfterValidator(check_confidence)]
 Confidences = Annotated[

@@ -244,12 +244,18 @@ def test_a_moving_rate_does_not_hide_that_a_stock_is_suspended(api, stock, money
     assert "flat_prices" in codes(ask(api, **request))
 
 
-def test_a_new_short_rate_does_not_cut_a_named_model_s_sample(api, stock, money):
+def crossed_book(api, stock, money):
+    """A foreign stock, converted through the third currency."""
     home, foreign, third = money
     for code in (home, foreign):
         stored(api, rate_like(stock, 2), pair=f"{third}/{code}")
     positions = [{"symbol": stored(api, stock, currency=foreign), "value": 1e6}]
-    book = put_portfolio(api, positions, currency=home)
+    return put_portfolio(api, positions, currency=home)
+
+
+def test_a_new_short_rate_does_not_cut_a_named_model_s_sample(api, stock, money):
+    home, foreign, _ = money
+    book = crossed_book(api, stock, money)
     request = {"portfolio": book, "model": fit_model(api, spec="hs", portfolio=book)["name"]}
     before = var_of(api, **request)
     direct = stored(api, rate_like(stock, 1)[-130:], pair=f"{home}/{foreign}")
@@ -271,11 +277,8 @@ def test_a_rate_s_close_dates_new_positions_too(api, stock, money):
 
 
 def test_a_new_short_rate_does_not_make_old_forecasts_fresh(api, stock, money):
-    home, foreign, third = money
-    for code in (home, foreign):
-        stored(api, rate_like(stock, 2), pair=f"{third}/{code}")
-    positions = [{"symbol": stored(api, stock, currency=foreign), "value": 1e6}]
-    book = put_portfolio(api, positions, currency=home)
+    home, foreign, _ = money
+    book = crossed_book(api, stock, money)
     ask(api, portfolio=book, spec="hs", as_of=stock.index[-50])
     stored(api, rate_like(stock, 1)[-20:], pair=f"{home}/{foreign}")
     days = submit(api, book, dict.fromkeys(stock.index[-49:-47], 1.0))["days"]
