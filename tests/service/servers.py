@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 import httpx
@@ -45,6 +45,7 @@ def is_alive(process):
 class Process:
     def __init__(self, *arguments, command=VARSERVE, cwd=ROOT, env=None, **settings):
         self._log = tempfile.NamedTemporaryFile("ab")  # noqa: SIM115
+        self._last_output = ""
         self.process = subprocess.Popen(
             [*command, *map(str, arguments)],
             cwd=cwd,
@@ -55,7 +56,7 @@ class Process:
 
     @property
     def output(self):
-        return Path(self._log.name).read_text()
+        return self._last_output if self._log.closed else Path(self._log.name).read_text()
 
     def wait_for(self, pattern):
         def found():
@@ -77,8 +78,10 @@ class Process:
         return self
 
     def __exit__(self, *error):
-        if self.process.poll() is None:
-            self.stop()
+        with self._log:
+            if self.process.poll() is None:
+                self.stop()
+            self._last_output = self.output
 
 
 class Server(Process):
@@ -87,9 +90,14 @@ class Server(Process):
         try:
             self.address = self.wait_for(r"ready at (\S+)")[1]
         except BaseException:
-            self.__exit__()
+            super().__exit__()
             raise
         self.client = httpx.Client(base_url=self.address, timeout=PATIENCE, trust_env=False)
+
+    def __exit__(self, *error):
+        # A socket left to the garbage collector warns in whichever test is running by then.
+        with closing(self.client):
+            super().__exit__(*error)
 
     def workers(self):
         found = []
