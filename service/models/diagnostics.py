@@ -8,7 +8,7 @@ from pydantic import Field
 from sqlalchemy.orm import Session
 
 from service.cache import Cache
-from service.models.fitting import sample_digest
+from service.models.samples import prices_since_fit, sample_digest
 from service.models.store import estimates_of, require_fit
 from service.models.tables import Model
 from service.prices.quotes import latest_revision, quote
@@ -71,10 +71,7 @@ def model_diagnostics(
     fit = require_fit(session, model, query.as_of)
     estimates = estimates_of(fit)
     quotes = quote(session, cache, frozenset(fit.symbols), fit.currency, latest_revision(session))
-    calendar = estimates.spec.calendar
-    prices = quotes.aligned(session, cache, calendar, as_of=query.as_of, start=fit.start)
-    if prices.as_of < fit.as_of:  # The fit ended on carried prices.
-        prices = quotes.aligned(session, cache, calendar, as_of=fit.as_of, start=fit.start)
+    prices = prices_since_fit(session, cache, fit, estimates.spec, quotes, query.as_of)
     notices = [*quotes.notices, *prices.notices]
     if sample_digest(prices, fit.as_of) != fit.sample_digest:
         message = (

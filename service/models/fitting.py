@@ -1,16 +1,15 @@
 """Asking for a fit. Whatever can be refused is refused here, before anything is stored."""
 
-import hashlib
 from dataclasses import asdict
 from datetime import date
 
-import numpy as np
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
 from service.cache import Cache
 from service.errors import ConflictError
 from service.jobs.queue import enqueue
+from service.models.samples import sample_digest
 from service.models.schemas import ModelRequest
 from service.models.tables import Model, ModelFit
 from service.models.tasks import fit_model
@@ -23,7 +22,6 @@ from service.prices.quotes import latest_revision, quote_active
 from varcore import Position, Spec
 from varcore.estimation import check_history, check_width
 from varcore.notices import Notice
-from varcore.prices import AlignedPrices
 
 # Ahead of every chunk of a backtest.
 _PRIORITY = 100
@@ -99,9 +97,3 @@ def book_to_fit(
         positions = tuple(Position(symbol, value=1.0) for symbol in model.symbols)
         book, notices = Book(positions, currency=model.currency), ()
     return at_risk(session, book, revision), notices
-
-
-def sample_digest(prices: AlignedPrices, until: date) -> str:
-    """Changes when a price up to `until` is corrected or filled in."""
-    closes = prices.closes[prices.dates <= np.datetime64(until)]
-    return hashlib.sha256(closes.astype("<f8").tobytes()).hexdigest()

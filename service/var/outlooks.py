@@ -7,14 +7,14 @@ from datetime import date
 from sqlalchemy.orm import Session
 
 from service.context import Context
-from service.errors import ConflictError, CurrencyError, RequestError, TooHeavyError
-from service.models.fitting import sample_digest
+from service.errors import CurrencyError, RequestError, TooHeavyError
+from service.models.samples import prices_since_fit, sample_digest
 from service.models.store import estimates_of
 from service.models.tables import Model, ModelFit
 from service.portfolios.books import Book
 from service.prices.quotes import Quotes, held_series, quote_active
 from service.settings import Settings, variable
-from varcore import Fit, PriceSeries, Spec, estimate
+from varcore import Fit, Spec, estimate
 from varcore.arrays import DateArray
 from varcore.estimation import check_history, check_width, estimation_seconds
 from varcore.forecasts import Forecast
@@ -164,12 +164,7 @@ class Outlooks:
             fit = session.get_one(ModelFit, facts.id)
             estimates = estimates_of(fit)
             check_draws(self.context.settings, estimates.spec, quotes.width, self.horizon)
-            _check_reach(facts.model, fit.start, quotes.load(session, cache))
-            calendar = estimates.spec.calendar
-            # From the fit's first day on the prices as they stand, so a correction counts at once.
-            prices = quotes.aligned(session, cache, calendar, as_of=self.as_of, start=fit.start)
-            if prices.as_of < fit.as_of:  # The fit ended on carried prices.
-                prices = quotes.aligned(session, cache, calendar, as_of=fit.as_of, start=fit.start)
+            prices = prices_since_fit(session, cache, fit, estimates.spec, quotes, self.as_of)
             notices = []
             if sample_digest(prices, fit.as_of) != fit.sample_digest:
                 message = (
@@ -181,16 +176,6 @@ class Outlooks:
             return Outlook.of(filtered, prices, quotes, self.horizon, *notices)
 
         return self._cached(("fit", facts.id, quotes), compute)
-
-
-def _check_reach(model: str, start: date, series: Mapping[str, PriceSeries]) -> None:
-    """An exchange rate with a short history can take the place of those that the fit used."""
-    latest = max(series, key=lambda symbol: series[symbol].first)
-    if (first := series[latest].first) > start:
-        raise ConflictError(
-            f"the sample of model {model!r} begins on {start}, but it now needs {latest}, which "
-            f"is priced from {first} on; add its older prices, retire it, or refit the model"
-        )
 
 
 def check_effort(settings: Settings, spec: Spec, width: int, n_days: int, horizon: int) -> None:

@@ -260,6 +260,7 @@ def test_a_new_short_rate_does_not_cut_a_named_model_s_sample(api, stock, money)
     before = var_of(api, **request)
     direct = stored(api, rate_like(stock, 1)[-130:], pair=f"{home}/{foreign}")
     assert direct in refused(api.post("/v1/var", json=request), 409)
+    assert direct in refused(api.get(f"/v1/models/{request['model']}/diagnostics"), 409)
     ok(api.delete(f"/v1/series/{direct}"))
     assert var_of(api, **request) == before
 

@@ -1,0 +1,43 @@
+"""The prices that a stored fit runs on, and whether they are still those it was fitted to."""
+
+import hashlib
+from collections.abc import Mapping
+from datetime import date
+
+import numpy as np
+from sqlalchemy.orm import Session
+
+from service.cache import Cache
+from service.errors import ConflictError
+from service.models.tables import Model, ModelFit
+from service.prices.quotes import Quotes
+from varcore import PriceSeries, Spec
+from varcore.prices import AlignedPrices
+
+
+def prices_since_fit(
+    session: Session, cache: Cache, fit: ModelFit, spec: Spec, quotes: Quotes, as_of: date | None
+) -> AlignedPrices:
+    """From the fit's first day on the prices as they stand, so a correction counts at once."""
+    _check_reach(session, fit, quotes.load(session, cache))
+    prices = quotes.aligned(session, cache, spec.calendar, as_of=as_of, start=fit.start)
+    if prices.as_of < fit.as_of:  # The fit ended on carried prices.
+        return quotes.aligned(session, cache, spec.calendar, as_of=fit.as_of, start=fit.start)
+    return prices
+
+
+def sample_digest(prices: AlignedPrices, until: date) -> str:
+    """Changes when a price up to `until` is corrected or filled in."""
+    closes = prices.closes[prices.dates <= np.datetime64(until)]
+    return hashlib.sha256(closes.astype("<f8").tobytes()).hexdigest()
+
+
+def _check_reach(session: Session, fit: ModelFit, series: Mapping[str, PriceSeries]) -> None:
+    """An exchange rate with a short history can take the place of those that the fit used."""
+    latest = max(series, key=lambda symbol: series[symbol].first)
+    if (first := series[latest].first) > fit.start:
+        model = session.get_one(Model, fit.model_id).name
+        raise ConflictError(
+            f"the sample of model {model!r} begins on {fit.start}, but it now needs {latest}, "
+            f"which is priced from {first} on; add its older prices, retire it, or refit the model"
+        )
