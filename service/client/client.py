@@ -163,10 +163,11 @@ class Client:
         worst_scenarios: int | None = None,
     ) -> answers.VarAnswer:
         """VaR and ES of `positions` or of a stored `portfolio`, after any `trades`."""
-        book, file = self._book(
+        book, file = self._read(
             positions, size, portfolio=portfolio, portfolio_value=portfolio_value, currency=currency
         )
-        traded, trades_file = self._book(trades, size, currency=currency)
+        traded, trades_file = self._read(trades, size, currency=currency)
+        inputs.check_size(size, book, traded)
         body = book | sent(
             model=model,
             spec=spec,
@@ -201,7 +202,8 @@ class Client:
                 "currency": fields.get("currency"),
                 "portfolio_value": fields.pop("portfolio_value", None),
             }
-            books = [self._book(one, size, **shared) for one in portfolios.values()]
+            books = [self._read(one, size, **shared) for one in portfolios.values()]
+            inputs.check_size(size, *(book for book, _ in books))
         body = sent(portfolios=[book for book, _ in books], **fields)
         answer = self._call("POST", "/v1/var/batch", body)
         for item, (_, file) in zip(answer["items"], books, strict=True):
@@ -303,6 +305,12 @@ class Client:
         return frames.backtest_table(self.items(f"/v1/backtests/{segment(id)}/days", label=label))
 
     def _book(self, positions: Any, size: Size | None, **fields: Any) -> tuple[Json, Json]:
+        """For a call in which `size` can only be about these positions."""
+        book, file = self._read(positions, size, **fields)
+        inputs.check_size(size, book)
+        return book, file
+
+    def _read(self, positions: Any, size: Size | None, **fields: Any) -> tuple[Json, Json]:
         """A request's fields, and for a file of positions what the service said on reading it."""
         if positions is None:
             return sent(**fields), {}

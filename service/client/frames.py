@@ -11,7 +11,7 @@ RISK = ("var", "es", "var_standard_error", "es_standard_error")
 
 _DATES = {"date", "as_of", "fitted_on", "first", "last", "start", "end"}
 _FLOATS = {*RISK, "confidence", "close", "pnl", "hypothetical_pnl", "multiplier"}
-_FLAGS = {"exception", "backfilled", "provisional", "limit_breached"}
+_FLAGS = {"exception", "backfilled", "provisional", "positions_changed", "limit_breached"}
 _JUDGED = ("label", "confidence", "pnl", "var", "es", "exception", "as_of")
 _TESTS = ("kupiec", "independence", "conditional_coverage")
 
@@ -41,7 +41,8 @@ def with_codes(item: Json) -> Json:
 
 
 def pnl_table(days: list[Json], *more: str) -> pd.DataFrame:
-    columns = (*_JUDGED, "hypothetical_pnl", "backfilled", "provisional", "unmatched", *more)
+    marks = ("backfilled", "provisional", "positions_changed")
+    columns = (*_JUDGED, "hypothetical_pnl", *marks, "unmatched", *more)
     return table(spread(days, "forecasts"), ["date"], columns)
 
 

@@ -213,6 +213,16 @@ def position_list(positions: Any, size: Size | None, *, scaled: bool) -> list[di
     return [_position(one, size or (None if scaled else "value")) for one in positions]
 
 
+def check_size(size: Size | None, *books: Mapping[str, Any]) -> None:
+    """Columns and files keep their own kind, so a `size` that none has would go unheeded."""
+    positions = [one for book in books for one in book.get("positions", ())]
+    if size and positions and all(one.get(size) is None for one in positions):
+        raise InputError(
+            f"size is {size!r}, but the positions have columns or fields of another kind; rename "
+            f"those, or leave size out"
+        )
+
+
 def _size_of(positions: Any, size: Size | None) -> Size | None:
     """A Series named `shares` must not pass for money."""
     name = positions.name

@@ -157,6 +157,22 @@ def test_weights_cannot_pass_for_money(client, book):
         client.var(dict.fromkeys(book, 0.5), portfolio_value=1e6)
 
 
+def test_a_size_that_the_columns_contradict_is_refused(client, book, tmp_path):
+    table = pd.Series(book).rename_axis("symbol").to_frame("value")
+    table.to_csv(tmp_path / "book.csv")
+    for call in [
+        lambda: client.var(table, size="quantity"),
+        lambda: client.var(tmp_path / "book.csv", size="quantity"),
+        lambda: client.var_batch({"one": table}, size="quantity"),
+        lambda: client.put_portfolio(fresh("book"), by_value(book), size="weight"),
+    ]:
+        with pytest.raises(InputError, match="of another kind"):
+            call()
+    alone = client.var(table, spec="hs", size="value")
+    traded = client.var(table, spec="hs", size="quantity", trades=dict.fromkeys(book, 0))
+    assert traded.var == pytest.approx(alone.var)
+
+
 def test_stored_positions_can_be_sent_again(client, book):
     first, second = book
     given = [{"symbol": first, "quantity": 2, "multiplier": 50}, {"symbol": second, "quantity": -9}]
@@ -203,6 +219,10 @@ def test_the_daily_cycle(client, frame, book):
     routine = client.put_routine(name, [{"model": name, "start": today}])
     assert routine["forecasts"][0]["start"] == f"{today:%Y-%m-%d}"
     assert client.put_routine(name, [])["forecasts"] == []
+
+    assert days.positions_changed.tolist() == [pd.NA, False]
+    client.put_portfolio(name, dict.fromkeys(book, 1), effective=yesterday)
+    assert client.pnl(name).positions_changed[today]
 
 
 def test_contributions_trades_horizons_and_replay(client, api, frame, book):
