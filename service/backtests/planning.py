@@ -181,9 +181,10 @@ def _chunks(
         if row >= len(days) or (first := days[row]) > last:
             continue
         if row and days[row - 1] > covered:
+            event = "positions begin" if stretch is stretches[0] else "symbols changed"
             message = (
                 f"Moves after {covered} and up to {days[row - 1]} are not tested: the book's "
-                f"symbols changed, and its series do not all have prices at both ends."
+                f"{event}, and its series do not all have prices at both ends."
             )
             notices.append(Notice("days_untested", message))
         planned = plan(

@@ -107,6 +107,7 @@ def test_a_change_of_symbols_on_a_holiday_counts_no_move_twice_and_names_the_gap
     assert tested < resumed
     [warning] = [one for one in job["results"][0]["warnings"] if one["code"] == "days_untested"]
     assert f"after {tested} and up to {resumed}" in warning["message"]
+    assert "symbols changed" in warning["message"]
 
 
 def test_an_episode_that_ends_on_a_holiday_has_the_open_market_s_whole_move(api, markets):
@@ -154,7 +155,8 @@ def test_a_backtest_gives_a_first_version_no_move_from_before_its_date(api, mark
         book = put_portfolio(api, by_value(closes), effective=effective)
         job = finished(api, api.post("/v1/backtests", json={"portfolio": book, "specs": ["hs"]}))
         assert every_item(api, f"/v1/backtests/{job['id']}/days")[0]["as_of"] == as_of
-        assert ("days_untested" in codes(job["results"][0])) == untested
+        gaps = [one for one in job["results"][0]["warnings"] if one["code"] == "days_untested"]
+        assert ["positions begin" in one["message"] for one in gaps] == [True] * untested
 
 
 def test_an_episode_that_runs_past_as_of_says_so(api, closes):
