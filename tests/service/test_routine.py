@@ -2,6 +2,7 @@
 
 import pytest
 
+from service.jobs.queue import MAX_ATTEMPTS
 from tests.service.calls import (
     ask,
     by_value,
@@ -16,7 +17,8 @@ from tests.service.calls import (
     upload,
     var_of,
 )
-from tests.service.servers import until
+from tests.service.holding import query
+from tests.service.servers import Server, until
 
 
 def enrol(api, book, *forecasts):
@@ -154,6 +156,28 @@ def test_a_refit_that_cannot_be_made_says_why_until_refits_are_switched_off(api)
     ok(api.patch(path, json={"refit_every": 1}))
     assert "retired" in until(lambda: ok(api.get(path))["refit_error"], "it", patience=90)
     assert ok(api.patch(path, json={"refit_every": None}))["refit_error"] is None
+
+
+def test_a_refit_that_fails_leaves_the_day_to_the_fit_before_it(database_url):
+    with Server(database_url=database_url) as server:
+        api = server.client
+        closes, book, model = desk(api, refit_every=1)
+        fitted, failed, mended = closes.index[-8:-5]
+        enrol(api, book, {"model": model})
+        # As if that day's fit had already killed its workers.
+        query(
+            database_url,
+            f"""CREATE FUNCTION exhaust() RETURNS trigger LANGUAGE plpgsql
+                AS 'BEGIN NEW.attempts := {MAX_ATTEMPTS}; RETURN NEW; END';
+            CREATE TRIGGER exhaust BEFORE INSERT ON fits
+                FOR EACH ROW WHEN (NEW.as_of = '{failed}') EXECUTE FUNCTION exhaust()""",
+        )
+        upload(api, closes[:mended])
+        made = forecasts_until(api, book, mended)
+        fits = every_item(api, f"/v1/models/{model}/fits")
+    assert [one["as_of"] for one in fits if one["status"] == "failed"] == [failed]
+    assert [one["fit"]["as_of"] for one in made] == [fitted, fitted, mended]
+    assert ["fit_failed" in codes(one) for one in made] == [False, True, False]
 
 
 def test_a_listing_too_new_to_fit_holds_up_only_the_days_that_it_is_held(api):
