@@ -8,7 +8,7 @@ from pydantic import Field
 from sqlalchemy.orm import Session
 
 from service.cache import Cache
-from service.models.samples import prices_since_fit, sample_digest
+from service.models.samples import outdated_notices, prices_since_fit
 from service.models.store import estimates_of, require_fit
 from service.models.tables import Model
 from service.prices.quotes import latest_revision, quote
@@ -16,7 +16,6 @@ from service.var.schemas import FitReference
 from service.web.fields import Answer, Caveat, Date, Input, Symbol, caveats
 from varcore.arrays import FloatArray
 from varcore.diagnostics import diagnose
-from varcore.notices import Notice
 
 _MAX_SYMBOLS, _DEFAULT_SYMBOLS = 8, 4
 
@@ -72,13 +71,8 @@ def model_diagnostics(
     estimates = estimates_of(fit)
     quotes = quote(session, cache, frozenset(fit.symbols), fit.currency, latest_revision(session))
     prices = prices_since_fit(session, cache, fit, estimates.spec, quotes, query.as_of)
-    notices = [*quotes.notices, *prices.notices]
-    if sample_digest(prices, fit.as_of) != fit.sample_digest:
-        message = (
-            f"Prices up to {fit.as_of} have changed since the model was fitted. These figures "
-            f"use the new prices with the old parameters."
-        )
-        notices.append(Notice("fit_outdated", message))
+    effect = "These figures use the new prices with the old parameters."
+    notices = [*quotes.notices, *prices.notices, *outdated_notices(fit, prices, effect)]
     symbols = list(dict.fromkeys(query.symbol or estimates.symbols[:_DEFAULT_SYMBOLS]))
     found = diagnose(estimates, prices.returns(), symbols)
     return ModelDiagnostics(

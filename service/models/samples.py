@@ -12,6 +12,7 @@ from service.errors import ConflictError
 from service.models.tables import Model, ModelFit
 from service.prices.quotes import Quotes
 from varcore import PriceSeries, Spec
+from varcore.notices import Notice
 from varcore.prices import AlignedPrices
 
 
@@ -24,6 +25,14 @@ def prices_since_fit(
     if prices.as_of < fit.as_of:  # The fit ended on carried prices.
         return quotes.aligned(session, cache, spec.calendar, as_of=fit.as_of, start=fit.start)
     return prices
+
+
+def outdated_notices(fit: ModelFit, prices: AlignedPrices, effect: str) -> list[Notice]:
+    """`effect` is a sentence on what changed prices mean for the caller's answer."""
+    if sample_digest(prices, fit.as_of) == fit.sample_digest:
+        return []
+    message = f"Prices up to {fit.as_of} have changed since the model was fitted. {effect}"
+    return [Notice("fit_outdated", message)]
 
 
 def sample_digest(prices: AlignedPrices, until: date) -> str:

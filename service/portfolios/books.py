@@ -124,7 +124,7 @@ class Book:
 
     def value(self, exposures: Mapping[str, float]) -> float:
         """What the weights were scaled by, or else the net value."""
-        if all(position.weight is not None for position in self.positions):
+        if not self.in_money:
             return self.weight_scale
         return self.portfolio_value or math.fsum(exposures.values())
 

@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 
 from service.context import Context
 from service.errors import CurrencyError, RequestError, TooHeavyError
-from service.models.samples import prices_since_fit, sample_digest
+from service.models.samples import outdated_notices, prices_since_fit
 from service.models.store import estimates_of
 from service.models.tables import Model, ModelFit
 from service.portfolios.books import Book
@@ -23,6 +23,7 @@ from varcore.notices import Notice, listed
 from varcore.prices import AlignedPrices
 
 _BYTES_PER_SYMBOL = 500  # its close, and its place in the cache key
+_OUTDATED_EFFECT = "The forecast uses the new prices with the old parameters until it is refitted."
 
 
 @dataclass(frozen=True)
@@ -165,13 +166,7 @@ class Outlooks:
             estimates = estimates_of(fit)
             check_draws(self.context.settings, estimates.spec, quotes.width, self.horizon)
             prices = prices_since_fit(session, cache, fit, estimates.spec, quotes, self.as_of)
-            notices = []
-            if sample_digest(prices, fit.as_of) != fit.sample_digest:
-                message = (
-                    f"Prices up to {fit.as_of} have changed since the model was fitted. The "
-                    f"forecast uses the new prices with the old parameters until it is refitted."
-                )
-                notices.append(Notice("fit_outdated", message))
+            notices = outdated_notices(fit, prices, _OUTDATED_EFFECT)
             filtered = estimates.run(prices.returns())
             return Outlook.of(filtered, prices, quotes, self.horizon, *notices)
 
