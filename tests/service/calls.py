@@ -72,6 +72,10 @@ def submit(api, portfolio, days):
     return ok(api.post(f"/v1/portfolios/{portfolio}/pnl", json=body))
 
 
+def running_backtest(api, portfolio, **query):
+    return ok(api.get(f"/v1/portfolios/{portfolio}/backtest", params=query))
+
+
 def finished(api, accepted, status="succeeded"):
     """Poll a 202's Location until the job ends."""
     ok(accepted, 202)

@@ -17,6 +17,7 @@ from tests.service.calls import (
     put_portfolio,
     real_closes,
     refused,
+    running_backtest,
     submit,
     upload,
 )
@@ -84,7 +85,7 @@ def test_what_is_retired_stays_readable_takes_no_new_work_and_can_come_back(api)
         assert ok(api.get(path))["retired"]
         assert name not in [one[field] for one in every_item(api, f"/v1/{kind}")]
         assert name in [one[field] for one in every_item(api, f"/v1/{kind}", retired=True)]
-        ok(api.get(f"/v1/portfolios/{book}/backtest"))
+        running_backtest(api, book)
         ok(api.patch(path, json={"retired": False}))
         assert ask(api, **request)["results"] == before
 
@@ -110,7 +111,7 @@ def test_a_replay_notices_a_tampered_answer_and_only_old_what_ifs_are_pruned(dat
             assert [api.get(f"/v1/var/{one['id']}").status_code for one in old] == [status] * 2
         engine.dispose()
         assert replay(api, official)["identical"]
-        assert ok(api.get(f"/v1/portfolios/{book}/backtest"))["unmatched"] == []
+        assert running_backtest(api, book)["unmatched"] == []
 
         halved = recent["results"][0]["var"] / 2
         with psycopg.connect(database_url) as connection:

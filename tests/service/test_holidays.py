@@ -14,6 +14,7 @@ from tests.service.calls import (
     ok,
     put_portfolio,
     real_closes,
+    running_backtest,
     submit,
     upload,
 )
@@ -26,10 +27,6 @@ def markets():
     eve, holiday, after = closes.index[-10:-7]
     closes.loc[holiday, closes.columns[1]] = None
     return closes, eve, holiday, after
-
-
-def running(api, book):
-    return ok(api.get(f"/v1/portfolios/{book}/backtest"))
 
 
 def test_positions_sent_on_a_holiday_do_not_replace_the_forecast_for_it(api, markets):
@@ -62,14 +59,14 @@ def test_a_forecast_spans_a_holiday_with_a_warning_unless_the_positions_changed(
     book = put_portfolio(api, by_value(closes))
     ask(api, portfolio=book, spec="hs", as_of=eve)
     submit(api, book, {holiday: 1.0, after: 1.0})
-    same = running(api, book)
+    same = running_backtest(api, book)
     assert (same["results"][0]["report"]["observations"], codes(same)) == (2, {"forecast_reused"})
 
     put_portfolio(api, by_value(closes)[::-1], book, effective=holiday)
-    assert running(api, book) == same
+    assert running_backtest(api, book) == same
 
     put_portfolio(api, by_value(closes, [1, 1]), book, effective=holiday)
-    changed = running(api, book)
+    changed = running_backtest(api, book)
     assert (changed["results"][0]["report"]["observations"], codes(changed)) == (1, set())
     assert [(one["date"], one["reason"]) for one in changed["unmatched"]] == [
         (after, "stale_forecast")
@@ -85,7 +82,7 @@ def test_a_holiday_of_a_model_s_other_symbols_leaves_no_day_unjudged(api, market
         assert ask(api, portfolio=book, model=model, as_of=day)["as_of"] == eve
     later = closes.index[-7]
     submit(api, book, {holiday: 1.0, after: 1.0, later: 1.0})
-    judged = running(api, book)
+    judged = running_backtest(api, book)
     assert [one["date"] for one in judged["unmatched"]] == [later]
     assert "forecast_reused" in codes(judged)
 

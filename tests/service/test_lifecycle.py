@@ -15,6 +15,7 @@ from tests.service.calls import (
     ok,
     put_portfolio,
     real_closes,
+    running_backtest,
     submit,
     upload,
 )
@@ -38,7 +39,7 @@ def test_sixty_days_of_the_main_job_survive_a_restart(request, tmp_path, storage
             ask(api, portfolio=book, model=model)
             upload(api, closes.loc[[day]])
             submit(api, book, {day: pnl[day]})
-        backtest = ok(api.get(f"/v1/portfolios/{book}/backtest"))
+        backtest = running_backtest(api, book)
         latest = ask(api, portfolio=book, model=model)
         children = first.descendants()
         assert first.stop() == 0
@@ -48,7 +49,7 @@ def test_sixty_days_of_the_main_job_survive_a_restart(request, tmp_path, storage
     assert (tmp_path / "a directory with spaces" / "postgres").exists() == (storage == "embedded")
 
     with Server(*arguments, workers=0, **settings) as second:
-        assert ok(second.client.get(f"/v1/portfolios/{book}/backtest")) == backtest
+        assert running_backtest(second.client, book) == backtest
         assert ask(second.client, portfolio=book, model=model)["results"] == latest["results"]
 
 

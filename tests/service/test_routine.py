@@ -13,6 +13,7 @@ from tests.service.calls import (
     put_portfolio,
     real_closes,
     refused,
+    running_backtest,
     submit,
     upload,
     var_of,
@@ -56,7 +57,7 @@ def test_days_that_arrive_together_end_as_they_would_one_by_one(api):
     assert outcomes[0] == pytest.approx(outcomes[1], rel=1e-12)
 
     submit(api, book, dict.fromkeys(closes.index[-7:], -100.0))
-    backtest = ok(api.get(f"/v1/portfolios/{book}/backtest"))
+    backtest = running_backtest(api, book)
     assert backtest["results"][0]["report"]["observations"] == 7
     assert (backtest["unmatched"], backtest["results"][0]["backfilled_days"]) == ([], 0)
 

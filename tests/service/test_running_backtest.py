@@ -11,6 +11,7 @@ from tests.service.calls import (
     put_portfolio,
     real_closes,
     refused,
+    running_backtest,
     submit,
     upload,
 )
@@ -23,10 +24,6 @@ def book(api, closes):
 
 def realised(closes):
     return closes.pct_change().dropna() @ [1_000_000, -400_000]
-
-
-def backtest(api, book, **query):
-    return ok(api.get(f"/v1/portfolios/{book}/backtest", params=query))
 
 
 def judged(api, book):
@@ -44,13 +41,13 @@ def test_the_report_counts_the_exceptions_overall_and_in_the_last_250_days(api, 
     assert [day["forecasts"][0]["exception"] for day in answer["days"]] == hits
     assert answer["warnings"] == []
 
-    running = backtest(api, book)
+    running = running_backtest(api, book)
     (result,) = running["results"]
     assert (result["label"], running["unmatched"]) == ("hs", [])
     for report, own in [
         (result["report"], hits),
         (result["last_250_days"], hits[-250:]),
-        (backtest(api, book, window=100)["results"][0]["report"], hits[-100:]),
+        (running_backtest(api, book, window=100)["results"][0]["report"], hits[-100:]),
     ]:
         (level,) = report["levels"]
         n, x = len(own), sum(own)
@@ -94,7 +91,7 @@ def test_days_without_a_fresh_forecast_are_listed_until_one_fills_them(api, clos
     ask(api, portfolio=book, spec="hs", as_of=days[1])
     ask(api, positions=by_value(closes), spec="hs", as_of=days[2])
     submit(api, book, dict.fromkeys(days[1:4], 1.0))
-    running = backtest(api, book)
+    running = running_backtest(api, book)
     assert [(miss["date"], miss["reason"]) for miss in running["unmatched"]] == [
         (days[1], "no_forecast"),
         (days[3], "stale_forecast"),
@@ -103,7 +100,7 @@ def test_days_without_a_fresh_forecast_are_listed_until_one_fills_them(api, clos
 
     for eve in (days[0], days[2]):
         ask(api, portfolio=book, spec="hs", as_of=eve)
-    running = backtest(api, book)
+    running = running_backtest(api, book)
     assert (running["unmatched"], running["results"][0]["backfilled_days"]) == ([], 2)
 
 
@@ -143,19 +140,19 @@ def test_each_model_and_spec_has_its_own_result(api, closes, book):
     ):
         ask(api, portfolio=book, as_of=eve, **choice)
     submit(api, book, {day: 1.0})
-    labels = {result["label"] for result in backtest(api, book)["results"]}
+    labels = {result["label"] for result in running_backtest(api, book)["results"]}
     assert labels == {"normal", "normal (spec)", "hs(window=500)"}
     [on_demand] = every_item(api, f"/v1/portfolios/{book}/forecasts", model="normal (spec)")
     assert on_demand["model"] is None
-    assert len(backtest(api, book, model="hs(window=500)")["results"]) == 1
+    assert len(running_backtest(api, book, model="hs(window=500)")["results"]) == 1
     wrong = api.get(f"/v1/portfolios/{book}/backtest", params={"model": "hs"})
     assert "hs(window=500)" in refused(wrong, 404)
 
 
 def test_a_backtest_with_nothing_to_judge_is_empty(api, book):
-    assert backtest(api, book) == {"results": [], "unmatched": [], "warnings": []}
+    assert running_backtest(api, book) == {"results": [], "unmatched": [], "warnings": []}
     ask(api, portfolio=book, spec="hs")
-    assert backtest(api, book)["results"][0]["report"]["observations"] == 0
+    assert running_backtest(api, book)["results"][0]["report"]["observations"] == 0
 
 
 @pytest.mark.parametrize(
@@ -169,7 +166,7 @@ def test_a_backtest_with_nothing_to_judge_is_empty(api, book):
 )
 def test_pnl_of_the_wrong_sign_or_scale_is_flagged(api, closes, book, distort, expected):
     assert codes(submit(api, book, distort(realised(closes)[-20:]))) == expected
-    assert codes(backtest(api, book)) == expected
+    assert codes(running_backtest(api, book)) == expected
 
 
 def test_pnl_can_come_from_a_file(api, book):
@@ -202,7 +199,7 @@ def test_a_label_longer_than_a_name_can_be_asked_for(api, book):
     label = ask(api, portfolio=book, spec=spec)["label"]
     assert len(label) > 100
     assert len(every_item(api, f"/v1/portfolios/{book}/forecasts", model=label)) == 1
-    assert backtest(api, book, model=label)["results"][0]["label"] == label
+    assert running_backtest(api, book, model=label)["results"][0]["label"] == label
 
 
 def test_pnl_dated_in_the_future_draws_a_warning(api, book):
@@ -217,4 +214,4 @@ def test_a_forecast_for_positions_since_replaced_keeps_its_day_but_is_marked(api
     answer = submit(api, book, {day: -1e6})
     [judged] = answer["days"][0]["forecasts"]
     assert (judged["exception"], judged["positions_changed"]) == (True, True)
-    assert codes(answer) == codes(backtest(api, book)) == {"positions_changed"}
+    assert codes(answer) == codes(running_backtest(api, book)) == {"positions_changed"}
