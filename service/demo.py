@@ -1,6 +1,7 @@
 """The main job, over HTTP, on real prices. It carries on from wherever an earlier run stopped."""
 
 import json
+import threading
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -50,7 +51,7 @@ class DemoError(Exception):
     pass
 
 
-def run_demo(address: str) -> None:
+def run_demo(address: str, stopping: threading.Event) -> None:
     try:
         with httpx.Client(base_url=f"{address}/v1", timeout=120, trust_env=False) as client:
             _run_last_year(client)
@@ -58,7 +59,8 @@ def run_demo(address: str) -> None:
             _invite(address)
             _fill_in(client)
     except (DemoError, httpx.TransportError) as error:
-        print(f"The demo stopped early: {error}")
+        if not stopping.is_set():
+            print(f"The demo stopped early: {error}")
         return
     print(f"The demo's history is complete: {address}/\nStill serving; Ctrl-C stops everything.")
 

@@ -53,6 +53,7 @@ def serve(
             _require_keys(engine, host)
         address = _address(host, listener.getsockname()[1])
         children: list[Child] = []
+        stopping = threading.Event()
 
         def on_ready() -> None:
             # Only now, so that they find the compiled code cached and take no core from the API.
@@ -67,9 +68,10 @@ def serve(
             storage = "an external Postgres" if settings.database_url else data_dir
             print(f"varserve is ready at {address} (try {address}/docs); data is in {storage}")
             if demo:
-                threading.Thread(target=_run_demo, args=[address], daemon=True).start()
+                threading.Thread(target=_run_demo, args=[address, stopping], daemon=True).start()
 
         def on_stopping() -> None:
+            stopping.set()
             for child in children:  # All at once, while the requests drain.
                 child.stopping.set()
 
@@ -108,10 +110,10 @@ def _explaining_a_slow_start() -> Iterator[None]:
         timer.cancel()
 
 
-def _run_demo(address: str) -> None:
+def _run_demo(address: str, stopping: threading.Event) -> None:
     from service.demo import run_demo
 
-    run_demo(address)
+    run_demo(address, stopping)
 
 
 def _require_keys(engine: Engine, host: str) -> None:

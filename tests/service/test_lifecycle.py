@@ -105,3 +105,5 @@ def test_the_demo_shows_a_var_a_verdict_and_a_request_that_works(tmp_path):
         assert (
             ok(demo.client.post("/v1/var", content=body, headers=headers))["results"][0]["var"] > 0
         )
+    # Ctrl-C while it fills in its history is no failure.
+    assert "stopped early" not in demo.output
