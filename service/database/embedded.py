@@ -30,8 +30,11 @@ _PR_SET_PDEATHSIG = 1
 
 
 @contextmanager
-def embedded_postgres(data_dir: Path) -> Iterator[str]:
-    """Run Postgres on `data_dir`, creating it if need be, and yield its connection string."""
+def embedded_postgres(data_dir: Path, binaries: Path | None = None) -> Iterator[str]:
+    """Run Postgres on `data_dir`, creating it if need be, and yield its connection string.
+
+    `binaries` is the directory of another build's programs, to run in place of the bundled ones.
+    """
     account, data_dir = Account.for_postgres(), data_dir.resolve()
     home, log_path = data_dir / "postgres", data_dir / "postgres.log"
     with ExitStack() as stack:
@@ -50,7 +53,7 @@ def embedded_postgres(data_dir: Path) -> Iterator[str]:
             ) from None
         _stop_leftover(home / "data")
 
-        binaries = postgres_binaries(account)
+        binaries = binaries or postgres_binaries(account)
         seen_as, descriptors = stack.enter_context(_reachable(home, account))
         options: dict[str, Any] = account.popen_options | {
             "cwd": "/",
