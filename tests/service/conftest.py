@@ -1,14 +1,11 @@
-import os
-from pathlib import Path
 from urllib.parse import quote
 
 import psycopg
 import pytest
 from psycopg.conninfo import conninfo_to_dict
 
-from service.database.embedded import embedded_postgres
 from tests.service.calls import fresh, real_closes, upload
-from tests.service.servers import Server
+from tests.service.servers import Server, external_postgres
 
 
 @pytest.fixture(scope="session")
@@ -33,18 +30,10 @@ def closes(api):
     return stored
 
 
-def installed_postgres():
-    """The programs of the build that was named, or of Debian's newest from 15 on, if any."""
-    if named := os.environ.get("VARSERVE_TEST_POSTGRES"):
-        return Path(named).resolve()
-    servers = Path("/usr/lib/postgresql").glob("[1-9][0-9]/bin/postgres")
-    return max((one.parent for one in servers if int(one.parts[-3]) >= 15), default=None)
-
-
 @pytest.fixture(scope="session")
 def postgres(tmp_path_factory):
-    """A Postgres that no service owns: the machine's own build, or else the bundled one."""
-    with embedded_postgres(tmp_path_factory.mktemp("external"), installed_postgres()) as conninfo:
+    """A Postgres that no service owns."""
+    with external_postgres(tmp_path_factory.mktemp("external")) as conninfo:
         yield conninfo
 
 

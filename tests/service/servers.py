@@ -13,6 +13,8 @@ from pathlib import Path
 import httpx
 import psutil
 
+from service.database.embedded import embedded_postgres
+
 ROOT = Path(__file__).parents[2]
 VARSERVE = [sys.executable, "-m", "service"]
 # Long enough for a first start, which compiles, on a slow and busy machine.
@@ -40,6 +42,19 @@ def is_alive(process):
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+def _installed_postgres():
+    """The programs of the build that was named, or of Debian's newest from 15 on, if any."""
+    if named := os.environ.get("VARSERVE_TEST_POSTGRES"):
+        return Path(named).resolve()
+    servers = Path("/usr/lib/postgresql").glob("[1-9][0-9]/bin/postgres")
+    return max((one.parent for one in servers if int(one.parts[-3]) >= 15), default=None)
+
+
+def external_postgres(directory):
+    """A server of the machine's own build, or else of the bundled one."""
+    return embedded_postgres(directory, _installed_postgres())
 
 
 class Process:

@@ -11,7 +11,7 @@ import psycopg
 import pytest
 
 from service.database.base import Lock
-from service.database.embedded import embedded_postgres, running_postgres
+from service.database.embedded import running_postgres
 from service.database.migrate import known_revisions
 from tests.service.calls import (
     ask,
@@ -28,7 +28,7 @@ from tests.service.calls import (
     var_of,
 )
 from tests.service.holding import holding, in_background, no_writes_to, query, until_blocked
-from tests.service.servers import PATIENCE, Process, Server, is_alive, until
+from tests.service.servers import PATIENCE, Process, Server, external_postgres, is_alive, until
 
 JOBS = "SELECT status::text FROM procrastinate_jobs WHERE task_name = %s"
 LIVE_WORKERS = "SELECT id FROM procrastinate_workers WHERE last_heartbeat > now() - interval '5 s'"
@@ -40,7 +40,7 @@ class Site:
     def __init__(self, stack, directory):
         self._stack, self._servers, self._workers = stack, [], []
         self.cluster = directory / "postgres" / "data"
-        self.url = stack.enter_context(embedded_postgres(directory))
+        self.url = stack.enter_context(external_postgres(directory))
 
     def start_server(self):
         self._servers.append(self._stack.enter_context(Server(workers=0, database_url=self.url)))
