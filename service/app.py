@@ -7,26 +7,27 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from sqlalchemy import create_engine
 
-from service.access import routes as keys
-from service.access.guard import Guard
-from service.backtests import routes as backtests
-from service.context import Context
 from service.dashboard.routes import install_dashboard
-from service.models import routes as models
+from service.monitoring import health, metrics
+from service.monitoring.observing import Observer
 from service.openapi import DESCRIPTION, describe
-from service.operations import health, metrics
-from service.operations.observing import Observer
-from service.pnl import routes as pnl
-from service.portfolios import routes as portfolios
-from service.prices import routes as prices
-from service.routine import routes as routine
-from service.settings import Settings
-from service.stress import routes as stress
-from service.var import routes as var
-from service.version import VERSION
-from service.web.idempotency import Idempotency
-from service.web.intake import Intake
-from service.web.problems import MEDIA_TYPE, install_problems
+from service.platform.context import Context
+from service.platform.settings import Settings
+from service.platform.version import VERSION
+from service.platform.web.idempotency import Idempotency
+from service.platform.web.intake import Intake
+from service.platform.web.problems import MEDIA_TYPE, install_problems
+from service.resources.access import routes as keys
+from service.resources.access.guard import Guard
+from service.resources.backtests import routes as backtests
+from service.resources.models import routes as models
+from service.resources.pnl import routes as pnl
+from service.resources.pnl.records import find_records
+from service.resources.portfolios import routes as portfolios
+from service.resources.prices import routes as prices
+from service.resources.routine import routes as routine
+from service.resources.stress import routes as stress
+from service.resources.var import routes as var
 
 _PROBLEM: dict[str, Any] = {
     "description": "A problem, as in RFC 9457",
@@ -46,6 +47,7 @@ def create_app(context: Context) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.context, app.state.metrics = context, metrics.Metrics(context)
+    app.state.find_records = find_records
     # From the innermost out.
     app.add_middleware(Idempotency, context=context)
     app.add_middleware(Intake, settings=context.settings)

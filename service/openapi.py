@@ -7,10 +7,10 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from service.access.scopes import scope_needed
+from service.platform.web.bodies import BODY_MODELS
+from service.platform.web.problems import Problem
+from service.platform.web.scopes import scope_needed
 from service.sample_data import NASDAQ, SPX, as_upload, daily_pnl, sample_closes
-from service.web.bodies import BODY_MODELS
-from service.web.problems import Problem
 
 DESCRIPTION = """\
 Portfolio Value at Risk. Register prices, ask for next-day VaR and ES, submit realised P&L, and

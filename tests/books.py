@@ -7,8 +7,8 @@ from scipy import stats
 
 from tests.reference import price_series, shipped_closes
 from varcore import Returns, align, estimate
-from varcore.fits import filter_margins
 from varcore.margins.margin import Margin
+from varcore.models.fits import filter_margins
 
 BOOK = {"NASDAQ": -300_000.0, "SPX": 1_000_000.0, "WTI": 500_000.0}
 VALUES = np.array(list(BOOK.values()))

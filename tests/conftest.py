@@ -6,3 +6,5 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 pytest.register_assert_rewrite("tests.service.calls", "tests.service.servers")
+
+pytest_plugins = ["tests.fixtures"]

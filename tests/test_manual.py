@@ -11,8 +11,6 @@ import subprocess
 import pandas as pd
 import pytest
 
-import varserve
-from service import client
 from service.sample_data import as_upload, sample_closes
 from tests.service.calls import ok
 from tests.service.servers import ROOT, Server
@@ -107,7 +105,3 @@ def test_every_warning_code_is_in_the_manual():
     codes = set(re.findall(r'[Nn]otice\(\s*"(\w+)"', source))
     assert len(codes) > 50
     assert not {code for code in codes if f"`{code}`" not in manual}
-
-
-def test_the_client_s_names_are_all_offered_under_the_project_s_name():
-    assert varserve.__all__ == client.__all__

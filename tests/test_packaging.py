@@ -1,17 +1,20 @@
 """The service as it is installed, away from the checkout."""
 
+import os
 import subprocess
 import sys
 import zipfile
 
-from service.runtime import environment
+import pytest
+
+from service.platform.processes import environment
 from tests.service.servers import ROOT
 
 MIGRATE = """
 import sys, pathlib, service
-from service.database.embedded import embedded_postgres
-from service.database.engine import conninfo_of, open_engine
-from service.database.migrate import migrate
+from service.platform.database.embedded import embedded_postgres
+from service.platform.database.engine import conninfo_of, open_engine
+from service.platform.database.migrate import migrate
 from sqlalchemy import inspect
 with embedded_postgres(pathlib.Path(sys.argv[1])) as url:
     migrate(engine := open_engine(conninfo_of(url)))
@@ -19,12 +22,35 @@ with embedded_postgres(pathlib.Path(sys.argv[1])) as url:
 """
 
 
-def test_the_wheel_carries_all_source_and_its_own_migrations(tmp_path):
-    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """The built wheel, unpacked as an installer would."""
+    home = tmp_path_factory.mktemp("wheel")
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", home, ROOT]
     subprocess.run(build, check=True, capture_output=True)
-    site = tmp_path / "site"
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        wheel.extractall(site)
+    with zipfile.ZipFile(next(home.glob("*.whl"))) as wheel:
+        wheel.extractall(home / "site")
+    return home / "site"
+
+
+@pytest.mark.parametrize("own", ["service.py", "service/__init__.py"])
+def test_the_libraries_import_in_a_project_with_a_service_of_its_own(site, tmp_path, own):
+    (tmp_path / own).parent.mkdir(exist_ok=True)
+    (tmp_path / own).write_text("OWNER = 'the user'")
+    (tmp_path / "main.py").write_text(
+        "import service, varcore, varserve\n"
+        "print(service.OWNER, varserve.Client.__name__, varserve.__file__)"
+    )
+    ran = subprocess.run(
+        [sys.executable, tmp_path / "main.py"],
+        env=os.environ | {"PYTHONPATH": str(site)},
+        capture_output=True,
+        text=True,
+    )
+    assert ran.stdout.startswith(f"the user Client {site}"), ran.stderr
+
+
+def test_the_wheel_carries_all_source_and_its_own_migrations(site, tmp_path):
     packages = ("varcore", "service", "varserve")
     for path in (path for package in packages for path in ROOT.glob(f"{package}/**/*.*")):
         assert "__pycache__" in path.parts or (site / path.relative_to(ROOT)).exists()

@@ -3,12 +3,13 @@
 Returns are daily log returns in fractions. VaR and ES are positive for a loss.
 """
 
+from varcore.book.positions import Position, net_exposures
 from varcore.errors import VarError
-from varcore.estimation import estimate
-from varcore.fits import Estimates, Fit
-from varcore.positions import Position, net_exposures
+from varcore.market.alignment import align
+from varcore.market.series import PriceSeries, Returns
+from varcore.models.estimation import estimate
+from varcore.models.fits import Estimates, Fit
 from varcore.presets import PRESETS, resolve_spec
-from varcore.prices import PriceSeries, Returns, align
 from varcore.spec import Spec
 
 __all__ = [

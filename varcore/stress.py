@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from varcore.book.positions import Exposures, exposure_vector
 from varcore.errors import InsufficientHistoryError, InvalidSpecError
-from varcore.levels import tail_probability
-from varcore.positions import Exposures, exposure_vector
-from varcore.prices import AlignedPrices
+from varcore.market.alignment import AlignedPrices
+from varcore.numerics.levels import tail_probability
 from varcore.spec import Spec
 from varcore.spec.copulas import CopulaDependence
 

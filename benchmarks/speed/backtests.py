@@ -10,7 +10,7 @@ from benchmarks.speed.numerics_data import panel
 from benchmarks.speed.rig import Caller, database, held, service
 from benchmarks.speed.timing import Row, median_seconds, print_rows, seconds_of
 from service.sample_data import SPX, sample_closes
-from varcore.arrays import FloatArray
+from varcore.numerics.arrays import FloatArray
 
 _DAYS, _WINDOW = 2500, 1000
 

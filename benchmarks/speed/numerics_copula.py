@@ -10,9 +10,9 @@ from scipy import stats
 from benchmarks.speed.numerics_data import stocks
 from benchmarks.speed.timing import Row, median_seconds
 from varcore import estimate
-from varcore.arrays import FloatArray
 from varcore.copulas import elliptical, tables
-from varcore.fits import AssetFit
+from varcore.models.fits import AssetFit
+from varcore.numerics.arrays import FloatArray
 
 _WIDTH, _PATHS = 20, 100_000
 _AGREEMENT = 1e-4

@@ -6,7 +6,7 @@ from arch.data import nasdaq, sp500
 
 from benchmarks.validation.common import read_closes
 from varcore import Returns
-from varcore.arrays import FloatArray
+from varcore.numerics.arrays import FloatArray
 
 
 def index_windows(n_days: int) -> list[FloatArray]:

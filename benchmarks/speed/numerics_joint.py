@@ -18,8 +18,8 @@ from benchmarks.speed.numerics_scoring import (
 )
 from benchmarks.speed.timing import Row, median_seconds
 from varcore import Estimates, Returns, estimate, resolve_spec
-from varcore.arrays import FloatArray
-from varcore.reports import fit_report
+from varcore.models.reports import fit_report
+from varcore.numerics.arrays import FloatArray
 
 _PLAIN = {"volatility": {"kind": "constant"}}
 

@@ -19,8 +19,8 @@ from benchmarks.speed.numerics_scoring import (
 )
 from benchmarks.speed.timing import Row, median_seconds
 from varcore import Returns, estimate, resolve_spec
-from varcore.arrays import FloatArray
 from varcore.margins.margin import MarginEstimate
+from varcore.numerics.arrays import FloatArray
 from varcore.spec import Spec
 
 # From returns in percent, our parameters for them and the peer's fit, to our lead.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.speed.timing import Row
-from varcore.arrays import FloatArray
+from varcore.numerics.arrays import FloatArray
 
 # Log-likelihood points. A fit is scored from the peer's start-up, which is not quite the one that
 # it was estimated from; this is the room for that.

@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from service.database.embedded import embedded_postgres
+from service.platform.database.embedded import embedded_postgres
 from tests.service.servers import Server
 
 

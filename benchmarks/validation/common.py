@@ -12,7 +12,8 @@ import pandas as pd
 
 from varcore import Estimates, Position, PriceSeries, Returns, estimate
 from varcore.backtesting import Day
-from varcore.prices import to_date, trading_days
+from varcore.market.alignment import trading_days
+from varcore.market.series import to_date
 
 Prices = Mapping[str, PriceSeries]
 SpecFields = Mapping[str, Any]

@@ -19,8 +19,8 @@ from benchmarks.validation.common import (
 )
 from benchmarks.validation.runner import Runner
 from varcore import Estimates, Position, PriceSeries, Returns, align
-from varcore.arrays import FloatArray
 from varcore.margins.margin import Margin
+from varcore.numerics.arrays import FloatArray
 
 INDICES = ("SP500", "DAX", "NIKKEI")
 PAIRS = (("SP500", "DAX"), ("SP500", "NIKKEI"), ("NIKKEI", "DAX"))

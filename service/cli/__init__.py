@@ -5,8 +5,8 @@ import sys
 
 from service.cli import backtests, backups, keys, serving, storing, var
 from service.cli.common import CommandParser, Commands
-from service.errors import RequestError, StartupError
-from service.version import VERSION
+from service.platform.errors import RequestError, StartupError
+from service.platform.version import VERSION
 
 
 def main() -> None:

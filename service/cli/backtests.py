@@ -9,7 +9,7 @@ from service.cli.display import level, money, progress_bar, remark, say, show_ta
 from service.cli.remote import add_remote, deliver, warn
 
 if TYPE_CHECKING:
-    from service.client import BacktestAnswer, Client
+    from varserve import BacktestAnswer, Client
 
 
 def add_commands(commands: Commands) -> None:
@@ -53,7 +53,7 @@ def _refits(text: str) -> int | None:
 
 
 def _run(client: "Client", arguments: argparse.Namespace) -> None:
-    from service.client import ClientError
+    from varserve import ClientError
 
     started = client.backtest(
         **given_book(arguments),
@@ -78,7 +78,7 @@ def _run(client: "Client", arguments: argparse.Namespace) -> None:
 
 
 def _wait(client: "Client", id: str, timeout: float | None) -> "BacktestAnswer":
-    from service.client import ClientError, JobTimeoutError, UnreachableError
+    from varserve import ClientError, JobTimeoutError, UnreachableError
 
     try:
         with progress_bar() as progress:

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from service.cli.common import Commands, add_data_dir, database, read_settings
-from service.errors import StartupError
-from service.runtime.environment import default_data_dir
+from service.platform.errors import StartupError
+from service.platform.processes.environment import default_data_dir
 
 if TYPE_CHECKING:
     from sqlalchemy import Engine
@@ -32,7 +32,7 @@ def _data_dir(arguments: argparse.Namespace) -> Path | None:
 
 @contextmanager
 def _engine(arguments: argparse.Namespace) -> Iterator["Engine"]:
-    from service.database.engine import open_engine
+    from service.platform.database.engine import open_engine
 
     # Unwind as for Ctrl-C, leaving no partial file.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -45,9 +45,9 @@ def _engine(arguments: argparse.Namespace) -> Iterator["Engine"]:
 
 
 def _backup(arguments: argparse.Namespace) -> None:
-    from service.database.archive import new_archive, require_free
-    from service.database.backups import back_up
-    from service.database.embedded import has_database
+    from service.platform.database.archive import new_archive, require_free
+    from service.platform.database.backups import back_up
+    from service.platform.database.embedded import has_database
 
     require_free(arguments.file)
     if (data_dir := _data_dir(arguments)) and not has_database(data_dir):
@@ -62,9 +62,9 @@ def _backup(arguments: argparse.Namespace) -> None:
 
 
 def _restore(arguments: argparse.Namespace) -> None:
-    from service.database.archive import checked_archive
-    from service.database.backups import restore
-    from service.database.migrate import known_revisions
+    from service.platform.database.archive import checked_archive
+    from service.platform.database.backups import restore
+    from service.platform.database.migrate import known_revisions
 
     with (
         checked_archive(arguments.file, known_revisions()) as (archive, manifest),

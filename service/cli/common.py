@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 from service.cli.display import plain
-from service.errors import StartupError
-from service.runtime.environment import default_data_dir
+from service.platform.errors import StartupError
+from service.platform.processes.environment import default_data_dir
 
 if TYPE_CHECKING:
-    from service.settings import Settings
+    from service.platform.settings import Settings
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
@@ -45,7 +45,7 @@ def add_data_dir(parser: argparse.ArgumentParser) -> None:
 def read_settings() -> "Settings":
     from pydantic import ValidationError
 
-    from service.settings import Settings, variable
+    from service.platform.settings import Settings, variable
 
     try:
         return Settings()
@@ -57,8 +57,8 @@ def read_settings() -> "Settings":
 @contextmanager
 def database(arguments: argparse.Namespace) -> Iterator[str]:
     """A connection string: the external database's, a running service's, or else one of our own."""
-    from service.database.embedded import embedded_postgres, running_postgres
-    from service.database.engine import conninfo_of
+    from service.platform.database.embedded import embedded_postgres, running_postgres
+    from service.platform.database.engine import conninfo_of
 
     data_dir = arguments.data_dir or default_data_dir()
     if url := read_settings().database_url or running_postgres(data_dir):

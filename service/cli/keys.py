@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from service.access.scopes import SCOPES
 from service.cli.common import Commands, add_data_dir, database, read_settings
-from service.runtime.environment import default_data_dir
+from service.platform.processes.environment import default_data_dir
+from service.platform.web.scopes import SCOPES
 
 if TYPE_CHECKING:
     from sqlalchemy.orm import Session
@@ -34,9 +34,9 @@ def _session(arguments: argparse.Namespace) -> Iterator["Session"]:
     """On leaving, every running service has seen the change."""
     from sqlalchemy.orm import Session
 
-    from service.access.keys import REFRESH_SECONDS
-    from service.database.engine import open_engine
-    from service.database.migrate import migrate
+    from service.platform.database.engine import open_engine
+    from service.platform.database.migrate import migrate
+    from service.resources.access.keys import REFRESH_SECONDS
 
     with database(arguments) as conninfo:
         engine = open_engine(conninfo)
@@ -50,7 +50,7 @@ def _session(arguments: argparse.Namespace) -> Iterator["Session"]:
 
 
 def _create(arguments: argparse.Namespace) -> None:
-    from service.access.keys import create_key
+    from service.resources.access.keys import create_key
 
     with _session(arguments) as session:
         secret = create_key(session, arguments.name, arguments.scope)
@@ -65,7 +65,7 @@ def _create(arguments: argparse.Namespace) -> None:
 
 
 def _list(arguments: argparse.Namespace) -> None:
-    from service.access.keys import all_keys
+    from service.resources.access.keys import all_keys
 
     with _session(arguments) as session:
         keys = all_keys(session)
@@ -77,7 +77,7 @@ def _list(arguments: argparse.Namespace) -> None:
 
 
 def _revoke(arguments: argparse.Namespace) -> None:
-    from service.access.keys import revoke_key
+    from service.resources.access.keys import revoke_key
 
     with _session(arguments) as session:
         revoke_key(session, arguments.name)

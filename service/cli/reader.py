@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from service.cli.display import say, show_table
 
 if TYPE_CHECKING:
-    from service.client import File
+    from varserve import File
 
 # By option: its choices or the name of its value, and its help.
 _Options = dict[str, tuple[tuple[str, ...] | str, str]]
@@ -66,7 +66,7 @@ def add_dry_run(parser: argparse.ArgumentParser) -> None:
 
 
 def given_file(arguments: argparse.Namespace) -> "File | None":
-    from service.client import File
+    from varserve import File
 
     values = {name: getattr(arguments, name) for name in arguments.reader_options}
     options = {name: value for name, value in values.items() if value is not None}

@@ -16,7 +16,7 @@ from service.cli.common import CommandParser, Commands
 from service.cli.display import plain, remark
 
 if TYPE_CHECKING:
-    from service.client import Answer, Client
+    from varserve import Answer, Client
 
 Command = Callable[["Client", argparse.Namespace], int | None]
 
@@ -51,7 +51,7 @@ def add_remote(
 
 
 def _run(command: Command, arguments: argparse.Namespace) -> None:
-    from service.client import Client, ClientError, ServiceWarning
+    from varserve import Client, ClientError, ServiceWarning
 
     try:
         with warnings.catch_warnings(), Client(arguments.url) as client:

@@ -3,8 +3,13 @@
 import argparse
 
 from service.cli.common import Commands, add_data_dir, read_settings
-from service.errors import StartupError
-from service.runtime.environment import core_count, default_data_dir, loading, prepare_process
+from service.platform.errors import StartupError
+from service.platform.processes.environment import (
+    core_count,
+    default_data_dir,
+    loading,
+    prepare_process,
+)
 
 
 def add_commands(commands: Commands) -> None:
@@ -54,7 +59,7 @@ def _serve(arguments: argparse.Namespace) -> None:
         data_dir = arguments.data_dir or data_dir.with_name("varserve-demo")
     prepare_process(data_dir)
     with loading():
-        from service.runtime.serve import serve
+        from service.serve import serve
 
     serve(
         settings,
@@ -74,6 +79,6 @@ def _work(arguments: argparse.Namespace) -> None:
             "`varserve serve --workers N`"
         )
     prepare_process()
-    from service.jobs.worker import work
+    from service.worker import work
 
     work(settings, settings.database_url, until_stdin_closes=arguments.until_stdin_closes)

@@ -10,7 +10,7 @@ from service.cli.display import level, money, say, show_table
 from service.cli.remote import add_remote, deliver
 
 if TYPE_CHECKING:
-    from service.client import Client
+    from varserve import Client
 
 _LATEST_DAYS = 10
 
@@ -83,7 +83,7 @@ def _put(client: "Client", arguments: argparse.Namespace) -> None:
 
 def _limits(client: "Client", arguments: argparse.Namespace) -> list[dict[str, Any]]:
     """The service replaces them all, so the others are sent again."""
-    from service.client import ProblemError
+    from varserve import ProblemError
 
     limits = [{"confidence": 0.99, "horizon_days": 1, "var": arguments.var_limit}]
     try:

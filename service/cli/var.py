@@ -9,7 +9,7 @@ from service.cli.display import level, money, say, show_table
 from service.cli.remote import add_remote, deliver
 
 if TYPE_CHECKING:
-    from service.client import Client
+    from varserve import Client
 
 _LIMIT_BREACHED, _LIMIT_UNCHECKED = 3, 4
 _MEASURES = {

@@ -16,8 +16,8 @@ from service.files.errors import FileError, shown
 from service.files.grid import Cells, Strings, distinct, matches
 from service.files.options import DatedOptions
 from service.files.vocabulary import key
-from varcore.arrays import BoolArray, DateArray
 from varcore.notices import Notice
+from varcore.numerics.arrays import BoolArray, DateArray
 
 FIRST_YEAR, LAST_YEAR = 1800, 2200
 _MOST_SPELLINGS = 200_000

@@ -7,9 +7,9 @@ from datetime import date
 import numpy as np
 
 from varcore import PriceSeries
-from varcore.arrays import BoolArray, DateArray, FloatArray
+from varcore.market.alignment import LONGEST_BREAK
 from varcore.notices import Notice, listed
-from varcore.prices import LONGEST_BREAK
+from varcore.numerics.arrays import BoolArray, DateArray, FloatArray
 
 JUMP_RATIO = 3.5
 FLAT_RUN = 10

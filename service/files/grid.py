@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from service.files.errors import FileError, shown
 from service.files.options import Limits, Separator
 from service.files.results import Compression, Format
-from varcore.arrays import BoolArray, DateArray
+from varcore.numerics.arrays import BoolArray, DateArray
 
 IntArray = NDArray[np.int64]
 Strings: TypeAlias = Any  # a pyarrow string array without nulls

@@ -15,7 +15,7 @@ from service.files.numbers import are_missing, look_like_numbers
 from service.files.options import DatedOptions
 from service.files.table import HEAD_ROWS, SAMPLE_ROWS, Table, as_label, rows_above
 from service.files.vocabulary import bare, key, names_dates
-from varcore.arrays import BoolArray
+from varcore.numerics.arrays import BoolArray
 
 
 def dated_table(grid: Grid, options: DatedOptions) -> Table:

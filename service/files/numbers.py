@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from service.files.grid import Cells, Strings, mask, matches, spread, strings
 from service.files.options import LARGEST_AMOUNT, DecimalMark
 from service.files.vocabulary import CURRENCY_CODES
-from varcore.arrays import BoolArray, FloatArray
+from varcore.numerics.arrays import BoolArray, FloatArray
 
 _MARKERS = (
     "na n/a n.a. n.a nan -nan nat <na> null none nil missing nd n.d. n/d n.v. k.a. nc . .. ... "

@@ -15,8 +15,8 @@ from service.files.reading import Reading, best_date_column, is_row_number, one_
 from service.files.results import PnlFile, PnlRow
 from service.files.table import Table
 from service.files.vocabulary import bare, key, tokens
-from varcore.arrays import DateArray
 from varcore.notices import listed
+from varcore.numerics.arrays import DateArray
 
 _ONE_ROW = "keep one row per day, with the whole portfolio's P&L"
 _LOSS = re.compile("loss|verlust|perte|perdida")

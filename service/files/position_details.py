@@ -12,7 +12,7 @@ from service.files.options import PositionOptions
 from service.files.reading import Reading
 from service.files.table import Table, as_label
 from service.files.vocabulary import bare, key
-from varcore.arrays import BoolArray
+from varcore.numerics.arrays import BoolArray
 
 # A lot may be a contract or a mere trading unit, and a tick is a fraction of a point.
 _PERHAPS_MULTIPLIER = re.compile(

@@ -9,7 +9,7 @@ from service.files.grid import Cells, IntArray, matches
 from service.files.numbers import Numbers, are_missing
 from service.files.reading import Reading
 from service.files.vocabulary import LONG, SHORT, SIDE, bare, key, tokens
-from varcore.arrays import BoolArray, FloatArray
+from varcore.numerics.arrays import BoolArray, FloatArray
 
 # Long and short also describe a holding period or a bond, and a name may be short.
 _NOT_A_SIDE = re.compile("term|period|durat|matur|tenor|horizon|gain|tax|name|desc|interest|code")

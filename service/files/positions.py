@@ -16,8 +16,8 @@ from service.files.results import PositionFile, Role
 from service.files.table import HEAD_ROWS, Table, rows_above
 from service.files.vocabulary import SIZES, bare, key, symbol_rank, tokens
 from varcore import Position
-from varcore.arrays import FloatArray
 from varcore.notices import listed
+from varcore.numerics.arrays import FloatArray
 
 _MOST_POSITIONS = 200_000
 _KINDS: tuple[Role, ...] = ("value", "quantity", "weight")

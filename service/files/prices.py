@@ -19,8 +19,8 @@ from service.files.results import PriceFile, ReturnSeries
 from service.files.returns import no_returns_for
 from service.files.vocabulary import key, tokens
 from varcore import PriceSeries
-from varcore.arrays import DateArray, FloatArray, frozen
 from varcore.notices import listed
+from varcore.numerics.arrays import DateArray, FloatArray, frozen
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,8 +23,8 @@ from service.files.numbers import (
 from service.files.options import DatedOptions, DecimalMark, FileOptions, Unit
 from service.files.results import ColumnUse, Layout, Role, Understood
 from service.files.table import Table, as_label, unescaped
-from varcore.arrays import BoolArray, DateArray
 from varcore.notices import Notice, listed
+from varcore.numerics.arrays import BoolArray, DateArray
 
 _LONGEST_FOOTER = 100
 _MULTIPLE = re.compile(

@@ -8,8 +8,8 @@ from pydantic import BaseModel, Field
 
 from service.files.options import DecimalMark, Separator, Unit
 from varcore import Position, PriceSeries
-from varcore.arrays import DateArray, FloatArray
 from varcore.notices import Notice
+from varcore.numerics.arrays import DateArray, FloatArray
 
 Format = Literal["text", "xlsx", "parquet"]
 Compression = Literal["gzip", "zip"]

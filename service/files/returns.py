@@ -6,8 +6,8 @@ from service.files.errors import FileError
 from service.files.options import LARGEST_PRICE, SMALLEST_PRICE
 from service.files.results import ReturnSeries
 from varcore import PriceSeries
-from varcore.arrays import DateArray, FloatArray
 from varcore.notices import Notice
+from varcore.numerics.arrays import DateArray, FloatArray
 
 INDEX_BASE = 100.0
 # Chaining the same returns again differs from the stored prices by rounding alone.

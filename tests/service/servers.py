@@ -13,7 +13,7 @@ from pathlib import Path
 import httpx
 import psutil
 
-from service.database.embedded import embedded_postgres
+from service.platform.database.embedded import embedded_postgres
 
 ROOT = Path(__file__).parents[2]
 VARSERVE = [sys.executable, "-m", "service"]

@@ -10,9 +10,9 @@ import psutil
 import psycopg
 import pytest
 
-from service.database.base import Lock
-from service.database.embedded import running_postgres
-from service.database.migrate import known_revisions
+from service.platform.database.base import Lock
+from service.platform.database.embedded import running_postgres
+from service.platform.database.migrate import known_revisions
 from tests.service.calls import (
     ask,
     by_value,
@@ -27,7 +27,7 @@ from tests.service.calls import (
     upload,
     var_of,
 )
-from tests.service.holding import holding, in_background, no_writes_to, query, until_blocked
+from tests.service.locking import holding, in_background, no_writes_to, query, until_blocked
 from tests.service.servers import PATIENCE, Process, Server, external_postgres, is_alive, until
 
 JOBS = "SELECT status::text FROM procrastinate_jobs WHERE task_name = %s"

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varcore.arrays import FloatArray
 from varcore.attribution.euler import parametric_marginals, scenario_marginals
 from varcore.attribution.portfolio import BookSensitivity
-from varcore.combination import CombinedForecast
+from varcore.book.positions import Exposures, exposure_vector
 from varcore.dependence.hull_white import RescaledHistory
 from varcore.errors import FitFailedError
-from varcore.forecasts import Elliptical, Forecast, Scenarios
-from varcore.levels import tail_probability
-from varcore.losses import ParametricLosses, ScenarioLosses
-from varcore.portfolio_level import BookForecast
-from varcore.positions import Exposures, exposure_vector
+from varcore.models.combination import CombinedForecast
+from varcore.models.portfolio_level import BookForecast
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.levels import tail_probability
+from varcore.risk.forecasts import Elliptical, Forecast, Scenarios
+from varcore.risk.losses import ParametricLosses, ScenarioLosses
 
 # A hedge that leaves this share of its legs' volatility leaves only rounding.
 _ROUNDING = 1e-13

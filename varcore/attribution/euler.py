@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from varcore.arrays import FloatArray
-from varcore.levels import tail_probability
-from varcore.losses import ParametricLosses, ScenarioLosses
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.levels import tail_probability
+from varcore.risk.losses import ParametricLosses, ScenarioLosses
 
 Rows = NDArray[np.intp]
 # From some scenarios and weights on them, one row to a sum: those weighted sums of the derivatives

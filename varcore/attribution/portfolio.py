@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from varcore.arrays import FloatArray
 from varcore.attribution.euler import Rows
-from varcore.losses import ScenarioLosses
+from varcore.book.positions import Exposures, exposure_vector
 from varcore.margins.margin import Margin, unit
-from varcore.portfolio_level import BookForecast
-from varcore.positions import Exposures, exposure_vector
+from varcore.models.portfolio_level import BookForecast
+from varcore.numerics.arrays import FloatArray
+from varcore.risk.losses import ScenarioLosses
 
 # Of the book's own volatility, for central differences.
 _STEP = 1e-5

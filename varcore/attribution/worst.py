@@ -6,13 +6,13 @@ import numpy as np
 
 from varcore.attribution.contributions import columns_of
 from varcore.attribution.portfolio import BookSensitivity
-from varcore.combination import CombinedForecast
+from varcore.book.positions import Exposures
 from varcore.dependence.hull_white import RescaledHistory
 from varcore.errors import InvalidInputError
-from varcore.forecasts import Forecast, Scenarios
-from varcore.losses import ScenarioLosses
-from varcore.portfolio_level import BookForecast
-from varcore.positions import Exposures
+from varcore.models.combination import CombinedForecast
+from varcore.models.portfolio_level import BookForecast
+from varcore.risk.forecasts import Forecast, Scenarios
+from varcore.risk.losses import ScenarioLosses
 
 
 @dataclass(frozen=True)

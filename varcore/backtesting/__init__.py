@@ -4,8 +4,8 @@ from varcore.backtesting.comparison import Comparison, compare
 from varcore.backtesting.days import Day, LevelForecast
 from varcore.backtesting.evaluation import evaluate
 from varcore.backtesting.report import Report
+from varcore.backtesting.run import backtest
 from varcore.backtesting.walk import BacktestDay
-from varcore.backtesting.whole import backtest
 
 __all__ = [
     "BacktestDay",

@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import Field
 from scipy import special
 
-from varcore.arrays import FloatArray
 from varcore.backtesting import basel, coverage
 from varcore.backtesting.days import Day, History, Level
 from varcore.backtesting.evaluation import low_power
@@ -23,6 +22,7 @@ from varcore.backtesting.report import (
 from varcore.backtesting.scores import pinball
 from varcore.errors import InvalidInputError
 from varcore.notices import listed
+from varcore.numerics.arrays import FloatArray
 
 _MIN_DAYS = 20
 _TOO_FEW_DAYS = f"It needs at least {_MIN_DAYS} days."

@@ -7,9 +7,9 @@ import scipy  # Loads `scipy.stats`, which is slow to import, on first use.
 from numpy.typing import ArrayLike
 from scipy import special
 
-from varcore.arrays import BoolArray, FloatArray
 from varcore.backtesting.days import Level
 from varcore.backtesting.report import SIGNIFICANCE, CoverageTests, HypothesisTest
+from varcore.numerics.arrays import BoolArray, FloatArray
 
 
 def coverage_tests(hits: BoolArray, tail: float) -> CoverageTests:

@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from varcore.arrays import BoolArray, FloatArray
 from varcore.errors import InvalidInputError
-from varcore.levels import tail_probability
+from varcore.numerics.arrays import BoolArray, FloatArray
+from varcore.numerics.levels import tail_probability
 
 IntArray = NDArray[np.int64]
 

@@ -5,9 +5,9 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from varcore.arrays import FloatArray
 from varcore.backtesting.days import IntArray
 from varcore.backtesting.report import HypothesisTest
+from varcore.numerics.arrays import FloatArray
 
 # Reports are polled, so one test simulates about this many exceptions in all.
 _EXCEPTIONS_PER_TEST = 60_000

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from varcore.currencies import Conversion
 from varcore.errors import InsufficientHistoryError, InvalidInputError
-from varcore.estimation import check_history, check_width, estimation_seconds
-from varcore.levels import check_confidence
+from varcore.market.alignment import align
+from varcore.market.currencies import Conversion
+from varcore.market.series import PriceSeries, Returns
+from varcore.models.estimation import check_history, check_width, estimation_seconds
 from varcore.notices import Notice
+from varcore.numerics.levels import check_confidence
 from varcore.presets import resolve_spec
-from varcore.prices import PriceSeries, Returns, align
 from varcore.spec import Spec
 
 # Where no window is ever full, a backtest starts after this many returns.

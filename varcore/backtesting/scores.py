@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from varcore.arrays import FloatArray
 from varcore.backtesting.days import History, Level
 from varcore.backtesting.report import OVERFLOW, LossScores, VarianceErrors, finite
 from varcore.backtesting.shortfall import NO_ES
+from varcore.numerics.arrays import FloatArray
 
 
 def pinball(level: Level) -> FloatArray:

@@ -6,10 +6,10 @@ import numpy as np
 import scipy  # Loads `scipy.stats`, which is slow to import, on first use.
 from scipy import special
 
-from varcore.arrays import FloatArray
 from varcore.backtesting import null
 from varcore.backtesting.days import Level
 from varcore.backtesting.report import OVERFLOW, HypothesisTest
+from varcore.numerics.arrays import FloatArray
 
 NO_ES = "No day has an ES."
 _NOT_POSITIVE = "ES is not positive on the day of an exception."

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy import optimize, special
 
-from varcore.arrays import BoolArray, FloatArray
 from varcore.backtesting import null
 from varcore.backtesting.coverage import kupiec_statistic
 from varcore.backtesting.days import IntArray, Level
 from varcore.backtesting.report import HypothesisTest
+from varcore.numerics.arrays import BoolArray, FloatArray
 
 _NO_EXCEPTION = HypothesisTest(reason="There is no exception.")
 _LAGS = 4

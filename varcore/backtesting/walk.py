@@ -9,14 +9,15 @@ from typing import Any
 
 from varcore.backtesting.days import Day, LevelForecast
 from varcore.backtesting.planning import check_options
-from varcore.currencies import Conversion
+from varcore.book.positions import Exposures, Position, net_exposures
 from varcore.errors import FitFailedError, InsufficientHistoryError, InvalidInputError
-from varcore.estimation import estimate
-from varcore.fits import PORTFOLIO, Estimates, Fit
+from varcore.market.alignment import AlignedPrices, align
+from varcore.market.currencies import Conversion
+from varcore.market.series import PriceSeries, Returns
+from varcore.models.estimation import estimate
+from varcore.models.fits import PORTFOLIO, Estimates, Fit
 from varcore.notices import Notice, listed
-from varcore.positions import Exposures, Position, net_exposures
 from varcore.presets import resolve_spec
-from varcore.prices import AlignedPrices, PriceSeries, Returns, align
 from varcore.spec import Spec
 
 # The positions in force at a day's close, and the portfolio value that scales their weights.

@@ -14,8 +14,8 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr
 
-from varcore.arrays import FloatArray
 from varcore.copulas.tables import log_gamma_draws
+from varcore.numerics.arrays import FloatArray
 
 # How near to independence theta may come; at independence itself the generators degenerate.
 _WEAKEST = 1e-6

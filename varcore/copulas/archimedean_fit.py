@@ -5,7 +5,6 @@ import math
 import numpy as np
 from scipy.special import bdtrc, ndtri
 
-from varcore.arrays import FloatArray
 from varcore.copulas.archimedean import FAMILIES
 from varcore.copulas.base import IGNORED
 from varcore.copulas.scalar import maximize_scalar, scalar_standard_error
@@ -13,6 +12,7 @@ from varcore.dependence.base import DependenceEstimate
 from varcore.dependence.fitting import bound_notices
 from varcore.dependence.survey import Survey
 from varcore.notices import Notice
+from varcore.numerics.arrays import FloatArray
 
 # A spread of correlations that changes the risk of a pair by about a tenth.
 _UNEVEN = 0.3

@@ -8,7 +8,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from varcore.arrays import FloatArray
+from varcore.numerics.arrays import FloatArray
 
 IGNORED = (
     "Standard errors are robust (sandwich) but take the probabilities as known: they ignore the "

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from varcore.arrays import FloatArray
 from varcore.dependence.base import Sample
 from varcore.dependence.matrices import correlation_of
 from varcore.dependence.survey import Survey
 from varcore.notices import Notice, listed
+from varcore.numerics.arrays import FloatArray
 
 # A hedge between series this close has under a ten-thousandth of the volatility of either.
 _TWIN_CORRELATION = 1 - 1e-9

@@ -15,7 +15,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from varcore.arrays import FloatArray, frozen
 from varcore.copulas.base import IGNORED
 from varcore.copulas.elliptical import NU_STEP, EllipticalCopula, log_density, quantiles
 from varcore.dependence.base import DependenceEstimate
@@ -24,9 +23,10 @@ from varcore.dependence.density import Tails, accumulated
 from varcore.dependence.fitting import highest, summarize
 from varcore.dependence.matrices import normalized
 from varcore.dependence.survey import Survey
-from varcore.inference import jacobian
 from varcore.notices import Notice
-from varcore.optimize import Constraints
+from varcore.numerics.arrays import FloatArray, frozen
+from varcore.numerics.inference import jacobian
+from varcore.numerics.optimize import Constraints
 
 MAX_FULL_DCC_WIDTH = 10
 _STEP = 1e-6

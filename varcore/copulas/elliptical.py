@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln, ndtr
 
-from varcore.arrays import FloatArray
 from varcore.copulas.tables import log_gamma_draws, student_cdf, student_quantiles
 from varcore.dependence.fitting import distances_under
 from varcore.dependence.matrices import root
+from varcore.numerics.arrays import FloatArray
 
 Nu = float | FloatArray | None
 

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 
-from varcore.arrays import FloatArray
 from varcore.copulas.base import IGNORED
 from varcore.copulas.elliptical import (
     NU_STEP,
@@ -22,8 +21,9 @@ from varcore.dependence.density import Tails
 from varcore.dependence.fitting import bound_notices, no_maximum
 from varcore.dependence.matrices import normalized, unit_columns
 from varcore.dependence.survey import Survey
-from varcore.inference import robust_standard_errors
 from varcore.notices import Notice
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.inference import robust_standard_errors
 
 MAX_FULL_WIDTH = 100
 # The joint sandwich costs the fourth power of the width.

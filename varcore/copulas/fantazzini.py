@@ -13,14 +13,14 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import expit, logit, ndtr
 
-from varcore.arrays import FloatArray
 from varcore.copulas.base import IGNORED
 from varcore.copulas.elliptical import EllipticalCopula, Nu, pair_log_density, quantiles
 from varcore.dependence.base import DependenceEstimate
 from varcore.dependence.density import Tails
 from varcore.dependence.fitting import highest, summarize
 from varcore.dependence.survey import Survey
-from varcore.optimize import Constraints
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.optimize import Constraints
 
 _NAMES = ("rho_intercept", "rho_slope", "nu_intercept", "nu_slope")
 _STEP = 1e-4

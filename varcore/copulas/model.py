@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from varcore.arrays import FloatArray, frozen
 from varcore.copulas.archimedean import FAMILIES
 from varcore.copulas.archimedean_fit import fit_archimedean
 from varcore.copulas.base import Copula
@@ -20,11 +19,12 @@ from varcore.dependence.base import DependenceEstimate, DependenceModel, Sample
 from varcore.dependence.density import Tails
 from varcore.dependence.joint import open_unit
 from varcore.dependence.survey import Survey
-from varcore.forecasts import Forecast, Scenarios
 from varcore.margins.estimation import shape_notices
 from varcore.margins.margin import Margin, Shocks, unit
-from varcore.revaluation import Revaluation
-from varcore.simulation import path_count
+from varcore.numerics.arrays import FloatArray, frozen
+from varcore.risk.forecasts import Forecast, Scenarios
+from varcore.risk.revaluation import Revaluation
+from varcore.risk.simulation import path_count
 from varcore.spec import Spec
 from varcore.spec.copulas import CopulaDependence, StudentFamily
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from varcore.arrays import FloatArray
 from varcore.dependence.fitting import no_maximum
 from varcore.dependence.survey import Survey
+from varcore.numerics.arrays import FloatArray
 
 
 def maximize_scalar(

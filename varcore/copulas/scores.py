@@ -6,9 +6,9 @@ from typing import Literal, Self
 import numpy as np
 from scipy.special import ndtri
 
-from varcore.arrays import FloatArray, frozen
 from varcore.margins.margin import Shocks
 from varcore.notices import Notice, listed
+from varcore.numerics.arrays import FloatArray, frozen
 from varcore.spec import Spec
 from varcore.spec.copulas import CopulaDependence
 

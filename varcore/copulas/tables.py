@@ -8,8 +8,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import gammainccinv, ndtr, stdtr, stdtrit
 
-from varcore.arrays import FloatArray
-from varcore.compiled import FLOAT, MATRIX, VECTOR, compiled
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.compiled import FLOAT, MATRIX, VECTOR, compiled
 
 # A probability of 3e-89. Not far beyond it scipy's t quantile overflows for small nu.
 _MAX_SCORE = 20.0

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from varcore.arrays import FloatArray, frozen
 from varcore.margins.estimation import estimate_margin
-from varcore.prices import Returns
+from varcore.market.series import Returns
+from varcore.numerics.arrays import FloatArray, frozen
 from varcore.spec.margins import ConstantVolatility, MarginSpec
 
 MAX_ASSETS = 30

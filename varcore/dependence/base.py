@@ -6,11 +6,11 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from varcore.arrays import FloatArray, frozen
-from varcore.forecasts import Forecast
 from varcore.margins.margin import Margin, MarginEstimate, Shocks
 from varcore.notices import Notice
-from varcore.revaluation import Revaluation
+from varcore.numerics.arrays import FloatArray, frozen
+from varcore.risk.forecasts import Forecast
+from varcore.risk.revaluation import Revaluation
 from varcore.spec import Spec
 
 

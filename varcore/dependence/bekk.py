@@ -11,7 +11,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from varcore.arrays import FloatArray, frozen
 from varcore.dependence.base import DependenceEstimate, Sample
 from varcore.dependence.bekk_likelihood import (
     BekkLikelihood,
@@ -26,11 +25,12 @@ from varcore.dependence.matrices import root
 from varcore.dependence.survey import Basis, Survey
 from varcore.dependence.targeted import Group, TargetedLikelihood, fit_targeted
 from varcore.errors import InsufficientHistoryError
-from varcore.forecasts import Forecast
-from varcore.inference import robust_standard_errors
 from varcore.margins.margin import Margin, Shocks
 from varcore.notices import Notice
-from varcore.revaluation import Revaluation
+from varcore.numerics.arrays import FloatArray, frozen
+from varcore.numerics.inference import robust_standard_errors
+from varcore.risk.forecasts import Forecast
+from varcore.risk.revaluation import Revaluation
 from varcore.spec import Spec
 from varcore.spec.dependence import BekkCovariance
 

@@ -14,10 +14,10 @@ from typing import ClassVar
 import numpy as np
 from scipy.optimize import minimize
 
-from varcore.arrays import FloatArray
-from varcore.compiled import MATRIX, VECTOR, compiled
 from varcore.dependence.density import Tails, accumulated, packed, products
-from varcore.optimize import Optimum
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.compiled import MATRIX, VECTOR, compiled
+from varcore.numerics.optimize import Optimum
 
 _MAX_RADIUS = 1 - 1e-6
 # The steepest slope left, in log-likelihood points per standard error, that counts as a peak.

@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from varcore.arrays import FloatArray, frozen
 from varcore.dependence.base import DependenceEstimate, Sample, rolled
 from varcore.dependence.density import Tails
 from varcore.dependence.fitting import Found, distances_under, fit_tails, pooled_tails
@@ -14,10 +13,11 @@ from varcore.dependence.joint import Joint, is_elliptical, simulation_seconds, t
 from varcore.dependence.matrices import root, unit_columns
 from varcore.dependence.student import estimate_student
 from varcore.dependence.survey import MAX_JOINT_WIDTH, Survey
-from varcore.forecasts import Forecast
 from varcore.margins.margin import Margin, Shocks
 from varcore.notices import Notice
-from varcore.revaluation import Revaluation
+from varcore.numerics.arrays import FloatArray, frozen
+from varcore.risk.forecasts import Forecast
+from varcore.risk.revaluation import Revaluation
 from varcore.spec import Spec
 from varcore.spec.dependence import EwmaCorrelation
 

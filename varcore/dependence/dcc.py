@@ -11,7 +11,6 @@ from typing import Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from varcore.arrays import FloatArray, frozen
 from varcore.dependence.base import DependenceEstimate, Sample
 from varcore.dependence.density import products
 from varcore.dependence.fitting import pooled_tails
@@ -19,10 +18,11 @@ from varcore.dependence.joint import Joint, is_elliptical, simulation_seconds, t
 from varcore.dependence.matrices import normalized, root
 from varcore.dependence.survey import MAX_JOINT_WIDTH, Survey
 from varcore.dependence.targeted import Group, TargetedLikelihood, fit_targeted
-from varcore.forecasts import Forecast
 from varcore.margins.margin import Margin, Shocks, unit
 from varcore.notices import Notice
-from varcore.revaluation import Revaluation
+from varcore.numerics.arrays import FloatArray, frozen
+from varcore.risk.forecasts import Forecast
+from varcore.risk.revaluation import Revaluation
 from varcore.spec import Spec
 from varcore.spec.dependence import TseTsuiCorrelation
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import digamma
 
-from varcore.arrays import FloatArray
-from varcore.compiled import FLOAT, INT, MATRIX, VECTOR, compiled
-from varcore.optimize import Constraints
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.compiled import FLOAT, INT, MATRIX, VECTOR, compiled
+from varcore.numerics.optimize import Constraints
 
 _MIN_NU, _MAX_NU = 2.05, 300.0
 # Days at a time: few enough for their matrices to stay in the cache.

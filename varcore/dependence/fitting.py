@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from varcore.arrays import FloatArray
 from varcore.dependence.density import Tails
 from varcore.dependence.survey import Survey
 from varcore.errors import FitFailedError
-from varcore.inference import robust_standard_errors
 from varcore.notices import Notice, listed
-from varcore.optimize import Constraints, Objective, Optimum, maximize
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.inference import robust_standard_errors
+from varcore.numerics.optimize import Constraints, Objective, Optimum, maximize
 
 
 @dataclass(frozen=True)

@@ -6,19 +6,19 @@ from typing import Self
 
 import numpy as np
 
-from varcore.arrays import FloatArray, frozen
 from varcore.dependence.base import DependenceEstimate, Sample, next_moments
 from varcore.dependence.fitting import no_maximum
 from varcore.dependence.ica import unmix
 from varcore.dependence.joint import open_unit
 from varcore.dependence.series import estimate_series, started_series
 from varcore.dependence.survey import Basis, Survey
-from varcore.forecasts import Forecast, Scenarios
 from varcore.margins.estimation import margin_seconds, shape_notices
 from varcore.margins.margin import Margin, Shocks
 from varcore.notices import Notice
-from varcore.revaluation import Revaluation
-from varcore.simulation import path_count
+from varcore.numerics.arrays import FloatArray, frozen
+from varcore.risk.forecasts import Forecast, Scenarios
+from varcore.risk.revaluation import Revaluation
+from varcore.risk.simulation import path_count
 from varcore.spec import Spec
 from varcore.spec.dependence import GoGarchCovariance
 

@@ -10,7 +10,6 @@ from typing import Self
 
 import numpy as np
 
-from varcore.arrays import FloatArray, frozen
 from varcore.dependence.base import DependenceEstimate, Sample, next_moments
 from varcore.dependence.correlation import POOLED_NU
 from varcore.dependence.fitting import pooled_tails
@@ -18,11 +17,12 @@ from varcore.dependence.joint import Joint, simulation_seconds, tails_of
 from varcore.dependence.matrices import REDUNDANT, normalized, root
 from varcore.dependence.series import estimate_series, started_series
 from varcore.dependence.survey import Survey
-from varcore.forecasts import Forecast
 from varcore.margins.estimation import margin_seconds
 from varcore.margins.margin import Margin, Shocks
 from varcore.notices import Notice
-from varcore.revaluation import Revaluation
+from varcore.numerics.arrays import FloatArray, frozen
+from varcore.risk.forecasts import Forecast
+from varcore.risk.revaluation import Revaluation
 from varcore.spec import Spec
 from varcore.spec.margins import ZeroMean
 

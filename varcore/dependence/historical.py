@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from varcore.arrays import FloatArray, frozen
 from varcore.dependence.base import DependenceEstimate, Sample, next_moments, rolled
-from varcore.forecasts import Forecast, Scenarios
 from varcore.margins.margin import Margin, Shocks, unit
-from varcore.revaluation import Revaluation
+from varcore.numerics.arrays import FloatArray, frozen
+from varcore.risk.forecasts import Forecast, Scenarios
+from varcore.risk.revaluation import Revaluation
 from varcore.spec import Spec
 from varcore.spec.dependence import AgeWeightedDependence
 

@@ -7,14 +7,14 @@ from typing import Self
 import numpy as np
 from scipy.linalg import toeplitz
 
-from varcore.arrays import FloatArray, frozen
+from varcore.book.positions import Exposures, exposure_vector
 from varcore.dependence.base import DependenceEstimate, Sample, next_moments, rolled
 from varcore.dependence.dcc import Dcc, Recursion
-from varcore.forecasts import Forecast, Scenarios
-from varcore.losses import ScenarioLosses
 from varcore.margins.margin import Margin, Shocks, unit
-from varcore.positions import Exposures, exposure_vector
-from varcore.revaluation import Revaluation
+from varcore.numerics.arrays import FloatArray, frozen
+from varcore.risk.forecasts import Forecast, Scenarios
+from varcore.risk.losses import ScenarioLosses
+from varcore.risk.revaluation import Revaluation
 from varcore.spec import Spec
 
 _BLOCK = 64

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from varcore.arrays import FloatArray
-from varcore.compiled import INT, MATRIX, VECTOR, compiled
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.compiled import INT, MATRIX, VECTOR, compiled
 
 _STARTS = 8
 _MAX_STEPS = 5_000

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, stdtr
 
-from varcore.arrays import FloatArray, frozen
 from varcore.dependence.base import DependenceEstimate, next_moments
 from varcore.dependence.density import Tails
 from varcore.dependence.matrices import root
-from varcore.distributions import Normal, SkewStudent
-from varcore.forecasts import Elliptical, Forecast, Scenarios
 from varcore.margins.estimation import shape_notices
 from varcore.margins.margin import Margin
 from varcore.notices import Notice
-from varcore.revaluation import Revaluation
-from varcore.simulation import path_count
+from varcore.numerics.arrays import FloatArray, frozen
+from varcore.numerics.distributions import Normal, SkewStudent
+from varcore.risk.forecasts import Elliptical, Forecast, Scenarios
+from varcore.risk.revaluation import Revaluation
+from varcore.risk.simulation import path_count
 from varcore.spec import Spec
 from varcore.spec.dependence import EllipticalDependence, JointStudent
 

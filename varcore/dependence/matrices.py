@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from varcore.arrays import FloatArray, frozen
 from varcore.margins.margin import unit
+from varcore.numerics.arrays import FloatArray, frozen
 
 # A series is redundant when the others explain all but this share of its variance.
 REDUNDANT = 1e-6

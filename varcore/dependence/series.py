@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from varcore.arrays import FloatArray
 from varcore.dependence.base import DependenceEstimate, Sample
 from varcore.margins.estimation import estimate_margin, margin_notices
 from varcore.margins.margin import Margin, MarginEstimate
 from varcore.notices import Notice
+from varcore.numerics.arrays import FloatArray
 from varcore.spec.margins import MarginSpec
 
 

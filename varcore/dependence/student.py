@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from varcore.arrays import FloatArray
 from varcore.dependence.base import DependenceEstimate
 from varcore.dependence.density import Tails
 from varcore.dependence.fitting import distances_under, highest, no_maximum, summarize
 from varcore.dependence.matrices import normalized
 from varcore.dependence.survey import Survey
-from varcore.optimize import Constraints
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.optimize import Constraints
 
 _MAX_ROUNDS = 500
 _METHOD = (

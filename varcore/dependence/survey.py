@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from varcore.arrays import FloatArray, frozen
 from varcore.dependence.base import Sample
 from varcore.dependence.matrices import REDUNDANT, correlation_of, independent, root, shrunk
 from varcore.notices import Notice, listed
+from varcore.numerics.arrays import FloatArray, frozen
 
 # Beyond this a joint likelihood is slow, and biased by the noise in its correlation target.
 MAX_JOINT_WIDTH = 25

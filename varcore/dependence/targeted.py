@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from varcore.arrays import FloatArray
 from varcore.dependence.density import Tails, packed, targeted_sweep
 from varcore.dependence.fitting import Found, no_maximum, summarize
 from varcore.dependence.survey import Survey
-from varcore.optimize import Constraints, Optimum, arrival, maximize
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.optimize import Constraints, Optimum, arrival, maximize
 
 # The likelihood can have a peak of long memory and another of short.
 _STARTS = np.array([(0.02, 0.95), (0.004, 0.993), (0.05, 0.4)])

@@ -7,8 +7,11 @@ from collections.abc import Callable
 import numpy as np
 from pydantic import Field
 
-from varcore.arrays import FloatArray
-from varcore.description.hypotheses import (
+from varcore.errors import InsufficientHistoryError, InvalidInputError
+from varcore.market.series import Returns
+from varcore.notices import listed
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.hypotheses import (
     Result,
     Verdict,
     arch_lm,
@@ -18,9 +21,6 @@ from varcore.description.hypotheses import (
     skewness_and_kurtosis,
     untestable,
 )
-from varcore.errors import InsufficientHistoryError, InvalidInputError
-from varcore.notices import listed
-from varcore.prices import Returns
 
 MAX_SERIES = 50
 # The multivariate test regresses every cross-product on five lags of them all.

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy  # Loads `scipy.signal`, which is slow to import, on first use.
 
-from varcore.arrays import FloatArray
 from varcore.copulas.dcc import DccCopula
 from varcore.copulas.elliptical import EllipticalCopula
 from varcore.copulas.fantazzini import Fantazzini
@@ -20,6 +19,7 @@ from varcore.dependence.harris import Harris
 from varcore.dependence.historical import Historical
 from varcore.dependence.hull_white import HullWhite
 from varcore.margins.margin import Margin, Shocks
+from varcore.numerics.arrays import FloatArray
 
 # A stage that reads its matrix off a window has next to nothing in it at first.
 _WARM_UP_DAYS = 20

@@ -6,23 +6,23 @@ from itertools import combinations
 
 import numpy as np
 
-from varcore.arrays import FloatArray
+from varcore.book.positions import exposure_vector
 from varcore.dependence.base import DependenceModel
 from varcore.dependence.correlation import Constant
 from varcore.dependence.gogarch import GoGarch
 from varcore.dependence.historical import Historical
 from varcore.dependence.joint import Joint, is_elliptical
-from varcore.dependence.registry import dependence_model
 from varcore.diagnostics.comovement import comovement
 from varcore.diagnostics.quantiles import Quantiles, against_model, against_normal, as_normal_scores
-from varcore.distributions import Normal, SkewStudent
 from varcore.errors import InvalidInputError, InvalidSpecError
-from varcore.fits import Estimates, filter_margins
 from varcore.margins.margin import Margin, unit
+from varcore.market.series import Returns
+from varcore.models.fits import Estimates, filter_margins
+from varcore.models.portfolio_level import PORTFOLIO, daily_gains
+from varcore.models.registry import dependence_model
 from varcore.notices import listed
-from varcore.portfolio_level import PORTFOLIO, daily_gains
-from varcore.positions import exposure_vector
-from varcore.prices import Returns
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.distributions import Normal, SkewStudent
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,8 @@ from typing import Literal
 import numpy as np
 from scipy.special import ndtri
 
-from varcore.arrays import FloatArray
-from varcore.distributions import Normal
-from varcore.margins.parts import Distribution
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.distributions import Distribution, Normal
 
 # Every point of each tail is kept, and the middle is thinned.
 _TAIL_POINTS, _MIDDLE_POINTS = 75, 150

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from varcore.arrays import FloatArray
-from varcore.compiled import FLOAT, INT, VECTOR, WRITABLE_MATRIX, compiled
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.compiled import FLOAT, INT, VECTOR, WRITABLE_MATRIX, compiled
 
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _FRACTION_BITS = 52

@@ -2,14 +2,8 @@
 
 from typing import Any
 
-from varcore.arrays import FloatArray
-from varcore.description.hypotheses import (
-    Verdict,
-    arch_lm,
-    jarque_bera,
-    kolmogorov_smirnov,
-    ljung_box,
-)
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.hypotheses import Verdict, arch_lm, jarque_bera, kolmogorov_smirnov, ljung_box
 from varcore.spec.margins import ArmaMean, MarginSpec
 
 RESIDUAL_TESTS = ("ljung_box", "ljung_box_squares", "arch_lm", "jarque_bera", "goodness_of_fit")

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varcore.arrays import FloatArray
-from varcore.compiled import FLOAT, INT, MATRIX, VECTOR, compiled
 from varcore.margins.lags import lag_names, lag_patterns
-from varcore.optimize import Constraints
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.compiled import FLOAT, INT, MATRIX, VECTOR, compiled
+from varcore.numerics.optimize import Constraints
 
 _MEAN_SIZE = math.sqrt(2 / math.pi)
 _MAX_PERSISTENCE = 1 - 1e-4

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from varcore.arrays import FloatArray, frozen
 from varcore.errors import InsufficientHistoryError
+from varcore.numerics.arrays import FloatArray, frozen
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from varcore.arrays import FloatArray
 from varcore.errors import FitFailedError, InsufficientHistoryError
-from varcore.inference import robust_standard_errors
 from varcore.margins.diagnostics import residual_tests
 from varcore.margins.egarch import Egarch
 from varcore.margins.innovations import MovingStudent
@@ -19,7 +17,9 @@ from varcore.margins.mean import Arma
 from varcore.margins.search import highest_peak, nearby_peak
 from varcore.margins.tails import MIN_EXCESSES, estimate_tails
 from varcore.notices import Notice, listed
-from varcore.optimize import Optimum
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.inference import robust_standard_errors
+from varcore.numerics.optimize import Optimum
 from varcore.spec.margins import (
     ArmaMean,
     ConstantMean,

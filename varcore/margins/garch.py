@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from varcore.arrays import FloatArray
-from varcore.compiled import FLOAT, INT, MATRIX, VECTOR, compiled
 from varcore.margins.lags import lag_names, lag_patterns
-from varcore.optimize import Constraints
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.compiled import FLOAT, INT, MATRIX, VECTOR, compiled
+from varcore.numerics.optimize import Constraints
 
 _MAX_PERSISTENCE = 1 - 1e-6
 _MIN_OMEGA = 1e-8  # of the sample variance

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from varcore.arrays import FloatArray
-from varcore.distributions import Normal, SkewStudent, hansen_cdf
 from varcore.margins.densities import hansen
-from varcore.margins.parts import Density, Distribution, InnovationsPart
-from varcore.optimize import Constraints
+from varcore.margins.parts import Density, InnovationsPart
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.distributions import Distribution, Normal, SkewStudent, hansen_cdf
+from varcore.numerics.optimize import Constraints
 from varcore.spec.margins import Innovations, SampledInnovations, StudentInnovations
 
 _MIN_NU, _MAX_NU = 2.05, 300.0

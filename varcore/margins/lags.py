@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from varcore.arrays import FloatArray
+from varcore.numerics.arrays import FloatArray
 
 
 def lag_names(name: str, order: int) -> tuple[str, ...]:

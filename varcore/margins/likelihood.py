@@ -6,8 +6,6 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from varcore.arrays import FloatArray, frozen
-from varcore.compiled import MATRIX, VECTOR, compiled
 from varcore.margins.densities import normal_scores, student_scores
 from varcore.margins.egarch import Egarch, egarch_table
 from varcore.margins.garch import Garch, garch_table
@@ -15,7 +13,9 @@ from varcore.margins.innovations import Gaussian, Student, innovations_part
 from varcore.margins.mean import Level, mean_part
 from varcore.margins.parts import InnovationsPart, MeanPart, VolatilityPart
 from varcore.margins.volatility import backcast, volatility_part
-from varcore.optimize import Constraints
+from varcore.numerics.arrays import FloatArray, frozen
+from varcore.numerics.compiled import MATRIX, VECTOR, compiled
+from varcore.numerics.optimize import Constraints
 from varcore.spec.margins import ArchVolatility, GarchVolatility, MarginSpec
 
 

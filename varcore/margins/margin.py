@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from varcore.arrays import FloatArray, frozen
 from varcore.errors import InvalidInputError
 from varcore.margins.empirical import Empirical
 from varcore.margins.likelihood import Parts, parts_of
-from varcore.margins.parts import Distribution
 from varcore.margins.tails import TAIL_NAMES, ParetoTails
+from varcore.numerics.arrays import FloatArray, frozen
+from varcore.numerics.distributions import Distribution
 from varcore.spec.margins import EvtInnovations, MarginSpec, SampledInnovations
 
 # A copula takes quantiles of probabilities, which are infinite at 0 and 1.

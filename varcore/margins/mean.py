@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from varcore.arrays import FloatArray
-from varcore.compiled import INT, VECTOR, compiled
 from varcore.margins.parts import MeanPart
-from varcore.optimize import Constraints
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.compiled import INT, VECTOR, compiled
+from varcore.numerics.optimize import Constraints
 from varcore.spec.margins import ArmaMean, Mean
 
 _MAX_WEIGHT = 0.99

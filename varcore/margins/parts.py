@@ -7,8 +7,9 @@ parameters into those of the unscaled returns, which every other method accepts 
 
 from typing import Protocol
 
-from varcore.arrays import FloatArray
-from varcore.optimize import Constraints
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.distributions import Distribution
+from varcore.numerics.optimize import Constraints
 
 # The log density, summed over the days; each day's derivative by z; by the innovations' parameters;
 # and by the previous day's residual, or None where the shape does not move.
@@ -64,20 +65,6 @@ class VolatilityPart(Part, Protocol):
         d_start: FloatArray,
     ) -> tuple[FloatArray, FloatArray]:
         """Those of `filter` from `start`, and their derivatives: the mean's rows, then its own."""
-
-
-class Distribution(Protocol):
-    """Of standardised residuals: mean 0 and variance 1, or nearly so where read off a sample."""
-
-    def quantile(self, probability: float) -> float: ...
-
-    def tail_mean(self, probability: float) -> float:
-        """The mean of the values below `quantile(probability)`."""
-
-    def cdf(self, z: FloatArray) -> FloatArray: ...
-
-    def ppf(self, p: FloatArray) -> FloatArray:
-        """`quantile` for an array of any shape."""
 
 
 class InnovationsPart(Part, Protocol):

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from varcore.arrays import FloatArray
 from varcore.margins.egarch import _BEND, _KNEE, _MEAN_SIZE, _ROUNDING
 from varcore.margins.lags import lag_names
 from varcore.margins.margin import Margin
+from varcore.numerics.arrays import FloatArray
 from varcore.spec.margins import ArmaMean, EwmaVolatility
 
 # A simulated volatility stops at this multiple of the next day's, or of the sample's first if that

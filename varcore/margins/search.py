@@ -7,12 +7,12 @@ nothing about one peak betrays that there is another, so every start is tried.
 
 import numpy as np
 
-from varcore.arrays import FloatArray
 from varcore.margins.egarch import Egarch
 from varcore.margins.innovations import MovingStudent
 from varcore.margins.likelihood import Likelihood, Parts
 from varcore.margins.mean import Arma
-from varcore.optimize import Optimum, arrival, maximize
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.optimize import Optimum, arrival, maximize
 
 # Keeps rounding from choosing between two climbs of the same peak.
 _TIE = 1e-6

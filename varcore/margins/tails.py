@@ -11,12 +11,12 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import boxcox, inv_boxcox
 
-from varcore.arrays import FloatArray
-from varcore.compiled import VECTOR, compiled
 from varcore.errors import FitFailedError
-from varcore.inference import robust_standard_errors
 from varcore.margins.empirical import Empirical
-from varcore.optimize import Constraints, maximize
+from varcore.numerics.arrays import FloatArray
+from varcore.numerics.compiled import VECTOR, compiled
+from varcore.numerics.inference import robust_standard_errors
+from varcore.numerics.optimize import Constraints, maximize
 
 TAIL_NAMES = ("lower_shape", "lower_scale", "upper_shape", "upper_scale")
 MIN_EXCESSES = 20

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from varcore.arrays import FloatArray
 from varcore.margins.egarch import Egarch
 from varcore.margins.garch import Garch
 from varcore.margins.parts import VolatilityPart
+from varcore.numerics.arrays import FloatArray
 from varcore.spec.margins import ArchVolatility, ConstantVolatility, EwmaVolatility, Volatility
 
 _FADING = 0.94 ** np.arange(75)

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import psycopg
 
-from service.access.keys import digest_of
-from service.database.embedded import running_postgres
+from service.platform.database.embedded import running_postgres
+from service.resources.access.keys import digest_of
 from tests.service.calls import ask, finished, fit_model, ok, put_portfolio, submit, upload
 from tests.service.servers import PATIENCE, Process, Server, until
 

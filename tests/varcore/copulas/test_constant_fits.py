@@ -9,7 +9,7 @@ from varcore.copulas.archimedean import FAMILIES
 from varcore.copulas.archimedean_fit import fit_archimedean
 from varcore.copulas.elliptical_fit import FullLikelihood, fit_elliptical
 from varcore.dependence.density import Tails
-from varcore.inference import jacobian
+from varcore.numerics.inference import jacobian
 
 GAUSSIAN, STUDENT = Tails(), Tails(student=True)
 

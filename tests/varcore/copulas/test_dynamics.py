@@ -7,7 +7,7 @@ from tests.varcore.copulas.simulated import codes, elliptical_scores, factor_cor
 from varcore.copulas.dcc import DccCopula, fit_dcc
 from varcore.copulas.fantazzini import Fantazzini, FantazziniLikelihood, fit_fantazzini
 from varcore.dependence.density import Tails
-from varcore.inference import jacobian
+from varcore.numerics.inference import jacobian
 
 NAMES = ("rho_intercept", "rho_slope", "nu_intercept", "nu_slope")
 

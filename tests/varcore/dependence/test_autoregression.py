@@ -6,7 +6,7 @@ import statsmodels.api as sm
 
 from tests.books import BOOK, composed, fitted, named, risk_of, shipped_returns
 from varcore import Estimates
-from varcore.reports import fit_report
+from varcore.models.reports import fit_report
 
 RETURNS = shipped_returns().last(500)
 STATIC = composed({"kind": "sample", "autoregression": True}, "constant constant normal")

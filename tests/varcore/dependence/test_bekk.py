@@ -20,7 +20,7 @@ from varcore import Returns, align, estimate
 from varcore.dependence.bekk_likelihood import DiagonalLikelihood, FullLikelihood
 from varcore.dependence.density import Tails
 from varcore.errors import InsufficientHistoryError
-from varcore.reports import fit_report
+from varcore.models.reports import fit_report
 
 RETURNS = shipped_returns().last(500)
 

@@ -17,7 +17,7 @@ from tests.books import (
 )
 from varcore import estimate
 from varcore.dependence.matrices import correlation_of, shrunk
-from varcore.reports import fit_report
+from varcore.models.reports import fit_report
 
 RETURNS = shipped_returns().last(1000)
 COVARIANCE = 1e-4 * np.array([[1.0, 1.2], [1.2, 4.0]])

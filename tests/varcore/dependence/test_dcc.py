@@ -20,7 +20,7 @@ from varcore import align, estimate
 from varcore.dependence.density import Tails, products
 from varcore.dependence.matrices import correlation_of
 from varcore.dependence.targeted import Group, TargetedLikelihood
-from varcore.reports import fit_report
+from varcore.models.reports import fit_report
 
 RETURNS = shipped_returns().last(1000)
 

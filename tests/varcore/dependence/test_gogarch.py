@@ -6,7 +6,7 @@ import pytest
 
 from tests.books import BOOK, composed, factor_returns, fitted, named, risk_of, shipped_returns
 from varcore.dependence.ica import unmix
-from varcore.reports import fit_report
+from varcore.models.reports import fit_report
 
 RETURNS = shipped_returns().last(1000)
 ANGLES = [0, -1e-5, 1e-5, -0.05, 0.05]

@@ -16,12 +16,12 @@ from tests.varcore.margins.cases import (
     next_var,
     real_returns,
 )
-from varcore.distributions import SkewStudent
 from varcore.errors import FitFailedError, InsufficientHistoryError
 from varcore.margins import search
 from varcore.margins.estimation import margin_min_returns, margin_notices, shape_notices
 from varcore.margins.margin import Margin
-from varcore.optimize import Optimum
+from varcore.numerics.distributions import SkewStudent
+from varcore.numerics.optimize import Optimum
 
 
 def arch_twin(returns, volatility, innovations):

@@ -11,11 +11,11 @@ from tests.varcore.margins.cases import (
     margin_spec,
     real_returns,
 )
-from varcore.inference import jacobian
 from varcore.margins.densities import hansen
 from varcore.margins.likelihood import FirstOrderLikelihood, Likelihood, likelihood_of, parts_of
 from varcore.margins.margin import Margin
 from varcore.margins.tails import pareto_likelihood
+from varcore.numerics.inference import jacobian
 
 
 def somewhere(parts):

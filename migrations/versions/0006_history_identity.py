@@ -1,0 +1,8 @@
+"""Telling one history of the database from another."""
+
+revision = "0006"
+down_revision = "0005"
+
+
+def upgrade() -> None:
+    pass

@@ -1,0 +1,1 @@
+"""Health checks, request logs and metrics."""

@@ -1,0 +1,103 @@
+"""The queue, and what all tasks share.
+
+A task can run twice, even at once, so status and results live in our own tables. Task names and
+arguments are stored in the queue: never change them.
+"""
+
+import functools
+import logging
+from collections.abc import Callable
+from typing import Any, Literal
+
+from procrastinate import App, JobContext, PsycopgConnector, RetryStrategy, SyncPsycopgConnector
+from procrastinate.exceptions import JobAborted
+from procrastinate.tasks import Task
+from sqlalchemy import column, delete, func, literal_column, select, table
+from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.orm import Session
+
+from service.platform.context import Context
+from service.platform.errors import BusyError
+from service.platform.settings import Settings, variable
+
+_log = logging.getLogger(__name__)
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Checkpoint = Callable[[], None]
+UNFINISHED = ("queued", "running")
+
+# The queue retries without end and each task counts its own attempts, because the requeueing of a
+# dead worker's job would ignore the queue's limit.
+_RETRY = RetryStrategy(wait=1)
+MAX_ATTEMPTS = 3
+GAVE_UP = (
+    f"the job was tried {MAX_ATTEMPTS} times, and each time it failed or its worker died; see the "
+    f"worker's log, and check its memory"
+)
+
+queue = App(connector=PsycopgConnector())
+# Never opened: it only writes on the connections that it is given.
+_sender = App(connector=SyncPsycopgConnector())
+
+
+# The part of Procrastinate's table that is used here.
+JOBS = table("procrastinate_jobs", column("task_name"), column("status"), column("args", JSONB))
+WAITING = JOBS.c.status == literal_column("'todo'")
+
+
+def job_task(name: str) -> Callable[[Callable[..., None]], Task[Any, Any, Any]]:
+    """Register a function of the `JobContext` and keyword arguments, retried on any error."""
+
+    def register(function: Callable[..., None]) -> Task[Any, Any, Any]:
+        @functools.wraps(function)
+        def logged(job: JobContext, /, **arguments: Any) -> None:
+            try:
+                function(job, **arguments)
+            except JobAborted:
+                raise
+            except Exception:
+                # The queue reports a failure that it will retry only as information.
+                _log.exception("The job %s failed on %s", name, arguments)
+                raise
+
+        return queue.task(name=name, pass_context=True, retry=_RETRY)(logged)
+
+    return register
+
+
+def enqueue(session: Session, task: str, *, priority: int, **arguments: Any) -> None:
+    """The job exists if and only if the session's transaction commits."""
+    connection = session.connection().connection.driver_connection
+    _sender.configure_task(task, connection=connection, priority=priority).defer(**arguments)
+
+
+def withdraw(session: Session, task: str, **arguments: Any) -> None:
+    """Remove the task's waiting jobs that have these arguments."""
+    session.execute(
+        delete(JOBS).where(WAITING, JOBS.c.task_name == task, JOBS.c.args.contains(arguments))
+    )
+
+
+def require_room(session: Session, settings: Settings, jobs: int) -> None:
+    waiting = session.execute(select(func.count()).select_from(JOBS).where(WAITING)).scalar_one()
+    if waiting + jobs > settings.max_queued_jobs:
+        raise BusyError(
+            f"{waiting} jobs are queued, this request adds {jobs}, and the limit is "
+            f"{settings.max_queued_jobs}; wait, cancel a backtest, add workers, or raise "
+            f"{variable('max_queued_jobs')}"
+        )
+
+
+def context_of(job: JobContext) -> Context:
+    context: Context = job.additional_context["context"]
+    return context
+
+
+def checkpoint_of(job: JobContext) -> Checkpoint:
+    """Raises once the worker is asked to stop; the queue then hands the job to another."""
+
+    def checkpoint() -> None:
+        if job.should_abort():
+            raise JobAborted
+
+    return checkpoint

@@ -1,0 +1,1 @@
+"""One folder for each resource of the API. A higher one may use a lower one."""

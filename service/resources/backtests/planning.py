@@ -1,0 +1,239 @@
+"""From a request to a queued job. Whatever can be refused is refused before anything is stored."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from datetime import date, timedelta
+from itertools import groupby
+from uuid import uuid4
+
+import numpy as np
+from sqlalchemy.orm import Session
+
+from service.platform.cache import Cache
+from service.platform.context import Context
+from service.platform.errors import CurrencyError, RequestError, TooHeavyError
+from service.platform.jobs.queue import enqueue, require_room
+from service.platform.version import VERSION
+from service.resources.backtests.schemas import BacktestRequest
+from service.resources.backtests.tables import Backtest, BacktestChunk
+from service.resources.backtests.tasks import run_backtest_chunk
+from service.resources.models.labels import label_of
+from service.resources.portfolios.books import Timeline
+from service.resources.portfolios.cash import at_risk
+from service.resources.portfolios.currencies import currency_notices, in_currency
+from service.resources.portfolios.store import require_active, timeline_of
+from service.resources.prices.market_data import MarketDataRef, latest_revision, quote
+from service.resources.prices.reading import refuse_retired
+from varcore import PriceSeries, Spec
+from varcore.backtesting.planning import plan
+from varcore.errors import InsufficientHistoryError
+from varcore.market.alignment import trading_days
+from varcore.notices import Notice
+
+_MAX_CHUNKS = 20_000
+_DAY = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """P&L dates over which a book keeps the same symbols.
+
+    Each is backtested on its own symbols alone, as live VaR would be: an asset bought in 2015
+    must not shorten or thin out the history before it.
+    """
+
+    held_from: date
+    last: date
+    quotes: MarketDataRef
+    prices: Mapping[str, PriceSeries]
+
+    def bounds(self, start: date, end: date | None) -> tuple[date, date]:
+        return max(self.held_from + _DAY, start), min(self.last, end or date.max)
+
+    def moved_unheld(self, since: date) -> bool:
+        """Whether a series closed after `since`, up to the day that the book was taken on."""
+        span = np.array([since, self.held_from], dtype="datetime64[D]")
+        return any(
+            np.diff(one.dates.searchsorted(span, "right")) > 0 for one in self.prices.values()
+        )
+
+
+def start_backtest(session: Session, context: Context, request: BacktestRequest) -> Backtest:
+    revision = latest_revision(session)
+    timeline, of_books = _timeline(session, request, revision)
+    stretches = _stretches(session, context.cache, timeline, revision)
+    currencies = {stretch.quotes.currency for stretch in stretches} - {None}
+    if len(currencies) > 1:
+        raise CurrencyError(
+            f"portfolio {request.portfolio!r} has been in several currencies, whose P&L cannot "
+            f'make one history; send a "currency", or post the positions'
+        )
+    if request.start and request.start <= stretches[0].held_from:
+        raise RequestError(
+            f"portfolio {request.portfolio!r} holds nothing before the close of "
+            f"{stretches[0].held_from}; start after that day, or post the positions"
+        )
+    start = request.start or _first_forecastable(request, stretches)
+    labels = [label_of(spec) for spec in request.specs]
+    by_spec, notices = zip(
+        *(_chunks(spec, request, stretches, start) for spec in request.specs), strict=True
+    )
+    if (count := sum(map(len, by_spec))) > _MAX_CHUNKS:
+        raise TooHeavyError(
+            f"this backtest has {count} chunks of a few seconds each, and the limit is "
+            f"{_MAX_CHUNKS}; raise refit_every, shorten the period, or send fewer specs"
+        )
+    require_room(session, context.settings, count)
+    backtest = Backtest(
+        id=uuid4(),
+        status="queued",
+        labels=labels,
+        specs=[spec.model_dump(mode="json") for spec in request.specs],
+        portfolio=request.portfolio,
+        currency=next(iter(currencies), None),
+        books=timeline.to_documents(),
+        confidence=request.confidence,
+        start=min(chunks[0].first for chunks in by_spec),
+        end=max(chunks[-1].last for chunks in by_spec),
+        refit_every=request.refit_every,
+        price_revision=max(stretch.quotes.revision for stretch in stretches),
+        warnings=[
+            {"label": label, **asdict(notice)}
+            for label, own in zip(labels, notices, strict=True)
+            for notice in (*of_books, *own)
+        ],
+        code_version=VERSION,
+    )
+    session.add(backtest)
+    session.flush()
+    _enqueue(session, backtest, by_spec)
+    return backtest
+
+
+def _timeline(
+    session: Session, request: BacktestRequest, revision: int
+) -> tuple[Timeline, Sequence[Notice]]:
+    if request.portfolio is None:
+        posted = request.posted_book()
+        return Timeline([date.min], [at_risk(session, posted, revision)]), posted.notices
+    eve = request.start - _DAY if request.start else date.min
+    stored = timeline_of(session, require_active(session, request.portfolio), eve)
+    # Versions from before the portfolio was given a currency are taken to be in it.
+    currency = request.currency or stored.books[-1].currency
+    count = max(bisect_left(stored.dates, request.end or date.max), 1)
+    books = [at_risk(session, in_currency(one, currency), revision) for one in stored.books[:count]]
+    notices = [
+        notice
+        for one in stored.books[:count]
+        for notice in (*one.notices, *currency_notices(one, currency))
+    ]
+    return Timeline(stored.dates[:count], books), tuple(dict.fromkeys(notices))
+
+
+def _stretches(session: Session, cache: Cache, timeline: Timeline, revision: int) -> list[Stretch]:
+    days = sorted(set(timeline.dates))
+    changes = [next(own) for _, own in groupby(days, lambda day: timeline.on(day).symbols)]
+    stretches = []
+    for day, until in zip(changes, [*changes[1:], date.max], strict=True):
+        book = timeline.on(day)
+        quotes = quote(session, cache, book.symbols, book.currency, revision)
+        stretches.append(Stretch(day, until, quotes, quotes.load(session, cache)))
+    refuse_retired(stretches[-1].quotes.heads)
+    return stretches
+
+
+def _first_forecastable(request: BacktestRequest, stretches: Sequence[Stretch]) -> date:
+    """One start for all specs, so that they are compared on the same days."""
+    shortfall = None
+    for stretch in stretches:
+        try:
+            first = max(
+                plan(
+                    spec,
+                    stretch.prices,
+                    request.confidence,
+                    end=request.end,
+                    conversions=stretch.quotes.conversions,
+                ).dates[0]
+                for spec in request.specs
+            )
+        except InsufficientHistoryError as error:
+            shortfall = error
+            continue
+        if first <= stretch.last:
+            return max(first, stretch.held_from + _DAY)
+    assert shortfall is not None, "the last stretch has no end"
+    raise shortfall
+
+
+def _chunks(
+    spec: Spec, request: BacktestRequest, stretches: Sequence[Stretch], start: date
+) -> tuple[list[BacktestChunk], list[Notice]]:
+    chunks, notices, covered = list[BacktestChunk](), list[Notice](), start - _DAY
+    for stretch in stretches:
+        first, last = stretch.bounds(start, request.end)
+        days: list[date] = trading_days(stretch.prices, spec.calendar).tolist()
+        row = bisect_left(days, first)
+        # Its first move may begin before it was held, or before the last stretch's has ended.
+        if row and (stretch.moved_unheld(days[row - 1]) or (chunks and days[row - 1] < covered)):
+            row += 1
+        if row >= len(days) or (first := days[row]) > last:
+            continue
+        if row and days[row - 1] > covered:
+            event = "positions begin" if stretch is stretches[0] else "symbols changed"
+            message = (
+                f"Moves after {covered} and up to {days[row - 1]} are not tested: the book's "
+                f"{event}, and its series do not all have prices at both ends."
+            )
+            notices.append(Notice("days_untested", message))
+        planned = plan(
+            spec,
+            stretch.prices,
+            request.confidence,
+            start=first,
+            end=last,
+            refit_every=request.refit_every,
+            conversions=stretch.quotes.conversions,
+        )
+        dates = planned.dates
+        covered = dates[-1]
+        notices += stretch.quotes.notices + planned.notices
+        chunks += [
+            BacktestChunk(
+                held_from=stretch.held_from,
+                anchor=dates[0],
+                first=begin,
+                last=end,
+                days=bisect_right(dates, end) - bisect_left(dates, begin),
+            )
+            for begin, end in planned.chunks
+        ]
+    if not chunks:
+        raise RequestError(
+            f"the positions share no trading day from {start} to {request.end or 'the last price'}"
+            f"; choose a period that their prices cover"
+        )
+    return chunks, notices
+
+
+def _enqueue(session: Session, backtest: Backtest, by_spec: Sequence[list[BacktestChunk]]) -> None:
+    # All specs advance together, so the pace so far is a fair guide to the time left.
+    places = sorted(
+        (place / len(chunks), spec_index, place)
+        for spec_index, chunks in enumerate(by_spec)
+        for place in range(len(chunks))
+    )
+    for number, (_, spec_index, place) in enumerate(places):
+        chunk = by_spec[spec_index][place]
+        chunk.backtest_number, chunk.number, chunk.spec_index = backtest.number, number, spec_index
+        session.add(chunk)
+        # Later chunks rank lower, so a short backtest overtakes a long one.
+        enqueue(
+            session,
+            run_backtest_chunk.name,
+            priority=-number,
+            backtest=backtest.number,
+            chunk=number,
+        )
+    session.flush()

@@ -1,0 +1,99 @@
+"""Asking for a fit. Whatever can be refused is refused here, before anything is stored."""
+
+from dataclasses import asdict
+from datetime import date
+
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.orm import Session
+
+from service.platform.cache import Cache
+from service.platform.errors import ConflictError
+from service.platform.jobs.queue import enqueue
+from service.resources.models.samples import sample_digest
+from service.resources.models.schemas import ModelRequest
+from service.resources.models.tables import Model, ModelFit
+from service.resources.models.tasks import fit_model
+from service.resources.portfolios.books import Book
+from service.resources.portfolios.cash import at_risk
+from service.resources.portfolios.currencies import in_currency
+from service.resources.portfolios.store import require_active, snapshot_of
+from service.resources.portfolios.tables import Portfolio
+from service.resources.prices.market_data import latest_revision, quote_active
+from varcore import Position, Spec
+from varcore.models.estimation import check_history, check_width
+from varcore.notices import Notice
+
+# Ahead of every chunk of a backtest.
+_PRIORITY = 100
+
+_EQUAL_WEIGHTS = Notice(
+    "equal_weights",
+    "This spec models one portfolio's returns and none was named, so it is fitted to equal values "
+    "of the symbols. For another mix its parameters are estimated afresh.",
+)
+
+
+def create_model(session: Session, cache: Cache, request: ModelRequest) -> Model:
+    portfolio = require_active(session, request.portfolio) if request.portfolio else None
+    model: Model | None = session.scalar(
+        insert(Model)
+        .values(
+            name=request.name,
+            spec=request.spec.model_dump(mode="json"),
+            symbols=sorted(set(request.symbols)) if request.symbols else None,
+            portfolio_id=portfolio.id if portfolio else None,
+            currency=request.currency,
+            refit_every=request.refit_every,
+        )
+        .on_conflict_do_nothing()
+        .returning(Model)
+    )
+    if model is None:
+        raise ConflictError(
+            f"a model named {request.name!r} already exists; refit it with POST "
+            f"/v1/models/{request.name}/fits, or choose another name"
+        )
+    request_fit(session, cache, model, request.as_of)
+    return model
+
+
+def request_fit(session: Session, cache: Cache, model: Model, as_of: date | None) -> ModelFit:
+    spec = Spec.model_validate(model.spec)
+    revision = latest_revision(session)
+    book, notices = book_to_fit(session, model, as_of, revision)
+    if spec.needs_book and model.symbols and len(model.symbols) > 1:
+        notices = (_EQUAL_WEIGHTS,)
+    quotes = quote_active(session, cache, book.symbols, book.currency, revision)
+    check_width(spec, quotes.width)
+    sample = quotes.aligned(session, cache, spec.calendar, as_of=as_of, window=spec.max_returns)
+    check_history(spec, sample.returns())
+    fit = ModelFit(
+        model_id=model.id,
+        status="queued",
+        symbols=list(sample.symbols),
+        currency=quotes.currency,
+        exposures=book.exposures(sample.last_closes(), sample.point_values())
+        if spec.needs_book
+        else None,
+        start=sample.start,
+        as_of=sample.as_of,
+        price_revision=quotes.revision,
+        sample_digest=sample_digest(sample, sample.as_of),
+        warnings=[asdict(notice) for notice in (*notices, *quotes.notices, *sample.notices)],
+    )
+    session.add(fit)
+    session.flush()
+    enqueue(session, fit_model.name, priority=_PRIORITY, fit_id=fit.id)
+    return fit
+
+
+def book_to_fit(
+    session: Session, model: Model, as_of: date | None, revision: int
+) -> tuple[Book, tuple[Notice, ...]]:
+    if model.symbols is None:
+        snapshot = snapshot_of(session, session.get_one(Portfolio, model.portfolio_id), as_of)
+        book, notices = in_currency(snapshot.book, model.currency), snapshot.notices
+    else:
+        positions = tuple(Position(symbol, value=1.0) for symbol in model.symbols)
+        book, notices = Book(positions, currency=model.currency), ()
+    return at_risk(session, book, revision), notices

@@ -1,0 +1,76 @@
+"""The book that a request is about, found with one query in the usual case."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+from sqlalchemy import bindparam, literal_column, select
+from sqlalchemy.orm import Session
+
+from service.platform.cache import Cache
+from service.platform.database.direct import Direct
+from service.resources.portfolios.books import Book
+from service.resources.portfolios.currencies import currency_notices, in_currency
+from service.resources.portfolios.schemas import BookRequest
+from service.resources.portfolios.store import (
+    EFFECTIVE,
+    PortfolioSnapshot,
+    book_of,
+    has_begun,
+    require_active,
+    snapshot_of,
+)
+from service.resources.portfolios.tables import Portfolio, PortfolioVersion
+from service.resources.prices.reading import LATEST_REVISION
+
+_BYTES_PER_POSITION = 800
+
+_NEWEST = Direct(
+    select(Portfolio.id, Portfolio.limits, PortfolioVersion.id, LATEST_REVISION.scalar_subquery())
+    .join_from(Portfolio, PortfolioVersion)
+    .where(Portfolio.name == bindparam("name"), ~Portfolio.retired, bindparam("day") >= EFFECTIVE)
+    .order_by(EFFECTIVE.desc(), PortfolioVersion.id.desc())
+    .limit(literal_column("1"))
+)
+
+
+@dataclass(frozen=True)
+class _Version:
+    stored: PortfolioVersion
+    book: Book
+    begun: bool
+
+    @property
+    def nbytes(self) -> int:
+        return _BYTES_PER_POSITION * len(self.book.positions)
+
+
+def requested_snapshot(
+    session: Session, cache: Cache, request: BookRequest, as_of: date | None
+) -> PortfolioSnapshot:
+    """The posted or the stored book, in the currency asked for."""
+    if (name := request.portfolio) is None:
+        return PortfolioSnapshot(request.posted_book())
+    snapshot = _newest(session, cache, name, as_of)
+    snapshot = snapshot or snapshot_of(session, require_active(session, name), as_of)
+    notices = snapshot.notices + currency_notices(snapshot.book, request.currency)
+    return replace(snapshot, book=in_currency(snapshot.book, request.currency), notices=notices)
+
+
+def _newest(
+    session: Session, cache: Cache, name: str, as_of: date | None
+) -> PortfolioSnapshot | None:
+    """None unless the newest version up to `as_of` is the one in force."""
+    if (row := _NEWEST.run(session, {"name": name, "day": as_of or date.max}).fetchone()) is None:
+        return None
+    portfolio_id, limits, version_id, revision = row
+
+    def read() -> _Version:
+        stored = session.get_one(PortfolioVersion, version_id)
+        session.expunge(stored)  # Other threads will read it.
+        return _Version(stored, book_of(stored), has_begun(session, stored))
+
+    version = cache.get_or_compute(("positions", version_id, revision), read)
+    if as_of is None and not version.begun:
+        return None
+    portfolio = Portfolio(id=portfolio_id, name=name, limits=limits)
+    return PortfolioSnapshot(version.book, version.stored, (), portfolio)

@@ -1,0 +1,198 @@
+"""Storing a portfolio's versions, and finding the one in force."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+from sqlalchemy import Select, func, or_, select
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.orm import Session
+
+from service.platform.cache import Cache
+from service.platform.errors import NotFoundError, RequestError, RetiredError
+from service.resources.portfolios.books import Book, Timeline
+from service.resources.portfolios.currencies import FindRecords, check_currency_can_change
+from service.resources.portfolios.dating import latest_price_date
+from service.resources.portfolios.tables import Portfolio, PortfolioVersion
+from service.resources.prices.market_data import held_series, latest_revision
+from service.resources.prices.reading import find_versions, refuse_retired
+from varcore.notices import Notice
+
+EFFECTIVE = func.coalesce(PortfolioVersion.effective, date.min)
+
+
+@dataclass(frozen=True)
+class PortfolioSnapshot:
+    """A book, and the stored version that it came from, if any."""
+
+    book: Book
+    version: PortfolioVersion | None = None
+    notices: tuple[Notice, ...] = ()
+    portfolio: Portfolio | None = None
+
+    def ahead_of(self, as_of: date) -> tuple[Notice, ...]:
+        """A notice if these positions were not yet held on the day that they are valued."""
+        effective = self.version.effective if self.version else None
+        if effective is None or effective <= as_of:
+            return ()
+        message = (
+            f"These positions are effective from {effective}, but their prices stop on {as_of}, "
+            f"so this is a what-if answer."
+        )
+        return (Notice("positions_ahead", message),)
+
+
+def require_portfolio(session: Session, name: str, *, for_update: bool = False) -> Portfolio:
+    query = select(Portfolio).where(Portfolio.name == name)
+    if (portfolio := session.scalar(query.with_for_update() if for_update else query)) is None:
+        raise NotFoundError(
+            f"there is no portfolio named {name!r}; create it with PUT /v1/portfolios/{name}"
+        )
+    return portfolio
+
+
+def require_active(session: Session, name: str, *, for_update: bool = False) -> Portfolio:
+    """For new work."""
+    portfolio = require_portfolio(session, name, for_update=for_update)
+    if portfolio.retired:
+        raise RetiredError(
+            f"portfolio {name!r} is retired; bring it back with PATCH /v1/portfolios/{name} and "
+            f'{{"retired": false}}, or use another name'
+        )
+    return portfolio
+
+
+def book_of(version: PortfolioVersion) -> Book:
+    return Book.of(version.positions, version.portfolio_value, version.currency)
+
+
+def put_version(
+    session: Session,
+    cache: Cache,
+    name: str,
+    book: Book,
+    effective: date | None,
+    records: FindRecords,
+) -> tuple[PortfolioVersion, tuple[Notice, ...]]:
+    """Add a version, unless the one in force from that day is the same."""
+    session.execute(insert(Portfolio).values(name=name).on_conflict_do_nothing())
+    portfolio = require_active(session, name, for_update=True)
+    newest = session.scalar(_newest_first(portfolio).limit(1))
+    if newest and book.currency is None:
+        book = replace(book, currency=newest.currency)
+    held, _ = held_series(session, book.symbols, book.currency, latest_revision(session))
+    refuse_retired(held.values())
+    if newest and (book.currency is None or book.currency != newest.currency):
+        check_currency_can_change(session, cache, portfolio, book_of(newest), book, records)
+    dated_by_caller = effective is not None
+    of_date: tuple[Notice, ...] = ()
+    if effective is None and newest:
+        current, _ = _current(session, portfolio)
+        books = [book, book_of(current)] if current else [book]
+        since = (current and current.effective) or date.min
+        effective, of_date = latest_price_date(session, cache, books, since)
+    replaced = _on(session, portfolio, effective or date.min)
+    book, notices = _scaled(book, replaced or newest)
+    same = replaced and book_of(replaced).to_dict() == book.to_dict()
+    if replaced and same and (dated_by_caller or not replaced.dated_by_caller):
+        return replaced, notices + of_date
+    version = PortfolioVersion(
+        portfolio_id=portfolio.id,
+        effective=effective,
+        dated_by_caller=dated_by_caller,
+        **book.to_dict(),
+    )
+    session.add(version)
+    session.flush()
+    return version, notices + of_date
+
+
+def _scaled(book: Book, before: PortfolioVersion | None) -> tuple[Book, tuple[Notice, ...]]:
+    """Weights sent without a `portfolio_value` must not shrink a book to one unit of money."""
+    weighted = any(position.weight is not None for position in book.positions)
+    if before is None or book.portfolio_value is not None or not weighted:
+        return book, book.notices
+    if before.portfolio_value is not None:
+        message = f"The weights are scaled by {before.portfolio_value:,.15g}, as before."
+        kept = Notice("portfolio_value_kept", f"No portfolio_value was sent. {message}")
+        return replace(book, portfolio_value=before.portfolio_value), (kept,)
+    if book.notices or not book_of(before).in_money:
+        return book, book.notices
+    message = (
+        "The earlier positions were in money, but these are weights with no portfolio_value, so "
+        "the whole book now counts as one unit of money."
+    )
+    return book, (Notice("unscaled_weights", message),)
+
+
+def snapshot_of(session: Session, portfolio: Portfolio, as_of: date | None) -> PortfolioSnapshot:
+    """The version in force at the close of `as_of`, or at the latest prices."""
+    version, pending = (
+        (_on(session, portfolio, as_of), None) if as_of else _current(session, portfolio)
+    )
+    if version is None:
+        first = select(func.min(EFFECTIVE)).where(PortfolioVersion.portfolio_id == portfolio.id)
+        raise RequestError(
+            f"portfolio {portfolio.name!r} has no positions as of {as_of or 'the latest prices'}: "
+            f"its first are effective from {session.scalar(first)}; use a later as_of, add newer "
+            f"prices, or store positions with an earlier effective date"
+        )
+    if pending is None:
+        return PortfolioSnapshot(book_of(version), version, (), portfolio)
+    message = (
+        f"The positions effective from {pending.effective} are not used, because the prices do "
+        f"not reach that day yet."
+    )
+    return PortfolioSnapshot(
+        book_of(version), version, (Notice("positions_pending", message),), portfolio
+    )
+
+
+def newest_version(session: Session, portfolio: Portfolio) -> PortfolioVersion:
+    return session.scalars(_newest_first(portfolio).limit(1)).one()
+
+
+def timeline_of(session: Session, portfolio: Portfolio, since: date = date.min) -> Timeline:
+    """From the version in force at the close of `since` on."""
+    first = _on(session, portfolio, since)
+    start = (first and first.effective) or date.min
+    versions = session.scalars(_newest_first(portfolio).where(start <= EFFECTIVE)).all()[::-1]
+    dates = [version.effective or date.min for version in versions]
+    return Timeline(dates, list(map(book_of, versions)), [version.id for version in versions])
+
+
+def _newest_first(portfolio: Portfolio) -> Select[PortfolioVersion]:
+    return (
+        select(PortfolioVersion)
+        .where(PortfolioVersion.portfolio_id == portfolio.id)
+        .order_by(EFFECTIVE.desc(), PortfolioVersion.id.desc())
+    )
+
+
+def _on(session: Session, portfolio: Portfolio, day: date) -> PortfolioVersion | None:
+    begun = or_(PortfolioVersion.effective.is_(None), PortfolioVersion.effective <= day)
+    return session.scalar(_newest_first(portfolio).where(begun).limit(1))
+
+
+def _current(
+    session: Session, portfolio: Portfolio
+) -> tuple[PortfolioVersion | None, PortfolioVersion | None]:
+    """The version in force at the latest prices, and the next one to come."""
+    waiting: list[PortfolioVersion] = []
+    while version := session.scalar(_newest_first(portfolio).offset(len(waiting)).limit(1)):
+        if has_begun(session, version):
+            break
+        waiting.append(version)
+    if version and waiting and (heads := find_versions(session, book_of(version).symbols)):
+        # Positions are gone once their own prices reach their successor's date.
+        reached = min(head.last for head in heads)
+        while waiting and (waiting[-1].effective or date.min) <= reached:
+            version = waiting.pop()
+    return version, waiting[-1] if waiting else None
+
+
+def has_begun(session: Session, version: PortfolioVersion) -> bool:
+    """A version that was given a date waits for its series' prices to reach it."""
+    if not version.dated_by_caller or version.effective is None:
+        return True
+    heads = find_versions(session, book_of(version).symbols)
+    return all(version.effective <= head.last for head in heads)

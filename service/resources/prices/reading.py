@@ -1,0 +1,167 @@
+"""Reading prices, as they stand or as they stood at a revision."""
+
+import difflib
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from sqlalchemy import ARRAY, BigInteger, Text, any_, bindparam, func, select, true
+from sqlalchemy.orm import Session
+
+from service.platform.cache import Cache
+from service.platform.errors import NotFoundError, RetiredError, UnknownSymbolError
+from service.resources.prices.tables import PriceBatch, Series, SeriesTerms
+from varcore import PriceSeries
+from varcore.market.series import Changes
+from varcore.notices import listed
+from varcore.numerics.arrays import DateArray, FloatArray
+
+
+class SeriesVersion(NamedTuple):
+    """A series at a revision, without its prices. `last` is the latest date that it now has."""
+
+    symbol: str
+    id: int
+    revision: int
+    last: date
+    currency: str | None
+    pair: str | None
+    changes: Changes
+    retired: bool
+
+
+class Closes(Protocol):
+    @property
+    def dates(self) -> DateArray: ...
+
+    @property
+    def closes(self) -> FloatArray: ...
+
+
+@dataclass(frozen=True)
+class _Loaded:
+    revision: int
+    series: PriceSeries
+
+    @property
+    def nbytes(self) -> int:
+        return 2 * self.series.closes.nbytes
+
+
+LATEST_REVISION = select(func.coalesce(func.max(Series.revision), 0))
+
+_NAMED = Series.symbol == any_(bindparam("symbols", type_=ARRAY(Text)))
+_HEADS = select(*(getattr(Series, name) for name in SeriesVersion._fields)).where(_NAMED)
+
+
+def find_versions(session: Session, symbols: Iterable[str]) -> tuple[SeriesVersion, ...]:
+    """Those that exist, sorted by symbol. One statement, so they never show half an upload."""
+    rows = session.connection().execute(_HEADS, {"symbols": list(symbols)})
+    return tuple(sorted(SeriesVersion(*row) for row in rows))
+
+
+def versions_at(
+    session: Session, symbols: Iterable[str], revision: int
+) -> tuple[SeriesVersion, ...]:
+    """These series and all exchange rates, as they stood at `revision`, sorted by symbol."""
+    terms = (
+        select(SeriesTerms)
+        .where(SeriesTerms.symbol == Series.symbol, SeriesTerms.revision <= revision)
+        .order_by(SeriesTerms.revision.desc())
+        .limit(1)
+        .lateral()
+    )
+    rates = select(SeriesTerms.symbol).where(SeriesTerms.pair.is_not(None))
+    query = (
+        select(Series.symbol, Series.id, func.least(Series.revision, revision), Series.last)
+        .add_columns(terms.c.currency, terms.c.pair, terms.c.changes, terms.c.retired)
+        .join(terms, true())
+        .where(Series.first_revision <= revision, _NAMED | Series.symbol.in_(rates))
+    )
+    rows = session.connection().execute(query, {"symbols": list(symbols)})
+    return tuple(sorted(SeriesVersion(*row) for row in rows))
+
+
+def require_heads(session: Session, symbols: Iterable[str]) -> tuple[SeriesVersion, ...]:
+    wanted = set(symbols)
+    heads = find_versions(session, wanted)
+    if unknown := sorted(wanted - {head.symbol for head in heads}):
+        raise UnknownSymbolError(unknown_symbols_message(session, unknown))
+    return heads
+
+
+def require_series(session: Session, symbol: str) -> Series:
+    if (series := session.scalar(select(Series).where(Series.symbol == symbol))) is None:
+        raise NotFoundError(unknown_symbols_message(session, [symbol]))
+    return series
+
+
+def refuse_retired(heads: Iterable[SeriesVersion]) -> None:
+    if retired := [head.symbol for head in heads if head.retired]:
+        raise RetiredError(
+            f"the series {listed(retired)} is retired; leave it out, or bring it back with PATCH "
+            f'/v1/series/{retired[0]} and {{"retired": false}}'
+        )
+
+
+def unknown_symbols_message(session: Session, unknown: Sequence[str]) -> str:
+    known = {symbol.upper(): symbol for symbol in session.scalars(select(Series.symbol))}
+    close = difflib.get_close_matches(unknown[0].upper(), known, n=1, cutoff=0.75)
+    hint = f" (did you mean {known[close[0]]}?)" if close else ""
+    return (
+        f"unknown symbol {listed(unknown)}{hint}; register its prices with POST /v1/prices, or "
+        f"see GET /v1/series"
+    )
+
+
+def load(session: Session, cache: Cache, heads: Sequence[SeriesVersion]) -> dict[str, PriceSeries]:
+    """Fetches only the batches that this process has not seen yet."""
+    cached: dict[int, _Loaded] = {}
+    superseded = set()
+    for head in heads:
+        if (found := cache.get(("prices", head.id))) is None:
+            continue
+        if found.revision <= head.revision:
+            cached[head.id] = found
+        else:
+            superseded.add(head.id)
+    seen = {head.id: cached[head.id].revision if head.id in cached else 0 for head in heads}
+    behind = [head for head in heads if seen[head.id] < head.revision]
+    batches = _batches(session, behind, seen) if behind else {}
+    for head in behind:
+        earlier = [cached[head.id].series] if head.id in cached else []
+        series = merged([*earlier, *batches.get(head.id, [])], head.changes)
+        cached[head.id] = _Loaded(head.revision, series)
+        if head.id not in superseded:
+            cache.put(("prices", head.id), cached[head.id])
+    return {head.symbol: cached[head.id].series for head in heads}
+
+
+def _batches(
+    session: Session, heads: Sequence[SeriesVersion], seen: Mapping[int, int]
+) -> Mapping[int, list[Closes]]:
+    columns = zip(*((head.id, seen[head.id], head.revision) for head in heads), strict=True)
+    arrays = [bindparam(None, list(column), ARRAY(BigInteger)) for column in columns]
+    wanted = func.unnest(*arrays).table_valued("id", "after", "until").render_derived()
+    rows = session.execute(
+        select(PriceBatch.series_id, PriceBatch.dates, PriceBatch.closes)
+        .join(wanted, PriceBatch.series_id == wanted.c.id)
+        .where(PriceBatch.revision > wanted.c.after, PriceBatch.revision <= wanted.c.until)
+        .order_by(PriceBatch.revision)
+    )
+    batches: dict[int, list[Closes]] = defaultdict(list)
+    for row in rows:
+        batches[row.series_id].append(row)
+    return batches
+
+
+def merged(batches: Sequence[Closes], changes: Changes) -> PriceSeries:
+    """Where several batches have a date, the last one wins."""
+    dates = np.concatenate([batch.dates for batch in batches])
+    closes = np.concatenate([batch.closes for batch in batches])
+    order = np.argsort(dates, kind="stable")
+    last_of_day = order[np.append(dates[order][1:] != dates[order][:-1], True)]
+    return PriceSeries(dates[last_of_day], closes[last_of_day], changes)

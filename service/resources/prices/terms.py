@@ -1,0 +1,84 @@
+"""A series' terms: its currency, how its changes are taken, and whether it is retired."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
+
+from sqlalchemy import insert, select, update
+from sqlalchemy.orm import Session
+
+from service.platform.cache import Cache
+from service.platform.database.base import Lock, lock
+from service.platform.errors import RequestError
+from service.resources.prices.reading import find_versions, load, require_series
+from service.resources.prices.tables import REVISIONS, Series, SeriesTerms
+from varcore import PriceSeries
+from varcore.market.series import Changes
+
+
+@dataclass(frozen=True)
+class Terms:
+    currency: str | None = None
+    pair: str | None = None
+    changes: Changes = "log"
+    retired: bool = False
+
+    def amended(self, symbol: str, changes: Mapping[str, Any]) -> "Terms":
+        terms = replace(self, **changes)
+        if terms.pair is None:
+            return terms
+        priced_in = terms.pair.partition("/")[2]
+        if changes.get("currency", priced_in) != priced_in:
+            raise RequestError(
+                f"{symbol} is the rate {terms.pair}, so it is priced in {priced_in}; leave its "
+                f"currency out, or set its pair to null"
+            )
+        if terms.changes != "log":
+            raise RequestError(f"{symbol} is an exchange rate, so its changes must be log")
+        return replace(terms, currency=priced_in)
+
+
+def terms_of(session: Session, symbols: Collection[str]) -> dict[str, Terms]:
+    """Those in force, for series with prices or without."""
+    rows = session.execute(
+        select(SeriesTerms.symbol, *(getattr(SeriesTerms, one.name) for one in fields(Terms)))
+        .where(SeriesTerms.symbol.in_(symbols))
+        .order_by(SeriesTerms.revision)
+    )
+    return {symbol: Terms(*values) for symbol, *values in rows}
+
+
+def absolute_symbols(session: Session) -> set[str]:
+    ever = session.scalars(select(SeriesTerms.symbol).filter_by(changes="absolute")).all()
+    return {name for name, terms in terms_of(session, ever).items() if terms.changes == "absolute"}
+
+
+def amend_terms(session: Session, cache: Cache, symbol: str, changes: Mapping[str, Any]) -> Terms:
+    lock(session, Lock.PRICES)
+    before = terms_of(session, [symbol]).get(symbol)
+    # Only this has to be said before the first upload, which may hold a negative price.
+    if before is None and changes.get("changes") != "absolute":
+        require_series(session, symbol)
+    after = (before or Terms()).amended(symbol, changes)
+    if after != before:
+        for stored in load(session, cache, find_versions(session, [symbol])).values():
+            require_suitable(symbol, stored, after.changes)
+        revision = session.execute(select(REVISIONS.next_value())).scalar_one()
+        record_terms(session, {symbol: after}, revision)
+        own = update(Series).filter_by(symbol=symbol)
+        session.execute(own.values(revision=revision, **asdict(after)))
+    return after
+
+
+def record_terms(session: Session, terms: Mapping[str, Terms], revision: int) -> None:
+    if rows := [{"symbol": name, "revision": revision, **asdict(t)} for name, t in terms.items()]:
+        session.connection().execute(insert(SeriesTerms), rows)
+
+
+def require_suitable(symbol: str, series: PriceSeries, changes: Changes) -> None:
+    if changes == "log" and (bad := series.closes <= 0).any():
+        raise RequestError(
+            f"the close of {symbol} on {series.dates[bad][0]} is {series.closes[bad][0]:g}, and "
+            f"log returns need a positive price; correct it or leave that day out, or if it is "
+            f'real, use absolute changes: PATCH /v1/series/{symbol} with {{"changes": "absolute"}}'
+        )

@@ -1,0 +1,37 @@
+"""Enrolments on the wire."""
+
+import datetime
+from typing import Annotated
+
+from pydantic import Field
+
+from service.platform.web.fields import Answer, Date, Input, at_most
+from service.resources.var.schemas import ModelChoice
+from varcore import Spec
+
+
+class EnrolmentInput(ModelChoice):
+    start: Date | None = Field(
+        None, description="The first `as_of`. The default is the latest price date."
+    )
+
+
+class RoutineInput(Input):
+    forecasts: Annotated[list[EnrolmentInput], at_most("max_specs")] = Field(
+        description="Replaces them all; `[]` ends the routine."
+    )
+
+
+class EnrolmentAnswer(Answer):
+    label: str
+    model: str | None
+    spec: Spec | None
+    confidence: list[float]
+    start: datetime.date
+    last_as_of: datetime.date | None = Field(description="Of the latest forecast made.")
+    waiting_for: list[str] = Field(description="Series whose prices are behind the others'.")
+    error: str | None = Field(description="Why the latest run left a day without a forecast.")
+
+
+class RoutineAnswer(Answer):
+    forecasts: list[EnrolmentAnswer]

@@ -1,0 +1,64 @@
+"""The job that runs the routine. It works out what is due, so running it twice does no harm."""
+
+import logging
+
+from procrastinate import JobContext
+from procrastinate.exceptions import JobAborted
+from sqlalchemy import select, update
+
+from service.platform.errors import RequestError
+from service.platform.jobs.queue import (
+    GAVE_UP,
+    MAX_ATTEMPTS,
+    checkpoint_of,
+    context_of,
+    job_task,
+    withdraw,
+)
+from service.platform.jobs.triggers import ROUTINE_TASK, trigger_routine
+from service.resources.models.tables import Model
+from service.resources.portfolios.tables import Portfolio
+from service.resources.routine.forecasts import catch_up
+from service.resources.routine.refits import request_due_fits
+from service.resources.routine.tables import Enrolment
+from varcore import VarError
+
+_log = logging.getLogger(__name__)
+
+
+@job_task(ROUTINE_TASK)
+def run_routine(job: JobContext) -> None:
+    try:
+        _run(job)
+    except JobAborted:
+        # An orderly shutdown is not a failed attempt, so a new job carries on.
+        with context_of(job).transaction() as session:
+            trigger_routine(session)
+
+
+def _run(job: JobContext) -> None:
+    context, checkpoint = context_of(job), checkpoint_of(job)
+    with context.transaction() as session:
+        if job.job.attempts >= MAX_ATTEMPTS:
+            session.execute(update(Enrolment).values(error=f"the routine stopped: {GAVE_UP}"))
+            return
+        # This run sees every change that the waiting ones were enqueued for.
+        withdraw(session, ROUTINE_TASK)
+        models = select(Model.id).where(Model.refit_every.is_not(None), ~Model.retired)
+        enrolments = select(Enrolment.id).join(Portfolio).where(~Portfolio.retired)
+        model_ids, enrolment_ids = session.scalars(models).all(), session.scalars(enrolments).all()
+    for model_id in model_ids:
+        checkpoint()
+        try:
+            with context.transaction() as session:
+                error = request_due_fits(session, context.cache, model_id)
+        except (RequestError, VarError) as refusal:
+            error = str(refusal)
+        if error:
+            _log.warning("Model %s cannot refit itself: %s", model_id, error)
+        with context.transaction() as session:
+            changed = Model.refit_error.is_distinct_from(error)
+            own = update(Model).where(Model.id == model_id, changed)
+            session.execute(own.values(refit_error=error))
+    for enrolment_id in enrolment_ids:
+        catch_up(context, enrolment_id, checkpoint)

@@ -1,0 +1,42 @@
+"""What an answer is computed from, apart from the model and the prices."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from service.resources.portfolios.books import Book
+from varcore import Position
+
+
+@dataclass(frozen=True)
+class VarInputs:
+    book: Book
+    confidence: tuple[float, ...]
+    horizon_days: int = 1
+    trades: tuple[Position, ...] = ()
+    contributions: bool = False
+    worst_scenarios: int = 0
+    # Bump on any change to the fields, and keep reading every earlier format.
+    format: int = 1
+
+    def to_json(self, *, with_book: bool) -> str:
+        """A stored portfolio's version has all of the book but the currency that was asked for."""
+        left_out = None if with_book else {"book": {"positions", "portfolio_value"}}
+        return _AS_JSON.dump_json(self, exclude=left_out, exclude_none=True).decode()
+
+    @staticmethod
+    def from_dict(document: Mapping[str, Any], stored_book: Book | None) -> "VarInputs":
+        book = (stored_book.to_dict() if stored_book else {}) | document["book"]
+        return VarInputs(
+            book=Book.of(**book),
+            confidence=tuple(document["confidence"]),
+            horizon_days=document["horizon_days"],
+            trades=tuple(Position(**one) for one in document["trades"]),
+            contributions=document["contributions"],
+            worst_scenarios=document["worst_scenarios"],
+        )
+
+
+_AS_JSON = TypeAdapter(VarInputs)

@@ -1,0 +1,86 @@
+"""Computing a stored answer again, from the data as it then stood."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from service.platform.context import Context
+from service.platform.errors import NotFoundError
+from service.platform.version import VERSION
+from service.platform.web.fields import parse_id
+from service.resources.portfolios.books import position_documents
+from service.resources.portfolios.store import book_of
+from service.resources.portfolios.tables import PortfolioVersion
+from service.resources.var.calculation import RiskResult, measure
+from service.resources.var.forecaster import FitFacts, Forecaster
+from service.resources.var.inputs import VarInputs
+from service.resources.var.schemas import Breakdown, Inputs, LossBin, Replay, VarAnswer
+from service.resources.var.tables import StoredForecast
+
+_BINS = 60
+
+
+def require_stored(session: Session, id: str) -> StoredForecast:
+    if (stored := session.scalar(select(StoredForecast).filter_by(id=parse_id(id)))) is None:
+        raise NotFoundError(
+            f"no answer has the id {id!r}; use the `id` that POST /v1/var gave (a what-if answer "
+            f"may have passed its retention)"
+        )
+    return stored
+
+
+def replay(session: Session, context: Context, stored: StoredForecast) -> Replay:
+    original, inputs = VarAnswer.model_validate(stored.answer), _inputs(session, stored)
+    again = _measure(session, context, original, inputs, afresh=True)
+    pairs = [
+        (getattr(then, name), getattr(now, name))
+        for then, now in zip(original.results, again.results, strict=True)
+        for name in ("var", "es")
+    ]
+    return Replay(
+        identical=(again.results, again.worst_scenarios, again.market.as_of)
+        == (original.results, original.worst_scenarios, original.as_of),
+        largest_relative_difference=max(abs(a - b) / (max(abs(a), abs(b)) or 1) for a, b in pairs),
+        results=again.results,
+        code_version=VERSION,
+        inputs=Inputs(**inputs.book.to_dict(), trades=position_documents(inputs.trades)),
+        original=original,
+    )
+
+
+def breakdown(session: Session, context: Context, stored: StoredForecast) -> Breakdown:
+    inputs = replace(_inputs(session, stored), contributions=True, worst_scenarios=0)
+    original = VarAnswer.model_validate(stored.answer)
+    risk = _measure(session, context, original, inputs, afresh=False)
+    losses = risk.losses
+    reach = max(5 * math.sqrt(losses.variance), *(1.1 * abs(one.es) for one in risk.results))
+    edges = np.linspace(-reach, reach, _BINS + 1).tolist() if reach else []
+    steps = pairwise((edge, losses.cdf(edge)) for edge in edges)
+    bins = [LossBin(low=a, high=b, probability=max(q - p, 0)) for (a, p), (b, q) in steps]
+    return Breakdown(results=risk.results, distribution=bins)
+
+
+def _inputs(session: Session, stored: StoredForecast) -> VarInputs:
+    version_id = stored.portfolio_version_id
+    book = book_of(session.get_one(PortfolioVersion, version_id)) if version_id else None
+    return VarInputs.from_dict(stored.question, book)
+
+
+def _measure(
+    session: Session, context: Context, original: VarAnswer, inputs: VarInputs, *, afresh: bool
+) -> RiskResult:
+    forecaster = Forecaster(
+        session,
+        context,
+        FitFacts.of(session, context, original.fit.id) if original.fit else original.spec,
+        original.price_revision,
+        original.as_of,
+        inputs.horizon_days,
+        inputs.confidence,
+        afresh,
+    )
+    return measure(inputs, forecaster)

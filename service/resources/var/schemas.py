@@ -1,0 +1,201 @@
+"""VaR on the wire."""
+
+import datetime
+from typing import Annotated, Any, Literal, Self
+from uuid import UUID
+
+from pydantic import Field, model_validator
+
+from service.platform.web.fields import (
+    Answer,
+    Confidences,
+    Date,
+    Horizon,
+    Input,
+    Label,
+    Name,
+    NoticeAnswer,
+    SpecInput,
+    at_most,
+)
+from service.platform.web.paging import Paging
+from service.platform.web.problems import Problem
+from service.resources.models.schemas import FitReference
+from service.resources.portfolios.schemas import BaseCurrency, BookRequest, Positions
+from varcore import Spec
+
+
+class ModelChoice(Input):
+    """With neither `model` nor `spec`, the preset `default` applies."""
+
+    model: Name | None = Field(None, description="A named model, filtered forward to `as_of`.")
+    spec: SpecInput | None = None
+    confidence: Confidences = Field([0.99])
+
+    @model_validator(mode="after")
+    def _names_one_model(self) -> Self:
+        if self.model is not None and self.spec is not None:
+            raise ValueError('send "model" or "spec", not both')
+        return self
+
+
+class VarOptions(ModelChoice):
+    as_of: Date | None = Field(
+        None, description="The default is the last day on which every series has a price."
+    )
+    horizon_days: Horizon = 1
+    contributions: bool = Field(False, strict=True, description="Say where the risk sits.")
+    worst_scenarios: int = Field(0, strict=True, ge=0, le=100, description="List this many.")
+
+
+class VarRequest(VarOptions, BookRequest):
+    trades: Positions | None = Field(
+        None, description="The results are then those of the book after these positions are added."
+    )
+
+
+class BatchRequest(VarOptions):
+    portfolios: Annotated[
+        list[Name | BookRequest],
+        Field(
+            min_length=1,
+            fail_fast=True,
+            description='Stored portfolios by name, or `{"positions": ...}`.',
+        ),
+        at_most("max_batch_portfolios"),
+    ]
+    currency: BaseCurrency = None
+
+
+class Contribution(Answer):
+    """`var` and `es` add up to the book's."""
+
+    symbol: str
+    value: float
+    var: float
+    es: float
+    marginal_var: float = Field(
+        description="For one more unit of money; for a series in absolute changes, for one more "
+        "unit of money per point."
+    )
+    standalone_var: float
+
+
+class GroupContribution(Answer):
+    group: str | None = Field(description="Null gathers the positions with no group.")
+    value: float
+    var: float
+    es: float
+
+
+class RiskAnswer(Answer):
+    """In money, and positive for a loss."""
+
+    confidence: float
+    var: float
+    es: float
+    var_standard_error: float | None = Field(description="Of Monte Carlo; null if not simulated.")
+    es_standard_error: float | None
+    incremental_var: float | None = Field(None, description="With `trades`: after less before.")
+    incremental_es: float | None = None
+    contributions: list[Contribution] | None = None
+    groups: list[GroupContribution] | None = None
+    diversification_benefit: float | None = Field(
+        None, description="The sum of the standalone VaRs, less the book's."
+    )
+
+
+class LimitUse(Answer):
+    measure: Literal["var", "es"]
+    confidence: float
+    limit: float
+    value: float
+    use: float = Field(description="The value over the limit.")
+    breached: bool
+
+
+class WorstScenario(Answer):
+    date: datetime.date | None = Field(description="The day replayed; null if simulated.")
+    loss: float
+    probability: float
+    pnl_by_symbol: dict[str, float]
+
+
+class VarAnswer(Answer):
+    id: UUID
+    as_of: datetime.date = Field(description="The forecast is for the next trading day.")
+    horizon_days: int
+    horizon_method: str | None = Field(description="How the horizon was reached; null for one day.")
+    results: list[RiskAnswer]
+    limits: list[LimitUse] = Field(description="The stored portfolio's, for this horizon.")
+    limit_breached: bool | None = Field(description="Null if a limit could not be checked.")
+    worst_scenarios: list[WorstScenario] | None
+    portfolio_value: float = Field(description="What weights were scaled by, or the net value.")
+    net_value: float
+    gross_value: float
+    currency: str | None
+    exchange_rates: list[str] = Field(description="The series that converted prices.")
+    portfolio: str | None
+    official: bool = Field(description="Whether P&L can be judged against it.")
+    label: str = Field(description="The model's name, or a short name for the spec.")
+    model: str | None
+    fit: FitReference | None
+    spec: Spec
+    observations: int = Field(description="The number of returns that the model was estimated on.")
+    price_revision: int
+    code_version: str
+    key: str | None = Field(description="The name of the API key that asked.")
+    created_at: datetime.datetime
+    warnings: list[NoticeAnswer]
+
+
+class BatchItem(Answer):
+    """Exactly one of `answer` and `error` is set."""
+
+    portfolio: str | None
+    answer: VarAnswer | None = None
+    error: Problem | None = None
+
+
+class BatchAnswer(Answer):
+    items: list[BatchItem] = Field(description="In the order asked.")
+    failed: int
+
+
+class Inputs(Answer):
+    """With the answer's own `spec`, `fit` and `price_revision`, all that it was computed from."""
+
+    positions: list[dict[str, Any]]
+    portfolio_value: float | None
+    currency: str | None
+    trades: list[dict[str, Any]]
+
+
+class Replay(Answer):
+    identical: bool = Field(description="Whether every figure is the same, to the last digit.")
+    largest_relative_difference: float = Field(description="Over each level's VaR and ES.")
+    results: list[RiskAnswer] = Field(description="As recomputed now.")
+    code_version: str = Field(description="Of this replay.")
+    inputs: Inputs
+    original: VarAnswer
+
+
+class LossBin(Answer):
+    low: float
+    high: float
+    probability: float
+
+
+class Breakdown(Answer):
+    results: list[RiskAnswer] = Field(description="With contributions.")
+    distribution: list[LossBin] = Field(
+        description="Of the loss, over five standard deviations each way, or further to cover ES."
+    )
+
+
+class ForecastsQuery(Paging):
+    official: bool = Field(True, description="False lists the what-if answers instead.")
+    order: Literal["oldest", "newest"] = Field("oldest", description="Which was stored first.")
+    model: Label | None = Field(None, description="Only this label.")
+    start: Date | None = Field(None, description="The earliest `as_of`.")
+    end: Date | None = None

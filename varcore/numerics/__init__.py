@@ -1,0 +1,1 @@
+"""General numerics: arrays, compilation, optimisation, distributions and tests."""

@@ -1,0 +1,1 @@
+"""From scenarios and a book to losses, VaR and ES."""
