@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,7 +19,8 @@ Exposures = Mapping[str, float]
 class Position:
     """Sized by exactly one of `value`, `quantity` and `weight`; negative is short.
 
-    `multiplier` is the money that one contract makes on one point of price. `group` is a free tag.
+    `multiplier` is the money that one contract makes on one point of price. `group` is a free tag,
+    and `tags` are named ones, such as {"sector": "energy"}. Neither changes the risk.
     """
 
     symbol: str
@@ -28,6 +29,7 @@ class Position:
     weight: float | None = None
     multiplier: float | None = None
     group: str | None = None
+    tags: Mapping[str, str] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         if (self.value, self.quantity, self.weight).count(None) != 2:

@@ -1,6 +1,7 @@
 """Portfolios on the wire."""
 
 import datetime
+from dataclasses import field
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
@@ -25,6 +26,8 @@ from service.platform.web.fields import (
 from service.resources.portfolios.books import Book
 from varcore import Position
 
+MAX_TAGS = 50
+
 
 # A `Position` itself, rather than a model to copy from: a wide book has thousands.
 @dataclass(frozen=True, config=Input.model_config)
@@ -40,6 +43,10 @@ class PositionInput(Position):
         Field(description="With a quantity: the money that one contract makes on one point."),
     ] = None
     group: Annotated[Tag | None, Field(description="Contributions are totalled by it.")] = None
+    tags: Annotated[
+        dict[Tag, Tag] | None,
+        Field(max_length=MAX_TAGS, description='Such as `{"sector": "energy"}`; see `group_by`.'),
+    ] = field(default=None, hash=False)
 
 
 Positions = Annotated[

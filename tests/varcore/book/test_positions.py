@@ -53,3 +53,9 @@ def test_an_exposure_that_is_not_finite_is_refused(value):
 def test_positions_that_overflow_are_refused(positions):
     with pytest.raises(InvalidInputError, match="positions in A"):
         net_exposures(positions, {"A": 100.0})
+
+
+def test_a_position_with_tags_can_be_a_key():
+    energy = Position("XOM", value=1.0, tags={"sector": "energy"})
+    same = Position("XOM", value=1.0, tags={"sector": "energy"})
+    assert len({energy, same, Position("XOM", value=1.0, tags={"sector": "oil"})}) == 2
