@@ -1,0 +1,1 @@
+"""Options, bonds, swaps and forwards: their terms, and their values under scenarios."""
