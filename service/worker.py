@@ -7,6 +7,8 @@ import signal
 import sys
 import threading
 from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
 from typing import Any, LiteralString, NoReturn
 
 import psycopg
@@ -60,8 +62,15 @@ def work(settings: Settings, url: str, *, until_stdin_closes: bool) -> NoReturn:
     engine = open_engine(conninfo)
     migrate(engine)
     with loading():
-        pass
+        _register_tasks()
     asyncio.run(_Shifts(conninfo, Context(settings, engine)).run())
+
+
+def _register_tasks() -> None:
+    """Importing a module registers its tasks. A resource keeps them in `tasks.py`."""
+    import_module("service.housekeeping")
+    for path in sorted(Path(__file__).with_name("resources").glob("*/tasks.py")):
+        import_module(f"service.resources.{path.parent.name}.tasks")
 
 
 class _Connector(PsycopgConnector):
