@@ -6,23 +6,25 @@ for independent exponentials E_i and a frailty V whose Laplace transform is psi.
 """
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr
 
-from varcore.copulas.tables import log_gamma_draws
+from varcore.copulas.base import Copula
+from varcore.dependence.comovement import Comovement
 from varcore.numerics.arrays import FloatArray
+from varcore.numerics.tables import log_gamma_draws
 
 # How near to independence theta may come; at independence itself the generators degenerate.
 _WEAKEST = 1e-6
 
 
 @dataclass(frozen=True)
-class Archimedean(ABC):
+class Archimedean(Copula):
     theta: float
     width: int
 
@@ -38,11 +40,8 @@ class Archimedean(ABC):
     def log_density(self, scores: FloatArray) -> FloatArray:
         """One value for each row of normal scores."""
 
-    @abstractmethod
-    def sample(self, rng: np.random.Generator, paths: int) -> FloatArray: ...
-
-    def filter(self, scores: FloatArray) -> Self:
-        return self
+    def comovement(self, scores: FloatArray, picks: FloatArray) -> Comovement:
+        return Comovement(None, "An Archimedean copula has no correlation; see its theta.")
 
 
 class Clayton(Archimedean):

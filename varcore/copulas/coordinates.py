@@ -68,6 +68,17 @@ class Coordinates:
     def narrow(self, matrix: list[list[float]]) -> FloatArray:
         return np.array(matrix, dtype=float)[np.ix_(self.joined, self.joined)]
 
+    def picks(self, columns: list[int]) -> FloatArray:
+        """Each of `columns` as plus or minus one of the joined ones, or as none of them."""
+        joined = self.joined
+        twins = {column: (leader, sign) for column, leader, sign in self.twins}
+        picks = np.zeros((len(joined), len(columns)))
+        for place, column in enumerate(columns):
+            leader, sign = twins.get(column, (column, 1))
+            if leader in joined:
+                picks[joined.index(leader), place] = sign
+        return picks
+
     def notices(self, symbols: tuple[str, ...]) -> tuple[Notice, ...]:
         notices = []
         if self.twins:

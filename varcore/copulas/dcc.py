@@ -14,19 +14,25 @@ from typing import Any, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
 
-from varcore.copulas.base import IGNORED
+from varcore.copulas.base import IGNORED, OF_COPULA, Copula
 from varcore.copulas.elliptical import NU_STEP, EllipticalCopula, log_density, quantiles
 from varcore.dependence.base import DependenceEstimate
+from varcore.dependence.comovement import CONDITIONAL, Comovement
 from varcore.dependence.dcc import Recursion
 from varcore.dependence.density import Tails, accumulated
 from varcore.dependence.fitting import highest, summarize
+from varcore.dependence.joint import open_unit
 from varcore.dependence.matrices import normalized
+from varcore.dependence.paths import Covariances, Days, with_tails
 from varcore.dependence.survey import Survey
+from varcore.margins.paths import MarginPaths
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray, frozen
 from varcore.numerics.inference import jacobian
 from varcore.numerics.optimize import Constraints
+from varcore.numerics.tables import student_cdf
 
 MAX_FULL_DCC_WIDTH = 10
 _STEP = 1e-6
@@ -41,7 +47,7 @@ _BOUNDS = Constraints.of(
 
 
 @dataclass(frozen=True, eq=False)
-class DccCopula:
+class DccCopula(Copula):
     recursion: Recursion
     nu: float | None
 
@@ -55,11 +61,28 @@ class DccCopula:
     def _next_day(self) -> EllipticalCopula:
         return EllipticalCopula(normalized(self.recursion.matrix), self.nu)
 
+    @cached_property
+    def _covariances(self) -> Covariances:
+        return self.recursion.covariances()
+
     def filter(self, scores: FloatArray) -> Self:
         return replace(self, recursion=self.recursion.after(scores))
 
     def sample(self, rng: np.random.Generator, paths: int) -> FloatArray:
         return self._next_day.sample(rng, paths)
+
+    def days(self, rng: np.random.Generator, block: MarginPaths) -> Days:
+        covariance, nu = self._covariances(block), self.nu
+        while True:
+            x = with_tails(covariance.draw(rng), nu, rng)
+            probabilities = student_cdf(nu, x) if nu else ndtr(x)
+            covariance.observe(ndtri(open_unit(probabilities)) if nu else x)
+            yield probabilities
+
+    def comovement(self, scores: FloatArray, picks: FloatArray) -> Comovement:
+        used = np.flatnonzero(picks.any(axis=1)).tolist()
+        matrices = picks[used].T @ self.recursion.trace(scores, used) @ picks[used]
+        return Comovement(matrices, CONDITIONAL + OF_COPULA)
 
 
 class DccLikelihood:

@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from scipy.special import gammaln, ndtr
 
-from varcore.copulas.tables import log_gamma_draws, student_cdf, student_quantiles
+from varcore.copulas.base import OF_COPULA, Copula
+from varcore.dependence.comovement import CONSTANT, Comovement, every_day
 from varcore.dependence.fitting import distances_under
 from varcore.dependence.matrices import root
 from varcore.numerics.arrays import FloatArray
+from varcore.numerics.tables import log_gamma_draws, student_cdf, student_quantiles
 
 Nu = float | FloatArray | None
 
@@ -19,7 +20,7 @@ NU_STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class EllipticalCopula:
+class EllipticalCopula(Copula):
     """Sampling takes a singular `correlation` too; only the density needs full rank."""
 
     correlation: FloatArray
@@ -35,9 +36,6 @@ class EllipticalCopula:
         distance, half_log_determinant = distances_under(self.correlation, x)
         return log_density(x, distance, 2 * half_log_determinant, self.nu)
 
-    def filter(self, scores: FloatArray) -> Self:
-        return self
-
     def sample(self, rng: np.random.Generator, paths: int) -> FloatArray:
         x: FloatArray = self._root @ rng.standard_normal((len(self._root), paths))
         if self.nu is None:
@@ -45,6 +43,10 @@ class EllipticalCopula:
             return x
         x *= np.sqrt(self.nu / 2) * np.exp(-log_gamma_draws(rng, self.nu / 2, paths) / 2)
         return student_cdf(self.nu, x)
+
+    def comovement(self, scores: FloatArray, picks: FloatArray) -> Comovement:
+        matrices = every_day(picks.T @ self.correlation @ picks, len(scores))
+        return Comovement(matrices, CONSTANT + OF_COPULA)
 
 
 def quantiles(scores: FloatArray, nu: Nu) -> FloatArray:

@@ -11,14 +11,17 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import expit, logit, ndtr
+from scipy.special import expit, logit, ndtr, stdtr
 
-from varcore.copulas.base import IGNORED
+from varcore.copulas.base import IGNORED, OF_COPULA, Copula
 from varcore.copulas.elliptical import EllipticalCopula, Nu, pair_log_density, quantiles
 from varcore.dependence.base import DependenceEstimate
+from varcore.dependence.comovement import CONDITIONAL, Comovement
 from varcore.dependence.density import Tails
 from varcore.dependence.fitting import highest, summarize
+from varcore.dependence.paths import Days
 from varcore.dependence.survey import Survey
+from varcore.margins.paths import MarginPaths
 from varcore.numerics.arrays import FloatArray
 from varcore.numerics.optimize import Constraints
 
@@ -29,7 +32,7 @@ _RHO_LIMIT, _NU_LIMIT = 25.0, 8.0
 
 
 @dataclass(frozen=True, eq=False)
-class Fantazzini:
+class Fantazzini(Copula):
     theta: FloatArray
     fixed_nu: float | None
     gap: float
@@ -54,6 +57,22 @@ class Fantazzini:
 
     def sample(self, rng: np.random.Generator, paths: int) -> FloatArray:
         return EllipticalCopula(*self.next_day()).sample(rng, paths)
+
+    def days(self, rng: np.random.Generator, block: MarginPaths) -> Days:
+        paths = block.paths
+        gaps = np.full(paths, self.gap)
+        while True:
+            rho, nu = self.after(gaps)
+            x = rng.standard_normal((2, paths))
+            x[1] = rho * x[0] + np.sqrt((1 - rho) * (1 + rho)) * x[1]
+            u = ndtr(x) if nu is None else stdtr(nu, x * np.sqrt(nu / rng.chisquare(nu, paths)))
+            gaps = np.abs(u[0] - u[1])
+            yield u
+
+    def comovement(self, scores: FloatArray, picks: FloatArray) -> Comovement:
+        rho, _ = self.after(np.append(self.gap, _gaps(scores[:-1])))
+        matrices = np.eye(2) + rho[:, None, None] * (1 - np.eye(2))
+        return Comovement(picks.T @ matrices @ picks, CONDITIONAL + OF_COPULA)
 
 
 class FantazziniLikelihood:

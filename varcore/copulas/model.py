@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any, Self
 
 import numpy as np
@@ -15,12 +16,16 @@ from varcore.copulas.elliptical import EllipticalCopula
 from varcore.copulas.elliptical_fit import MAX_FULL_WIDTH, fit_elliptical
 from varcore.copulas.fantazzini import Fantazzini, fit_fantazzini
 from varcore.copulas.scores import Scorer, outlier_notices
-from varcore.dependence.base import DependenceEstimate, DependenceModel, Sample
+from varcore.dependence.base import DependenceEstimate, DependenceModel, Sample, Traits
+from varcore.dependence.comovement import Comovement
+from varcore.dependence.dcc import dcc_traits
 from varcore.dependence.density import Tails
 from varcore.dependence.joint import open_unit
+from varcore.dependence.paths import Days, Source
 from varcore.dependence.survey import Survey
 from varcore.margins.estimation import shape_notices
 from varcore.margins.margin import Margin, Shocks, unit
+from varcore.margins.paths import Innovations, MarginPaths
 from varcore.numerics.arrays import FloatArray, frozen
 from varcore.risk.forecasts import Forecast, Scenarios
 from varcore.risk.revaluation import Revaluation
@@ -32,12 +37,8 @@ from varcore.spec.copulas import CopulaDependence, StudentFamily
 _BLOCK = 250_000
 
 
-def copula_model(spec: Spec) -> type[DependenceModel]:
-    return CopulaModel
-
-
 @dataclass(frozen=True, eq=False)
-class CopulaModel:
+class CopulaModel(DependenceModel):
     """`copula` is None where fewer than two series are left to join."""
 
     spec: Spec
@@ -48,6 +49,13 @@ class CopulaModel:
     @classmethod
     def max_assets(cls, spec: Spec) -> int:
         return 1_000 if _choices(spec).dynamics == "constant" else 500
+
+    @classmethod
+    def traits(cls, spec: Spec, width: int) -> Traits:
+        traits = Traits(simulates=True, probabilities=True)
+        if _choices(spec).dynamics == "constant":
+            return replace(traits, static=True)
+        return dcc_traits(traits, width)
 
     @classmethod
     def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
@@ -122,6 +130,27 @@ class CopulaModel:
         gains = revaluation.gains(draws.T, out=draws.T)
         return Scenarios(revaluation.symbols, gains, simulated=True, notices=notices)
 
+    def source(self, margins: Mapping[str, Margin]) -> Source:
+        innovations, joined = Innovations(list(margins.values())), self.coordinates.joined
+
+        def days(rng: np.random.Generator, block: MarginPaths) -> Days:
+            probabilities = np.empty(block.means.shape)
+            drawn = self.copula.days(rng, block) if self.copula else None
+            for day in count():
+                if drawn:
+                    probabilities[joined] = next(drawn)
+                yield innovations.quantiles(day, self._completed(probabilities, rng))
+
+        return days
+
+    def comovement(
+        self, margins: Mapping[str, Margin], shocks: Shocks, columns: list[int]
+    ) -> Comovement:
+        if self.copula is None:
+            return Comovement(None, "A copula needs two or more distinct, moving series.")
+        scores = self.scorer.filter(shocks)[1][:, self.coordinates.joined]
+        return self.copula.comovement(scores, self.coordinates.picks(columns))
+
     def _probabilities(self, paths: int) -> FloatArray:
         """Shape (width, paths)."""
         rng, joined = np.random.default_rng(self.spec.seed), self.coordinates.joined
@@ -131,9 +160,9 @@ class CopulaModel:
             for first in range(0, paths, size):
                 block = self.copula.sample(rng, min(size, paths - first))
                 draws[joined, first : first + size] = block
-        return self.completed(draws, rng)
+        return self._completed(draws, rng)
 
-    def completed(self, draws: FloatArray, rng: np.random.Generator) -> FloatArray:
+    def _completed(self, draws: FloatArray, rng: np.random.Generator) -> FloatArray:
         """`draws`, with the rows that the copula does not describe filled in."""
         alone = list(self.coordinates.independent)
         if self.copula is None:

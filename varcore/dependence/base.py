@@ -1,17 +1,22 @@
 """What every dependence stage must supply."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 
+from varcore.dependence.comovement import Comovement
+from varcore.dependence.paths import Source
 from varcore.margins.margin import Margin, MarginEstimate, Shocks
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray, frozen
+from varcore.numerics.distributions import Distribution
 from varcore.risk.forecasts import Forecast
 from varcore.risk.revaluation import Revaluation
 from varcore.spec import Spec
+from varcore.spec.margins import MarginSpec
 
 
 @dataclass(frozen=True)
@@ -57,25 +62,88 @@ class Sample:
     absolute: frozenset[str] = frozenset()
 
 
-class DependenceModel(Protocol):
+@dataclass(frozen=True)
+class Traits:
+    """What follows from a spec and a number of assets, before anything is estimated."""
+
+    # Its days are past days.
+    replays: bool = False
+    # Even the next day's forecast is simulated.
+    simulates: bool = False
+    # Nothing in the stage itself changes from day to day.
+    static: bool = False
+    # Each path has a matrix of its own.
+    pathwise: bool = False
+    # What becomes, over several days, of correlations that the model moves.
+    correlations: str | None = None
+    # The stage moves the variances itself, or through factors with this model.
+    moves_volatility: bool = False
+    factors: MarginSpec | None = None
+    # It reads each residual's place in its margin's distribution.
+    probabilities: bool = False
+    # With no likelihood to climb, any window will do; short of it, a history needs this many days.
+    usual_returns: int | None = None
+
+
+MIN_RETURNS = 100
+PATHWISE = "correlations evolve along each path"
+HELD = "correlations are held at their next-day values"
+REVERTING = "correlations take their expected course to the long run, the same on every path"
+
+# Residuals of one series, and the distribution that they should have if there is a formula for it.
+Residuals = tuple[FloatArray, Distribution | None]
+
+
+class DependenceModel(ABC):
     @classmethod
+    @abstractmethod
     def max_assets(cls, spec: Spec) -> int: ...
 
     @classmethod
+    @abstractmethod
+    def traits(cls, spec: Spec, width: int) -> Traits: ...
+
+    @classmethod
+    @abstractmethod
     def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
         """Roughly how long one core takes to estimate this stage and make one forecast."""
 
     @classmethod
+    @abstractmethod
     def estimate(cls, spec: Spec, sample: Sample) -> DependenceEstimate: ...
 
     @classmethod
+    @abstractmethod
     def at_start(cls, spec: Spec, estimate: DependenceEstimate, width: int) -> Self:
         """The stage for `width` symbols, before the first day of its sample."""
 
+    @abstractmethod
     def filter(self, shocks: Shocks) -> Self:
         """The stage after these days. The first call brings the whole estimation sample."""
 
+    @abstractmethod
     def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast: ...
+
+    @abstractmethod
+    def source(self, margins: Mapping[str, Margin]) -> Source:
+        """Its standardised residuals along simulated paths, from the next day on."""
+
+    def path_notices(self, margins: Mapping[str, Margin]) -> tuple[Notice, ...]:
+        """What a reader of those paths should know."""
+        return ()
+
+    @abstractmethod
+    def comovement(
+        self, margins: Mapping[str, Margin], shocks: Shocks, columns: list[int]
+    ) -> Comovement:
+        """Among `columns`, for the stage as it stood before the first of `shocks`."""
+
+    def marginal(self, column: int, z: FloatArray, size: FloatArray) -> Residuals | None:
+        """For a QQ plot; None where the margin decides the distribution of one series.
+
+        `size` is the standard deviation that `comovement` gives each day's z.
+        """
+        return None
 
 
 def rolled(past: FloatArray, new: FloatArray, window: int | None) -> FloatArray:

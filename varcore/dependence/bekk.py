@@ -11,23 +11,26 @@ from typing import Any, Self
 
 import numpy as np
 
-from varcore.dependence.base import DependenceEstimate, Sample
+from varcore.dependence.base import PATHWISE, DependenceEstimate, Sample, Traits
 from varcore.dependence.bekk_likelihood import (
     BekkLikelihood,
     DiagonalLikelihood,
     FullLikelihood,
     climb,
 )
+from varcore.dependence.comovement import CONDITIONAL, Comovement
 from varcore.dependence.density import Tails, products
 from varcore.dependence.fitting import bound_notices, no_maximum
-from varcore.dependence.joint import Joint, simulation_seconds, tails_of
+from varcore.dependence.joint import Joint, JointModel, joint_traits, simulation_seconds, tails_of
 from varcore.dependence.matrices import root
+from varcore.dependence.paths import Covariances, Held, deviations, draw_normals, for_each_path
 from varcore.dependence.survey import Basis, Survey
 from varcore.dependence.targeted import Group, TargetedLikelihood, fit_targeted
 from varcore.errors import InsufficientHistoryError
 from varcore.margins.margin import Margin, Shocks
+from varcore.margins.paths import MAX_GROWTH
 from varcore.notices import Notice
-from varcore.numerics.arrays import FloatArray, frozen
+from varcore.numerics.arrays import BoolArray, FloatArray, frozen
 from varcore.numerics.inference import robust_standard_errors
 from varcore.risk.forecasts import Forecast
 from varcore.risk.revaluation import Revaluation
@@ -52,10 +55,9 @@ class _Peak:
 
 
 @dataclass(frozen=True, eq=False)
-class Bekk:
+class Bekk(JointModel):
     """`matrix` is the next day's covariance of the core's standardised residuals."""
 
-    joint: Joint
     basis: Basis
     intercept: FloatArray
     a: FloatArray
@@ -65,6 +67,12 @@ class Bekk:
     @classmethod
     def max_assets(cls, spec: Spec) -> int:
         return _MAX_ASSETS[_asked(spec)]
+
+    @classmethod
+    def traits(cls, spec: Spec, width: int) -> Traits:
+        return replace(
+            joint_traits(spec), pathwise=True, correlations=PATHWISE, moves_volatility=True
+        )
 
     @classmethod
     def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
@@ -144,6 +152,45 @@ class Bekk:
     def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast:
         factor = np.vstack([root(self.matrix) @ self.basis.loadings, self.basis.remainder])
         return self.joint.forecast(margins, revaluation, factor)
+
+    def covariances(self, margins: Mapping[str, Margin]) -> Covariances:
+        return lambda block: _Pathwise(self, block.capped)
+
+    def comovement(
+        self, margins: Mapping[str, Margin], shocks: Shocks, columns: list[int]
+    ) -> Comovement:
+        loadings, remainder = self.basis.loadings[:, columns], self.basis.remainder[:, columns]
+        stage, matrices = self, []
+        for residuals, volatilities in zip(shocks.residuals, shocks.volatilities, strict=True):
+            matrices.append(loadings.T @ stage.matrix @ loadings + remainder.T @ remainder)
+            stage = stage.filter(Shocks(residuals[None], volatilities[None]))
+        return Comovement(np.array(matrices), CONDITIONAL, scales=True)
+
+
+class _Pathwise:
+    """Marks in `capped` the paths whose covariance it stops from exploding."""
+
+    def __init__(self, model: Bekk, capped: BoolArray) -> None:
+        self._model, self._capped = model, capped
+        self._matrices = for_each_path(model.matrix, capped.shape[1])
+        self._remainder = Held(model.basis.remainder, capped.shape[1])
+        self._limit = MAX_GROWTH * np.sqrt(np.maximum(model.matrix.diagonal(), 1.0))[:, None]
+
+    def draw(self, rng: np.random.Generator) -> FloatArray:
+        core = draw_normals(self._matrices, rng)
+        return np.asarray(self._model.basis.loadings.T @ core + self._remainder.draw(rng))
+
+    def observe(self, z: FloatArray) -> None:
+        model = self._model
+        news = model.a.T @ z[model.basis.core]
+        matrices = model.b.T @ np.tensordot(model.b.T, self._matrices, 1)
+        matrices += model.intercept[:, :, None]
+        matrices += news[:, None] * news
+        kept = np.minimum(self._limit / deviations(matrices), 1.0)
+        if (kept < 1).any():
+            matrices *= kept[:, None] * kept
+            self._capped[model.basis.core] |= kept < 1
+        self._matrices = matrices
 
 
 def _asked(spec: Spec) -> str:

@@ -6,14 +6,46 @@ from typing import Any, Self
 
 import numpy as np
 
-from varcore.dependence.base import DependenceEstimate, Sample, rolled
+from varcore.dependence.base import (
+    HELD,
+    MIN_RETURNS,
+    PATHWISE,
+    DependenceEstimate,
+    Sample,
+    Traits,
+    rolled,
+)
+from varcore.dependence.comovement import (
+    CONDITIONAL,
+    CONSTANT,
+    Comovement,
+    every_day,
+    outer_products,
+    window_means,
+)
 from varcore.dependence.density import Tails
 from varcore.dependence.fitting import Found, distances_under, fit_tails, pooled_tails
-from varcore.dependence.joint import Joint, is_elliptical, simulation_seconds, tails_of
+from varcore.dependence.joint import (
+    Joint,
+    JointModel,
+    is_elliptical,
+    joint_traits,
+    simulation_seconds,
+    tails_of,
+)
 from varcore.dependence.matrices import root, unit_columns
+from varcore.dependence.paths import (
+    MAX_PATHWISE_WIDTH,
+    Covariances,
+    deviations,
+    draw_normals,
+    for_each_path,
+    held,
+)
 from varcore.dependence.student import estimate_student
 from varcore.dependence.survey import MAX_JOINT_WIDTH, Survey
 from varcore.margins.margin import Margin, Shocks
+from varcore.margins.paths import MarginPaths
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray, frozen
 from varcore.risk.forecasts import Forecast
@@ -28,16 +60,19 @@ POOLED_NU = (
 
 
 @dataclass(frozen=True, eq=False)
-class Constant:
+class Constant(JointModel):
     """One correlation matrix, held until the next estimate."""
 
-    joint: Joint
     factor: FloatArray
     location: FloatArray
 
     @classmethod
     def max_assets(cls, spec: Spec) -> int:
         return 2_000
+
+    @classmethod
+    def traits(cls, spec: Spec, width: int) -> Traits:
+        return replace(joint_traits(spec), static=True, usual_returns=_usual_returns(spec))
 
     @classmethod
     def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
@@ -93,6 +128,24 @@ class Constant:
     def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast:
         return self.joint.forecast(margins, revaluation, self.factor, location=self.location)
 
+    def covariances(self, margins: Mapping[str, Margin]) -> Covariances:
+        return held(self.factor)
+
+    def centre(self) -> FloatArray:
+        return self.location.ravel()
+
+    def comovement(
+        self, margins: Mapping[str, Margin], shocks: Shocks, columns: list[int]
+    ) -> Comovement:
+        factor = self.factor[:, columns]
+        return Comovement(
+            every_day(factor.T @ factor, len(shocks.residuals)), CONSTANT, scales=True
+        )
+
+
+def _usual_returns(spec: Spec) -> int | None:
+    return None if tails_of(spec).student else MIN_RETURNS
+
 
 def _joint_fit(survey: Survey, tails: Tails) -> Found:
     core = survey.core
@@ -112,19 +165,28 @@ def _correlation_errors(survey: Survey) -> FloatArray:
 
 
 @dataclass(frozen=True, eq=False)
-class Exponential:
+class Exponential(JointModel):
     """The correlation of the window's residuals, each day weighing `decay` times the next.
 
     The weighted residuals are themselves a root of the matrix, which is never formed.
     """
 
-    joint: Joint
     decay: float
     residuals: FloatArray
 
     @classmethod
     def max_assets(cls, spec: Spec) -> int:
         return 5_000
+
+    @classmethod
+    def traits(cls, spec: Spec, width: int) -> Traits:
+        pathwise = width <= MAX_PATHWISE_WIDTH
+        return replace(
+            joint_traits(spec),
+            pathwise=pathwise,
+            correlations=PATHWISE if pathwise else HELD,
+            usual_returns=_usual_returns(spec),
+        )
 
     @classmethod
     def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
@@ -173,3 +235,32 @@ class Exponential:
     def weighted(self) -> FloatArray:
         ages = np.arange(len(self.residuals))[::-1, None]
         return np.asarray(self.residuals * self.decay ** (ages / 2))
+
+    def covariances(self, margins: Mapping[str, Margin]) -> Covariances:
+        if len(margins) > MAX_PATHWISE_WIDTH:
+            return held(self.factor)
+        rows = self.weighted()
+        return lambda block: _PathwiseEwma(rows.T @ rows, self.decay, block)
+
+    def comovement(
+        self, margins: Mapping[str, Margin], shocks: Shocks, columns: list[int]
+    ) -> Comovement:
+        products = outer_products(shocks.residuals[:, columns])
+        means = window_means(products, self.joint.spec.max_returns, self.decay)
+        return Comovement(means, CONDITIONAL)
+
+
+class _PathwiseEwma:
+    """`matrix` is the weighted sum of the residuals' products."""
+
+    def __init__(self, matrix: FloatArray, decay: float, margins: MarginPaths) -> None:
+        self._decay, self._margins = decay, margins
+        self._matrices = for_each_path(matrix, margins.paths)
+
+    def draw(self, rng: np.random.Generator) -> FloatArray:
+        return draw_normals(self._matrices, rng) / deviations(self._matrices)
+
+    def observe(self, z: FloatArray) -> None:
+        residuals = z * self._margins.volatilities
+        self._matrices *= self._decay
+        self._matrices += residuals[:, None] * residuals

@@ -11,11 +11,27 @@ from typing import Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from varcore.dependence.base import DependenceEstimate, Sample
+from varcore.dependence.base import PATHWISE, REVERTING, DependenceEstimate, Sample, Traits
+from varcore.dependence.comovement import CONDITIONAL, Comovement
 from varcore.dependence.density import products
 from varcore.dependence.fitting import pooled_tails
-from varcore.dependence.joint import Joint, is_elliptical, simulation_seconds, tails_of
+from varcore.dependence.joint import (
+    Joint,
+    JointModel,
+    is_elliptical,
+    joint_traits,
+    simulation_seconds,
+    tails_of,
+)
 from varcore.dependence.matrices import normalized, root
+from varcore.dependence.paths import (
+    MAX_PATHWISE_WIDTH,
+    Covariances,
+    Held,
+    deviations,
+    draw_normals,
+    for_each_path,
+)
 from varcore.dependence.survey import MAX_JOINT_WIDTH, Survey
 from varcore.dependence.targeted import Group, TargetedLikelihood, fit_targeted
 from varcore.margins.margin import Margin, Shocks, unit
@@ -60,6 +76,71 @@ class Recursion:
         matrix += (1 - self.a - self.b) * fading.sum() * self.target
         return replace(self, matrix=frozen(matrix), recent=frozen(history[len(z) :].copy()))
 
+    def covariances(self) -> Covariances:
+        if len(self.target) <= MAX_PATHWISE_WIDTH:
+            return lambda block: _Pathwise(self, block.paths)
+        first, target = root(normalized(self.matrix)), root(self.target)
+        return lambda block: _Reverting(
+            Held(first, block.paths), Held(target, block.paths), self.a + self.b
+        )
+
+    def trace(self, z: FloatArray, columns: list[int]) -> FloatArray:
+        """Each day's Q among `columns`. An entry depends on its own two series alone."""
+        square = np.ix_(columns, columns)
+        state = replace(
+            self,
+            target=self.target[square],
+            matrix=self.matrix[square],
+            recent=self.recent[:, columns],
+        )
+        matrices = []
+        for row in z[:, columns]:
+            matrices.append(state.matrix)
+            state = state.after(row[None])
+        return np.array(matrices)
+
+
+@dataclass
+class _Reverting:
+    """A DCC's expected course, as in Engle and Sheppard: R[d] = k^d R[0] + (1 - k^d) S."""
+
+    first: Held
+    target: Held
+    persistence: float
+    share: float = 1.0
+
+    def draw(self, rng: np.random.Generator) -> FloatArray:
+        first, target = self.first.draw(rng), self.target.draw(rng)
+        return np.asarray(np.sqrt(self.share) * first + np.sqrt(1 - self.share) * target)
+
+    def observe(self, z: FloatArray) -> None:
+        self.share *= self.persistence
+
+
+class _Pathwise:
+    def __init__(self, recursion: Recursion, paths: int) -> None:
+        self._a, self._b = recursion.a, recursion.b
+        self._intercept = (1 - self._a - self._b) * recursion.target[:, :, None]
+        self._matrices = for_each_path(recursion.matrix, paths)
+        self._recent = for_each_path(recursion.recent, paths)
+
+    def draw(self, rng: np.random.Generator) -> FloatArray:
+        return draw_normals(self._matrices, rng) / deviations(self._matrices)
+
+    def observe(self, z: FloatArray) -> None:
+        days = np.concatenate([self._recent, z[None]])
+        self._recent = days[1:]
+        if len(days) > 1:
+            days = days / unit(np.linalg.norm(days, axis=0))
+        self._matrices *= self._b
+        self._matrices += self._intercept
+        self._matrices += np.einsum("dip,djp->ijp", self._a * days, days)
+
+
+def dcc_traits(traits: Traits, width: int) -> Traits:
+    pathwise = width <= MAX_PATHWISE_WIDTH
+    return replace(traits, pathwise=pathwise, correlations=PATHWISE if pathwise else REVERTING)
+
 
 def _lookback(spec: Spec) -> int:
     return spec.dependence.lookback if isinstance(spec.dependence, TseTsuiCorrelation) else 1
@@ -81,13 +162,16 @@ def _group(survey: Survey, columns: list[int], lookback: int) -> Group:
 
 
 @dataclass(frozen=True, eq=False)
-class Dcc:
-    joint: Joint
+class Dcc(JointModel):
     recursion: Recursion
 
     @classmethod
     def max_assets(cls, spec: Spec) -> int:
         return 2_000 if _lookback(spec) == 1 else 500
+
+    @classmethod
+    def traits(cls, spec: Spec, width: int) -> Traits:
+        return dcc_traits(joint_traits(spec), width)
 
     @classmethod
     def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
@@ -144,6 +228,14 @@ class Dcc:
 
     def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast:
         return self.joint.forecast(margins, revaluation, root(normalized(self.recursion.matrix)))
+
+    def covariances(self, margins: Mapping[str, Margin]) -> Covariances:
+        return self.recursion.covariances()
+
+    def comovement(
+        self, margins: Mapping[str, Margin], shocks: Shocks, columns: list[int]
+    ) -> Comovement:
+        return Comovement(self.recursion.trace(shocks.standardized(), columns), CONDITIONAL)
 
 
 def _previous(sample: Sample, names: tuple[str, ...]) -> FloatArray | None:

@@ -2,18 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Self
 
 import numpy as np
 
-from varcore.dependence.base import DependenceEstimate, Sample, next_moments
+from varcore.dependence.base import (
+    DependenceEstimate,
+    DependenceModel,
+    Residuals,
+    Sample,
+    Traits,
+    next_moments,
+)
+from varcore.dependence.comovement import CONDITIONAL, Comovement
 from varcore.dependence.fitting import no_maximum
 from varcore.dependence.ica import unmix
 from varcore.dependence.joint import open_unit
+from varcore.dependence.paths import Days, Source
 from varcore.dependence.series import estimate_series, started_series
 from varcore.dependence.survey import Basis, Survey
 from varcore.margins.estimation import margin_seconds, shape_notices
-from varcore.margins.margin import Margin, Shocks
+from varcore.margins.margin import Margin, Shocks, unit
+from varcore.margins.paths import Innovations, MarginPaths
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray, frozen
 from varcore.risk.forecasts import Forecast, Scenarios
@@ -29,7 +40,7 @@ _METHOD = (
 
 
 @dataclass(frozen=True, eq=False)
-class GoGarch:
+class GoGarch(DependenceModel):
     """The factors are the core's standardised residuals times `unmixing`."""
 
     spec: Spec
@@ -40,6 +51,11 @@ class GoGarch:
     @classmethod
     def max_assets(cls, spec: Spec) -> int:
         return 30
+
+    @classmethod
+    def traits(cls, spec: Spec, width: int) -> Traits:
+        assert isinstance(spec.dependence, GoGarchCovariance)
+        return Traits(simulates=True, factors=spec.dependence.factor)
 
     @classmethod
     def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
@@ -91,7 +107,7 @@ class GoGarch:
         loadings = np.linalg.solve(self.unmixing, self.basis.loadings)
         return np.vstack([loadings, self.basis.remainder])
 
-    def factor_notices(self) -> tuple[Notice, ...]:
+    def path_notices(self, margins: Mapping[str, Margin]) -> tuple[Notice, ...]:
         return shape_notices({f"factor {i + 1}": one for i, one in enumerate(self.factors)})
 
     def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast:
@@ -105,5 +121,31 @@ class GoGarch:
         means, volatilities = next_moments(margins)
         moves = draws.T @ (self.mix() * volatilities)
         moves += means
-        notices += self.factor_notices()
+        notices += self.path_notices(margins)
         return Scenarios.of_moves(revaluation, moves, simulated=True, notices=notices)
+
+    def source(self, margins: Mapping[str, Margin]) -> Source:
+        innovations, mix = Innovations(self.factors), self.mix()
+
+        def days(rng: np.random.Generator, block: MarginPaths) -> Days:
+            factors = MarginPaths(self.factors, block.paths)
+            for day in count():
+                block.capped |= factors.capped.any(axis=0)
+                moves = factors.step(innovations.quantiles(day, rng.random(factors.means.shape)))
+                noise = rng.standard_normal((len(mix) - len(moves), block.paths))
+                yield mix.T @ np.vstack([moves, noise])
+
+        return days
+
+    def comovement(
+        self, margins: Mapping[str, Margin], shocks: Shocks, columns: list[int]
+    ) -> Comovement:
+        z = shocks.standardized()
+        mix, values = self.mix()[:, columns], self.unmixing.T @ z[:, self.basis.core].T
+        variances = np.ones((len(z), len(mix)))
+        for row, (factor, series) in enumerate(zip(self.factors, values, strict=True)):
+            variances[:, row] = factor.filter(series)[1].volatilities ** 2
+        return Comovement(np.einsum("tf,fi,fj->tij", variances, mix, mix), CONDITIONAL, scales=True)
+
+    def marginal(self, column: int, z: FloatArray, size: FloatArray) -> Residuals | None:
+        return z / unit(size), None

@@ -3,18 +3,20 @@
 cov(x, y) = (var(x + y) - var(x - y)) / 4, each variance from a univariate model.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Self
 
 import numpy as np
 
-from varcore.dependence.base import DependenceEstimate, Sample, next_moments
+from varcore.dependence.base import HELD, DependenceEstimate, Sample, Traits, next_moments
+from varcore.dependence.comovement import CONDITIONAL, Comovement
 from varcore.dependence.correlation import POOLED_NU
 from varcore.dependence.fitting import pooled_tails
-from varcore.dependence.joint import Joint, simulation_seconds, tails_of
+from varcore.dependence.joint import Joint, JointModel, joint_traits, simulation_seconds, tails_of
 from varcore.dependence.matrices import REDUNDANT, normalized, root
+from varcore.dependence.paths import Covariances, held
 from varcore.dependence.series import estimate_series, started_series
 from varcore.dependence.survey import Survey
 from varcore.margins.estimation import margin_seconds
@@ -26,6 +28,8 @@ from varcore.risk.revaluation import Revaluation
 from varcore.spec import Spec
 from varcore.spec.margins import ZeroMean
 
+# Each day's repair needs every pair's models, however few pairs are asked for.
+_MAX_TRACED = 10
 _METHOD = (
     "A univariate model of each pair's sum and difference. The sandwich errors take each on its "
     "own, and the means as known."
@@ -38,14 +42,13 @@ _REPAIRED = Notice(
 
 
 @dataclass(frozen=True, eq=False)
-class Harris:
+class Harris(JointModel):
     """`combined` has the sum and then the difference of each of `pairs`.
 
     Other pairs, twins and those with a flat series, keep their `sample` correlation. Residuals
     are multiplied by `scales` before they are combined.
     """
 
-    joint: Joint
     sample: FloatArray
     pairs: list[list[int]]
     scales: FloatArray
@@ -54,6 +57,10 @@ class Harris:
     @classmethod
     def max_assets(cls, spec: Spec) -> int:
         return 30
+
+    @classmethod
+    def traits(cls, spec: Spec, width: int) -> Traits:
+        return replace(joint_traits(spec), correlations=HELD)
 
     @classmethod
     def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
@@ -108,6 +115,30 @@ class Harris:
         factor, notices = self.repaired(margins)
         return self.joint.forecast(margins, revaluation, factor, notices=notices)
 
+    def covariances(self, margins: Mapping[str, Margin]) -> Covariances:
+        return held(self.repaired(margins)[0])
+
+    def path_notices(self, margins: Mapping[str, Margin]) -> tuple[Notice, ...]:
+        return self.repaired(margins)[1]
+
+    def comovement(
+        self, margins: Mapping[str, Margin], shocks: Shocks, columns: list[int]
+    ) -> Comovement:
+        if len(margins) > _MAX_TRACED:
+            return Comovement(
+                None, f"This family's correlations are traced up to {_MAX_TRACED} assets."
+            )
+        series = _sums_and_differences(shocks.residuals * self.scales, self.pairs)
+        paths = [
+            m.filter(one)[1].volatilities for m, one in zip(self.combined, series, strict=True)
+        ]
+        matrices = []
+        for day, own in enumerate(shocks.volatilities):
+            then = replace(self, combined=_at(self.combined, (path[day] for path in paths)))
+            factor, _ = then.repaired(dict(zip(margins, _at(margins.values(), own), strict=True)))
+            matrices.append(factor[:, columns].T @ factor[:, columns])
+        return Comovement(np.array(matrices), CONDITIONAL)
+
     def repaired(self, margins: Mapping[str, Margin]) -> tuple[FloatArray, tuple[Notice, ...]]:
         """A root of the next day's correlation matrix, and whether that needed repair."""
         volatilities = next_moments(margins)[1] * self.scales
@@ -136,3 +167,7 @@ def _scales(survey: Survey) -> FloatArray:
 
 def _sums_and_differences(residuals: FloatArray, pairs: list[list[int]]) -> list[FloatArray]:
     return [residuals[:, i] + sign * residuals[:, j] for i, j in pairs for sign in (1, -1)]
+
+
+def _at(models: Iterable[Margin], volatilities: Iterable[float]) -> tuple[Margin, ...]:
+    return tuple(replace(m, volatility=v) for m, v in zip(models, volatilities, strict=True))

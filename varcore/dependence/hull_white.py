@@ -8,9 +8,21 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from varcore.book.positions import Exposures, exposure_vector
-from varcore.dependence.base import DependenceEstimate, Sample, next_moments, rolled
+from varcore.dependence.base import (
+    REVERTING,
+    DependenceEstimate,
+    DependenceModel,
+    Sample,
+    Traits,
+    next_moments,
+    rolled,
+)
+from varcore.dependence.comovement import CONDITIONAL, Comovement
 from varcore.dependence.dcc import Dcc, Recursion
+from varcore.dependence.matrices import normalized
+from varcore.dependence.paths import Days, Source, bootstrap
 from varcore.margins.margin import Margin, Shocks, unit
+from varcore.margins.paths import MarginPaths
 from varcore.numerics.arrays import FloatArray, frozen
 from varcore.risk.forecasts import Forecast, Scenarios
 from varcore.risk.losses import ScenarioLosses
@@ -18,10 +30,12 @@ from varcore.risk.revaluation import Revaluation
 from varcore.spec import Spec
 
 _BLOCK = 64
+# Up to this many assets, the correlation of each day of history is taken out of its residuals.
+MAX_WHITENED_WIDTH = 100
 
 
 @dataclass(frozen=True, eq=False)
-class HullWhite:
+class HullWhite(DependenceModel):
     """The window's shocks, and the DCC recursion as it stood before the first of them."""
 
     window: int | None
@@ -32,6 +46,11 @@ class HullWhite:
     @classmethod
     def max_assets(cls, spec: Spec) -> int:
         return Dcc.max_assets(spec)
+
+    @classmethod
+    def traits(cls, spec: Spec, width: int) -> Traits:
+        own = f"for over {MAX_WHITENED_WIDTH} assets each past day keeps its own correlations"
+        return Traits(replays=True, correlations=own if width > MAX_WHITENED_WIDTH else REVERTING)
 
     @classmethod
     def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
@@ -66,6 +85,41 @@ class HullWhite:
             frozen(self.residuals / unit(self.volatilities)),
             frozen(np.vstack([self.volatilities, volatilities])),
         )
+
+    def source(self, margins: Mapping[str, Margin]) -> Source:
+        """Past days with their own correlations taken out, and those expected on the day put in.
+
+        Symmetric roots keep each residual with its own asset, whatever their order.
+        """
+        z, state = self.residuals / unit(self.volatilities), self.oldest
+        if z.shape[1] > MAX_WHITENED_WIDTH:
+            return bootstrap(z)
+        white = np.empty_like(z)
+        for day in range(len(z)):
+            white[day] = _power(normalized(state.matrix), -0.5) @ z[day]
+            state = state.after(z[day : day + 1])
+        past, first = bootstrap(white), normalized(state.matrix)
+        roots: list[FloatArray] = []
+
+        def days(rng: np.random.Generator, block: MarginPaths) -> Days:
+            for day, drawn in enumerate(past(rng, block)):
+                if day == len(roots):
+                    share = (state.a + state.b) ** day
+                    roots.append(_power(share * first + (1 - share) * state.target, 0.5))
+                yield roots[day] @ drawn
+
+        return days
+
+    def comovement(
+        self, margins: Mapping[str, Margin], shocks: Shocks, columns: list[int]
+    ) -> Comovement:
+        return Comovement(self.oldest.trace(shocks.standardized(), columns), CONDITIONAL)
+
+
+def _power(correlation: FloatArray, exponent: float) -> FloatArray:
+    variances, directions = np.linalg.eigh(correlation)
+    real = variances > 1e-10
+    return np.asarray(directions[:, real] * variances[real] ** exponent @ directions[:, real].T)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,20 +1,36 @@
 """From tomorrow's margins and correlations to a forecast, in closed form or by simulation."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 from scipy.special import ndtr, stdtr
 
-from varcore.dependence.base import DependenceEstimate, next_moments
+from varcore.dependence.base import (
+    DependenceEstimate,
+    DependenceModel,
+    Residuals,
+    Traits,
+    next_moments,
+)
 from varcore.dependence.density import Tails
 from varcore.dependence.matrices import root
+from varcore.dependence.paths import (
+    Covariances,
+    Days,
+    Source,
+    with_tails,
+)
 from varcore.margins.estimation import shape_notices
-from varcore.margins.margin import Margin
+from varcore.margins.margin import Margin, unit
+from varcore.margins.paths import Innovations, MarginPaths
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray, frozen
 from varcore.numerics.distributions import Normal, SkewStudent
+from varcore.numerics.tables import student_cdf
 from varcore.risk.forecasts import Elliptical, Forecast, Scenarios
 from varcore.risk.revaluation import Revaluation
 from varcore.risk.simulation import path_count
@@ -101,3 +117,47 @@ class Joint:
 
     def _cdf(self, z: FloatArray) -> FloatArray:
         return np.asarray(stdtr(self.nu, z / math.sqrt(1 - 2 / self.nu)) if self.nu else ndtr(z))
+
+
+def joint_traits(spec: Spec) -> Traits:
+    assert isinstance(spec.dependence, EllipticalDependence)
+    return Traits(simulates=bool(spec.dependence.monte_carlo) or not is_elliptical(spec))
+
+
+@dataclass(frozen=True, eq=False)
+class JointModel(DependenceModel):
+    """A stage that models a covariance matrix, and leaves the rest to `joint`."""
+
+    joint: Joint
+
+    @abstractmethod
+    def covariances(self, margins: Mapping[str, Margin]) -> Covariances:
+        """How its matrix moves along simulated paths."""
+
+    def centre(self) -> FloatArray:
+        """The mean of the standardised residuals: one for each series, or one for all."""
+        return np.zeros(1)
+
+    def source(self, margins: Mapping[str, Margin]) -> Source:
+        covariances, nu = self.covariances(margins), self.joint.nu
+        own = None if is_elliptical(self.joint.spec) else Innovations(list(margins.values()))
+        location = self.centre()[:, None]
+
+        def days(rng: np.random.Generator, block: MarginPaths) -> Days:
+            covariance = covariances(block)
+            for day in count():
+                z = with_tails(covariance.draw(rng), nu, rng)
+                if own:
+                    z = own.quantiles(day, student_cdf(nu, z) if nu else ndtr(z))
+                elif nu:
+                    z = location + z * math.sqrt(1 - 2 / nu)
+                covariance.observe(z)
+                yield z
+
+        return days
+
+    def marginal(self, column: int, z: FloatArray, size: FloatArray) -> Residuals | None:
+        if not is_elliptical(self.joint.spec):
+            return None
+        centred, nu = z - self.centre().take(column, mode="clip"), self.joint.nu
+        return centred / unit(size), SkewStudent(nu) if nu else Normal()

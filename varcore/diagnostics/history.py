@@ -7,12 +7,6 @@ from itertools import combinations
 import numpy as np
 
 from varcore.book.positions import exposure_vector
-from varcore.dependence.base import DependenceModel
-from varcore.dependence.correlation import Constant
-from varcore.dependence.gogarch import GoGarch
-from varcore.dependence.historical import Historical
-from varcore.dependence.joint import Joint, is_elliptical
-from varcore.diagnostics.comovement import comovement
 from varcore.diagnostics.quantiles import Quantiles, against_model, against_normal, as_normal_scores
 from varcore.errors import InvalidInputError, InvalidSpecError
 from varcore.margins.margin import Margin, unit
@@ -22,7 +16,6 @@ from varcore.models.portfolio_level import PORTFOLIO, daily_gains
 from varcore.models.registry import dependence_model
 from varcore.notices import listed
 from varcore.numerics.arrays import FloatArray
-from varcore.numerics.distributions import Normal, SkewStudent
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +79,7 @@ def diagnose(estimates: Estimates, returns: Returns, symbols: Sequence[str]) -> 
     _, shocks = filter_margins(spec, started, net)
     columns = [returns.symbols.index(symbol) for symbol in symbols]
     stage = dependence_model(spec).at_start(spec, estimates.dependence, len(started))
-    together = comovement(stage, started, shocks, columns)
+    together = stage.comovement(started, shocks, columns)
 
     sizes, correlations = np.ones((len(returns), len(columns))), {}
     if (matrices := together.matrices) is not None:
@@ -100,9 +93,11 @@ def diagnose(estimates: Estimates, returns: Returns, symbols: Sequence[str]) -> 
     for size, column, symbol in zip(sizes.T, columns, symbols, strict=True):
         margin, own_volatility = started[symbol], shocks.volatilities[:, column]
         z = shocks.residuals[:, column] / unit(own_volatility)
-        quantiles = _quantiles(estimates, stage, column, z, size) or _of_margin(
-            margin, net.values[:, column]
-        )
+        if marginal := stage.marginal(column, z, size):
+            z, expected = marginal
+            quantiles = against_model(z, expected) if expected else against_normal(z)
+        else:
+            quantiles = _of_margin(margin, net.values[:, column])
         series[symbol] = SeriesHistory(
             returns.values[:, column],
             own_volatility * size,
@@ -110,22 +105,6 @@ def diagnose(estimates: Estimates, returns: Returns, symbols: Sequence[str]) -> 
         )
     alone = "A single series has no correlations."
     return Diagnostics(series, correlations, together.method if len(columns) > 1 else alone)
-
-
-def _quantiles(
-    estimates: Estimates, stage: DependenceModel, column: int, z: FloatArray, size: FloatArray
-) -> Quantiles | None:
-    """Where the dependence stage, not the margin, decides the distribution of one series."""
-    if isinstance(stage, Historical):
-        return against_normal(z)
-    if isinstance(stage, GoGarch):
-        return against_normal(z / unit(size))
-    if not is_elliptical(estimates.spec):
-        return None
-    if isinstance(stage, Constant):
-        z = z - np.broadcast_to(stage.location, len(estimates.symbols))[column]
-    nu = Joint.of(estimates.spec, estimates.dependence).nu
-    return against_model(z / unit(size), SkewStudent(nu) if nu else Normal())
 
 
 def _of_margin(started: Margin, values: FloatArray) -> Quantiles | None:

@@ -7,11 +7,13 @@ The state is the last max(p, q) values of |z| - sqrt(2/pi), of z and of log h, o
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from varcore.margins.lags import lag_names, lag_patterns
+from varcore.margins.lags import ThreeTerms, lag_names, lag_patterns
+from varcore.margins.parts import Step, Table
 from varcore.numerics.arrays import FloatArray
 from varcore.numerics.compiled import FLOAT, INT, MATRIX, VECTOR, compiled
 from varcore.numerics.optimize import Constraints
@@ -153,6 +155,30 @@ class Egarch:
     def names(self) -> tuple[str, ...]:
         shocks = lag_names("alpha", self.q) + lag_names("gamma", self.q)
         return ("omega", *shocks, *lag_names("beta", self.p))
+
+    @property
+    def effort(self) -> float:
+        return 2.5 * max(self.p, self.q)
+
+    @property
+    def table(self) -> Table | None:
+        return egarch_table if self.p == self.q == 1 else None
+
+    def hides_rivals(self, theta: FloatArray) -> bool:
+        """Near a unit root, a mere drift of the variance fits about as well."""
+        return bool(theta[-self.p :].sum() > 0.99)
+
+    def step(self, thetas: FloatArray, states: FloatArray, sizes: Callable[[], FloatArray]) -> Step:
+        terms = ThreeTerms(thetas, self.q, states)
+
+        def after(volatilities: FloatArray, z: FloatArray) -> FloatArray:
+            beyond = np.maximum(np.abs(z) - _KNEE, 0.0)
+            z = z - np.sign(z) * beyond**2 / (_BEND + beyond)
+            size = np.sqrt(z * z + _ROUNDING) - _MEAN_SIZE
+            levels = terms.after(size, z, 2 * np.log(volatilities))
+            return np.asarray(np.exp(levels.clip(-500, 500)))
+
+        return after
 
     def constraints(self) -> Constraints:
         unit, first_beta = np.eye(len(self.names)), 1 + 2 * self.q

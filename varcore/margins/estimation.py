@@ -9,7 +9,6 @@ import numpy as np
 
 from varcore.errors import FitFailedError, InsufficientHistoryError
 from varcore.margins.diagnostics import residual_tests
-from varcore.margins.egarch import Egarch
 from varcore.margins.innovations import MovingStudent
 from varcore.margins.likelihood import Likelihood, likelihood_of, parts_of
 from varcore.margins.margin import Margin, MarginEstimate
@@ -199,8 +198,7 @@ def margin_seconds(spec: MarginSpec, n_days: int) -> float:
     if not set(parts.names) - {"mu", "omega"}:
         return statistics
     effort = (1 + len(parts.guesses)) * max(len(parts.names), 5) / 35
-    if isinstance(parts.volatility, Egarch):
-        effort *= 2.5 * max(parts.volatility.p, parts.volatility.q)
+    effort *= parts.volatility.effort
     if isinstance(parts.innovations, MovingStudent):
         effort *= 3
     if isinstance(parts.mean, Arma):

@@ -6,12 +6,14 @@ The state is the last max(p, q) values of e^2, of e^2 1(e < 0) and of h, oldest 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from varcore.margins.lags import lag_names, lag_patterns
+from varcore.margins.lags import ThreeTerms, lag_names, lag_patterns
+from varcore.margins.parts import Step, Table
 from varcore.numerics.arrays import FloatArray
 from varcore.numerics.compiled import FLOAT, INT, MATRIX, VECTOR, compiled
 from varcore.numerics.optimize import Constraints
@@ -188,6 +190,33 @@ class Garch:
         coefficients = np.array(self.fixed) if self.fixed else np.zeros(len(self._all_names))
         coefficients[self._free] = theta
         return coefficients
+
+    @property
+    def effort(self) -> float:
+        return 1.0
+
+    @property
+    def table(self) -> Table | None:
+        return garch_table if "beta" in self.names and self.p == self.q == 1 else None
+
+    def hides_rivals(self, theta: FloatArray) -> bool:
+        return False
+
+    def step(
+        self, thetas: FloatArray, states: FloatArray, sizes: Callable[[], FloatArray]
+    ) -> Step | None:
+        if self.names == ("omega",):
+            return None
+        terms = ThreeTerms(np.array([self._coefficients(one) for one in thetas]), self.q, states)
+        # Nothing fitted makes an EWMA's residuals unit in size. They are usually larger, and fed
+        # back as they are would make the variance grow day after day.
+        scale = 1 / sizes() if self.fixed else None
+
+        def after(volatilities: FloatArray, z: FloatArray) -> FloatArray:
+            squares = np.square(volatilities * (z if scale is None else z * scale))
+            return terms.after(squares, squares * (z < 0), volatilities * volatilities)
+
+        return after
 
     def constraints(self) -> Constraints:
         rows: list[tuple[dict[str, float], float, str]] = []

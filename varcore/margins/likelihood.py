@@ -7,8 +7,6 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from varcore.margins.densities import normal_scores, student_scores
-from varcore.margins.egarch import Egarch, egarch_table
-from varcore.margins.garch import Garch, garch_table
 from varcore.margins.innovations import Gaussian, Student, innovations_part
 from varcore.margins.mean import Level, mean_part
 from varcore.margins.parts import InnovationsPart, MeanPart, VolatilityPart
@@ -52,13 +50,10 @@ class Parts:
     @cached_property
     def are_first_order(self) -> bool:
         """Whether `FirstOrderLikelihood` covers them."""
-        volatility = self.volatility
         return (
             isinstance(self.mean, Level)
             and isinstance(self.innovations, Gaussian | Student)
-            and isinstance(volatility, Garch | Egarch)
-            and "beta" in volatility.names
-            and volatility.p == volatility.q == 1
+            and self.volatility.table is not None
         )
 
     def report(self, theta: FloatArray, scale: float) -> FloatArray:
@@ -182,7 +177,8 @@ class FirstOrderLikelihood(Likelihood):
     def __init__(self, spec: MarginSpec, returns: FloatArray) -> None:
         super().__init__(spec, returns)
         parts, shape = self.parts, self.parts.innovations
-        self._table = egarch_table if isinstance(parts.volatility, Egarch) else garch_table
+        assert parts.volatility.table
+        self._table = parts.volatility.table
         self._n_mean, self._n_volatility = len(parts.mean.names), len(parts.volatility.names)
         self._student = (
             (shape.fixed_nu or 0.0, int(shape.skewed)) if isinstance(shape, Student) else None

@@ -3,14 +3,16 @@
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
+from typing import assert_never
 
 import numpy as np
 
-from varcore.margins.parts import MeanPart
+from varcore.margins.lags import Lags
+from varcore.margins.parts import MeanPart, Step
 from varcore.numerics.arrays import FloatArray
 from varcore.numerics.compiled import INT, VECTOR, compiled
 from varcore.numerics.optimize import Constraints
-from varcore.spec.margins import ArmaMean, Mean
+from varcore.spec.margins import Mean
 
 _MAX_WEIGHT = 0.99
 
@@ -45,6 +47,9 @@ class Level:
         derivatives = np.empty((len(theta), len(returns)))
         derivatives.fill(-1.0)
         return returns - theta[0] if self.names else returns, derivatives
+
+    def step(self, thetas: FloatArray, states: FloatArray) -> None:
+        return None
 
 
 @compiled(VECTOR, VECTOR, INT, VECTOR, VECTOR)
@@ -144,8 +149,27 @@ class Arma:
         residuals = returns - self.filter(theta, self.initial_state(theta), returns)[0][:-1]
         return residuals, _arma_derivatives(theta, self._lags, len(self.ar), returns, residuals)
 
+    def step(self, thetas: FloatArray, states: FloatArray) -> Step:
+        mu, of_ar, of_ma = np.hsplit(thetas, [1, 1 + len(self.ar)])
+        past_returns, past_residuals = np.hsplit(states, 2)
+        ar = Lags(dict(zip(self.ar, of_ar.T, strict=True)), past_returns)
+        ma = Lags(dict(zip(self.ma, of_ma.T, strict=True)), past_residuals)
+
+        def after(returns: FloatArray, residuals: FloatArray) -> FloatArray:
+            means = mu.repeat(returns.shape[1], axis=1)
+            ar.add(returns.copy(), means)
+            ma.add(residuals, means)
+            return means
+
+        return after
+
 
 def mean_part(spec: Mean) -> MeanPart:
-    if isinstance(spec, ArmaMean):
-        return Arma(spec.ar, spec.ma)
-    return Level(("mu",) if spec.kind == "constant" else ())
+    match spec.kind:
+        case "zero":
+            return Level(())
+        case "constant":
+            return Level(("mu",))
+        case "arma":
+            return Arma(spec.ar, spec.ma)
+    assert_never(spec.kind)

@@ -5,6 +5,7 @@ day. Estimation works on returns divided by their standard deviation; `report` t
 parameters into those of the unscaled returns, which every other method accepts just as well.
 """
 
+from collections.abc import Callable
 from typing import Protocol
 
 from varcore.numerics.arrays import FloatArray
@@ -14,6 +15,12 @@ from varcore.numerics.optimize import Constraints
 # The log density, summed over the days; each day's derivative by z; by the innovations' parameters;
 # and by the previous day's residual, or None where the shape does not move.
 Density = tuple[float, FloatArray, FloatArray, FloatArray | None]
+# Along paths, an array has a row for each margin and a column for each path. A mean's step turns
+# the day's returns and residuals into the next means; a volatility's turns its volatilities and
+# standardised residuals into the next variances.
+Step = Callable[[FloatArray, FloatArray], FloatArray]
+# The kernel that `FirstOrderLikelihood` describes.
+Table = Callable[[FloatArray, int, int, FloatArray, float, float], tuple[float, FloatArray]]
 
 
 class Part(Protocol):
@@ -41,8 +48,30 @@ class MeanPart(Part, Protocol):
     def residuals(self, theta: FloatArray, returns: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Those of `filter` from the initial state, and their derivatives."""
 
+    def step(self, thetas: FloatArray, states: FloatArray) -> Step | None:
+        """For margins with these rows of parameters and states; None if the mean stays put."""
+
 
 class VolatilityPart(Part, Protocol):
+    @property
+    def effort(self) -> float:
+        """The time of a climb, as a multiple of that for a GARCH with as many parameters."""
+
+    @property
+    def table(self) -> Table | None:
+        """A faster way to the likelihood, if it has one."""
+
+    def hides_rivals(self, theta: FloatArray) -> bool:
+        """Whether a peak here may be overtaken within days by another, far from it."""
+
+    def step(
+        self, thetas: FloatArray, states: FloatArray, sizes: Callable[[], FloatArray]
+    ) -> Step | None:
+        """For margins with these rows of parameters and states; None if the variance stays put.
+
+        `sizes` gives the root mean square of the standardised residuals that each will be fed.
+        """
+
     def guesses(self, *, further: bool = False) -> list[FloatArray]:
         """Starting values for residuals of unit variance, ending with the shortest memory.
 

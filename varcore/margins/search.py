@@ -7,7 +7,6 @@ nothing about one peak betrays that there is another, so every start is tried.
 
 import numpy as np
 
-from varcore.margins.egarch import Egarch
 from varcore.margins.innovations import MovingStudent
 from varcore.margins.likelihood import Likelihood, Parts
 from varcore.margins.mean import Arma
@@ -81,8 +80,8 @@ def _hides_rivals(likelihood: Likelihood, peak: Optimum) -> bool:
         return True  # their terms can cancel, along a ridge
     if isinstance(parts.innovations, MovingStudent):
         return True  # the slopes can hang on the days after a few shocks
-    if isinstance(parts.volatility, Egarch) and of_volatility[-parts.volatility.p :].sum() > 0.99:
-        return True  # a mere drift of the variance fits about as well
+    if parts.volatility.hides_rivals(of_volatility):
+        return True
     return float(np.abs(likelihood.residuals(of_mean)).max()) > _JUMP
 
 

@@ -1,27 +1,34 @@
 """Conditional variances: which recursion a spec means, and where it starts."""
 
+from typing import assert_never
+
 import numpy as np
 
 from varcore.margins.egarch import Egarch
 from varcore.margins.garch import Garch
 from varcore.margins.parts import VolatilityPart
 from varcore.numerics.arrays import FloatArray
-from varcore.spec.margins import ArchVolatility, ConstantVolatility, EwmaVolatility, Volatility
+from varcore.spec.margins import Volatility
 
 _FADING = 0.94 ** np.arange(75)
 
 
 def volatility_part(spec: Volatility) -> VolatilityPart:
-    if isinstance(spec, ConstantVolatility):
-        return Garch(("omega",))
-    if isinstance(spec, EwmaVolatility):
-        return Garch((), fixed=(0.0, 1 - spec.decay, 0.0, spec.decay))
-    if isinstance(spec, ArchVolatility):
-        return Garch(("omega", "alpha"), q=spec.q)
-    if spec.kind == "egarch":
-        return Egarch(spec.p, spec.q)
-    asymmetry = ("gamma",) if spec.kind == "gjr" else ()
-    return Garch(("omega", "alpha", *asymmetry, "beta"), spec.p, spec.q)
+    """A kind of volatility without a line here fails the type check."""
+    match spec.kind:
+        case "constant":
+            return Garch(("omega",))
+        case "ewma":
+            return Garch((), fixed=(0.0, 1 - spec.decay, 0.0, spec.decay))
+        case "arch":
+            return Garch(("omega", "alpha"), q=spec.q)
+        case "garch":
+            return Garch(("omega", "alpha", "beta"), spec.p, spec.q)
+        case "gjr":
+            return Garch(("omega", "alpha", "gamma", "beta"), spec.p, spec.q)
+        case "egarch":
+            return Egarch(spec.p, spec.q)
+    assert_never(spec.kind)
 
 
 def backcast(residuals: FloatArray) -> float:

@@ -6,27 +6,20 @@ from typing import Any
 from varcore.book.positions import Exposures
 from varcore.dependence import autoregression
 from varcore.dependence.autoregression import Autoregression
-from varcore.dependence.base import Sample
-from varcore.dependence.joint import tails_of
+from varcore.dependence.base import MIN_RETURNS, Sample
 from varcore.errors import InsufficientHistoryError, InvalidInputError, InvalidSpecError
 from varcore.margins.estimation import estimate_margin, margin_min_returns, margin_seconds
 from varcore.margins.margin import Margin, MarginEstimate
 from varcore.market.series import Returns
 from varcore.models.fits import CombinedFit, Estimates, Fit, filter_margins
 from varcore.models.portfolio_level import PORTFOLIO, daily_gains, gross_weights
-from varcore.models.registry import dependence_model
+from varcore.models.registry import dependence_model, traits_of
 from varcore.notices import listed
 from varcore.numerics.arrays import FloatArray
 from varcore.numerics.levels import scenarios_needed
 from varcore.presets import resolve_spec
 from varcore.spec import Spec
 from varcore.spec.dependence import CovarianceDependence
-
-MIN_RETURNS = 100
-_MIN_PLAIN_SCENARIOS = 20
-# The kinds of dependence that take no more from a sample than its days, or its moments.
-_REPLAYED = ("historical", "age-weighted")
-_MOMENTS = ("sample", "ccc", "ewma", "portfolio")
 
 
 def estimate(
@@ -181,11 +174,9 @@ def _check_members_history(spec: Spec, returns: Returns, confidences: Sequence[f
 
 
 def _min_returns(spec: Spec, width: int) -> int:
-    kind, needed = spec.dependence.kind, MIN_RETURNS
+    needed = MIN_RETURNS
     if _has_autoregression(spec):
         needed = max(needed, autoregression.DAYS_PER_ASSET * width)
-    elif kind in _REPLAYED + _MOMENTS and not tails_of(spec).student:
-        # With nothing but moments to estimate, a short window is the caller's to choose.
-        usual = _MIN_PLAIN_SCENARIOS if kind in _REPLAYED else MIN_RETURNS
+    elif usual := traits_of(spec).usual_returns:
         needed = min(usual, spec.max_returns or usual)
     return max(needed, margin_min_returns(spec.margin))

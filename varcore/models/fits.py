@@ -19,7 +19,7 @@ from varcore.models.horizons.cumulative import AssetPaths
 from varcore.models.horizons.methods import check_horizon
 from varcore.models.portfolio_level import PORTFOLIO as PORTFOLIO
 from varcore.models.portfolio_level import BookForecast
-from varcore.models.registry import dependence_model
+from varcore.models.registry import dependence_model, traits_of
 from varcore.notices import Notice, listed
 from varcore.numerics.arrays import FloatArray
 from varcore.risk.forecasts import Forecast
@@ -219,7 +219,7 @@ def _check_series(estimates: Estimates, returns: Returns) -> None:
 def filter_margins(
     spec: Spec, margins: Mapping[str, Margin], returns: Returns
 ) -> tuple[dict[str, Margin], Shocks]:
-    wanted = spec.dependence.kind == "copula"
+    wanted = traits_of(spec).probabilities
     residuals, volatilities = np.empty_like(returns.values), np.empty_like(returns.values)
     probabilities = np.empty_like(returns.values) if wanted else None
     moved = {}

@@ -9,18 +9,15 @@ import numpy as np
 
 from varcore.dependence.autoregression import Autoregression
 from varcore.dependence.base import DependenceModel
-from varcore.dependence.gogarch import GoGarch
-from varcore.dependence.harris import Harris
 from varcore.margins.estimation import shape_notices
 from varcore.margins.margin import Margin
 from varcore.margins.paths import MAX_GROWTH, MarginPaths
 from varcore.models.horizons.methods import (
-    has_pathwise_matrices,
     horizon_paths,
     is_linear,
     sums_exactly,
 )
-from varcore.models.horizons.shocks import source_of
+from varcore.models.registry import traits_of
 from varcore.notices import Notice, listed
 from varcore.numerics.arrays import BoolArray, FloatArray, frozen
 from varcore.risk.forecasts import Elliptical, Forecast, Scenarios
@@ -56,7 +53,7 @@ class AssetPaths:
                     np.minimum(totals[row], math.log(_MAX_RISE), out=totals[row])
         moves = totals.T
         gains = frozen(moves) if is_linear(self.spec) else self.revaluation.gains(moves, out=moves)
-        notices += self._first_day_notices()
+        notices += shape_notices(self.margins) + self.dependence.path_notices(self.margins)
         notices += explosion_notices(zip(self.margins, capped.sum(axis=1), strict=True), paths)
         return Scenarios(tuple(self.margins), gains, True, notices, horizon_days=horizon_days)
 
@@ -72,11 +69,8 @@ class AssetPaths:
     def _simulate(self, paths: int, horizon_days: int) -> tuple[FloatArray, BoolArray]:
         """Each asset's total move on each path, and where it was stopped from exploding."""
         width, margins = len(self.margins), list(self.margins.values())
-        source, rng = (
-            source_of(self.dependence, self.margins),
-            np.random.default_rng(self.spec.seed),
-        )
-        per_path = width**2 if has_pathwise_matrices(self.spec, width) else width
+        source, rng = self.dependence.source(self.margins), np.random.default_rng(self.spec.seed)
+        per_path = width**2 if traits_of(self.spec, width).pathwise else width
         size = min(_VALUES_AT_ONCE // per_path, MAX_BLOCK)
         totals, capped = np.zeros((width, paths)), np.empty((width, paths), dtype=bool)
         for first in range(0, paths, size):
@@ -98,14 +92,6 @@ class AssetPaths:
         limit = MAX_GROWTH * block.volatilities
         block.capped |= np.abs(predicted) > limit
         return predicted.clip(-limit, limit)
-
-    def _first_day_notices(self) -> tuple[Notice, ...]:
-        notices = shape_notices(self.margins)
-        if isinstance(self.dependence, Harris):
-            notices += self.dependence.repaired(self.margins)[1]
-        if isinstance(self.dependence, GoGarch):
-            notices += self.dependence.factor_notices()
-        return notices
 
 
 def explosion_notices(counts: Iterable[tuple[str, int]], paths: int) -> tuple[Notice, ...]:

@@ -5,17 +5,13 @@ from numbers import Integral
 from varcore.dependence.joint import is_elliptical, tails_of
 from varcore.errors import InvalidInputError
 from varcore.models.combination import member_name
+from varcore.models.registry import traits_of
 from varcore.notices import Notice
 from varcore.risk.simulation import path_count
 from varcore.spec import Spec
-from varcore.spec.dependence import EllipticalDependence, GoGarchCovariance
-from varcore.spec.margins import MarginSpec
+from varcore.spec.dependence import EllipticalDependence
 
 MAX_HORIZON = 250
-# Up to this many assets each path has a correlation matrix of its own.
-MAX_PATHWISE_WIDTH = 10
-# Up to this many, the correlation of each day of history is taken out of its residuals.
-MAX_WHITENED_WIDTH = 100
 
 _DEFAULT_PATHS = Spec.model_fields["paths"].default
 _MIN_PATHS = 5_000
@@ -33,7 +29,7 @@ def check_horizon(horizon_days: int) -> None:
 
 def sums_exactly(spec: Spec) -> bool:
     """Whether the days are independent and jointly normal, so that their sum is normal too."""
-    plain = spec.dependence.kind in ("sample", "ccc") and is_elliptical(spec)
+    plain = is_elliptical(spec) and traits_of(spec).static
     return plain and not tails_of(spec).student and not _moving(spec)
 
 
@@ -46,18 +42,12 @@ def is_linear(spec: Spec) -> bool:
     return spec.dependence.kind == "sample" or sums_exactly(spec)
 
 
-def has_pathwise_matrices(spec: Spec, width: int) -> bool:
-    kind = spec.dependence.kind
-    moves = kind in ("ewma", "dcc", "dcc-tse-tsui") or _has_moving_copula(spec)
-    return kind == "bekk" or (moves and width <= MAX_PATHWISE_WIDTH)
-
-
 def horizon_paths(spec: Spec, width: int, horizon_days: int) -> tuple[int, tuple[Notice, ...]]:
     """The default number of paths gives way to time; any other only to memory."""
-    budget = _COSTLY_DRAWS
+    budget, traits = _COSTLY_DRAWS, traits_of(spec, width)
     if spec.dependence.kind == "portfolio":
         width, budget = 1, _BOOK_DRAWS
-    elif _replays(spec) or (is_elliptical(spec) and not has_pathwise_matrices(spec, width)):
+    elif traits.replays or (is_elliptical(spec) and not traits.pathwise):
         budget = _CHEAP_DRAWS
     paths, notices = path_count(spec, width)
     affordable = max(budget // (width * horizon_days) // 1000 * 1000, _MIN_PATHS)
@@ -76,7 +66,7 @@ def horizon_draws(spec: Spec, width: int, horizon_days: int) -> int:
     if spec.combine:
         return sum(horizon_draws(member, width, horizon_days) for member in spec.members)
     if horizon_days == 1 or sums_exactly(spec):
-        return path_count(spec, width)[0] * width if _simulates_one_day(spec) else 0
+        return path_count(spec, width)[0] * width if traits_of(spec).simulates else 0
     series = 1 if spec.dependence.kind == "portfolio" else width
     return horizon_paths(spec, width, horizon_days)[0] * series * horizon_days
 
@@ -103,12 +93,10 @@ def horizon_method(spec: Spec, width: int, horizon_days: int) -> str:
         )
     if spec.dependence.kind == "portfolio":
         revalued = "the book's daily P&L is added up, as if each position kept its value"
-    paths = horizon_paths(spec, width, horizon_days)[0]
-    drawn = "bootstrapped from whole past days" if _replays(spec) else "simulated"
-    moving, held = _moving(spec), []
-    if correlations := _correlations(spec, width):
-        held.append(correlations)
-    if getattr(_drawn_margin(spec).innovations, "moving", False):
+    paths, traits = horizon_paths(spec, width, horizon_days)[0], traits_of(spec, width)
+    drawn = "bootstrapped from whole past days" if traits.replays else "simulated"
+    moving, held = _moving(spec), [traits.correlations] if traits.correlations else []
+    if getattr((traits.factors or spec.margin).innovations, "moving", False):
         held.append("skew and degrees of freedom are held at their usual values after day one")
     if not (moving or held):
         opening = (
@@ -122,43 +110,10 @@ def horizon_method(spec: Spec, width: int, horizon_days: int) -> str:
 
 
 def _moving(spec: Spec) -> list[str]:
-    margin, kind = _drawn_margin(spec), spec.dependence.kind
+    traits = traits_of(spec)
+    margin = traits.factors or spec.margin
     mean = "arma" in (spec.margin.mean.kind, margin.mean.kind)
     moving = ["the mean"] if mean or getattr(spec.dependence, "autoregression", False) else []
-    if margin.volatility.kind != "constant" or kind == "bekk":
-        moving.append("the factors' volatility" if kind == "gogarch" else "volatility")
+    if margin.volatility.kind != "constant" or traits.moves_volatility:
+        moving.append("the factors' volatility" if traits.factors else "volatility")
     return moving
-
-
-def _correlations(spec: Spec, width: int) -> str | None:
-    """What becomes of correlations that the model moves."""
-    kind = spec.dependence.kind
-    if has_pathwise_matrices(spec, width):
-        return "correlations evolve along each path"
-    if kind in ("ewma", "harris"):
-        return "correlations are held at their next-day values"
-    if kind == "historical-dcc" and width > MAX_WHITENED_WIDTH:
-        return f"for over {MAX_WHITENED_WIDTH} assets each past day keeps its own correlations"
-    if kind in ("historical-dcc", "dcc", "dcc-tse-tsui") or _has_moving_copula(spec):
-        return "correlations take their expected course to the long run, the same on every path"
-    return None
-
-
-def _drawn_margin(spec: Spec) -> MarginSpec:
-    return spec.dependence.factor if isinstance(spec.dependence, GoGarchCovariance) else spec.margin
-
-
-def _has_moving_copula(spec: Spec) -> bool:
-    return getattr(spec.dependence, "dynamics", "constant") != "constant"
-
-
-def _replays(spec: Spec) -> bool:
-    if spec.dependence.kind == "portfolio":
-        return spec.margin.innovations.kind == "empirical"
-    return spec.dependence.kind in ("historical", "age-weighted", "historical-dcc")
-
-
-def _simulates_one_day(spec: Spec) -> bool:
-    if isinstance(spec.dependence, EllipticalDependence):
-        return bool(spec.dependence.monte_carlo) or not is_elliptical(spec)
-    return spec.dependence.kind in ("copula", "gogarch")

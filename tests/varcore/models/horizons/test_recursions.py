@@ -9,7 +9,6 @@ from scipy import stats
 
 from tests.books import composed, covariance_of, factor_returns, fitted, named, shipped_returns
 from varcore.margins.paths import MarginPaths
-from varcore.models.horizons.shocks import _covariances, source_of
 
 ARMA = {"kind": "arma", "ar": [1, 3], "ma": [2]}
 
@@ -47,7 +46,7 @@ def test_covariances_step_as_their_filters_do(spec):
     """With a twin, which makes every matrix singular."""
     fit = fitted(spec, named(shipped_returns().last(1000).values[:, [0, 1, 1, 2]]))
     paths = MarginPaths(list(fit.margins.values()), 100_000)
-    covariance = _covariances(fit.dependence, fit.margins)(paths)
+    covariance = fit.dependence.covariances(fit.margins)(paths)
     before = covariance_of(fit)
     for day in ([4.0, -3, -3, 2], [-3.0, 2, 2, -4], [3.0, -3, -3, 3]):
         z = np.array(day)[:, None].repeat(paths.paths, axis=1)
@@ -63,9 +62,7 @@ def test_covariances_step_as_their_filters_do(spec):
 
 def days_of(fit, count, paths=50_000):
     block = MarginPaths(list(fit.margins.values()), paths)
-    return list(
-        islice(source_of(fit.dependence, fit.margins)(np.random.default_rng(0), block), count)
-    )
+    return list(islice(fit.dependence.source(fit.margins)(np.random.default_rng(0), block), count))
 
 
 @pytest.mark.parametrize("name", ["dcc-normal", "hs-dcc"])

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import ndtr
 
-from varcore.copulas.tables import log_gamma_draws, student_cdf, student_quantiles
+from varcore.numerics.tables import log_gamma_draws, student_cdf, student_quantiles
 
 NUS = [2.05, 4.0, 17.3, 500.0]
 
