@@ -17,6 +17,8 @@ class Settings(BaseSettings):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     cache_bytes: int = Field(320 * _MIB, ge=0)
     what_if_retention_days: float | None = Field(None, ge=0, le=100_000)
+    # Separated by commas; each is a host, or a host and a port.
+    webhook_hosts: str = ""
 
     max_body_bytes: int = Field(256 * _MIB, gt=0)
     max_json_values: int = Field(5_000_000, gt=0)

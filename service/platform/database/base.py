@@ -51,6 +51,8 @@ class Lock(IntEnum):
 
     MIGRATIONS = 0x7661_7273_0001
     PRICES = 0x7661_7273_0002
+    EVENTS = 0x7661_7273_0003
+    HIERARCHY = 0x7661_7273_0004
 
 
 def lock(connection: Session | Connection, key: Lock) -> None:
