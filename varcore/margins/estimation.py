@@ -1,6 +1,7 @@
 """Estimating one margin."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -15,7 +16,7 @@ from varcore.margins.margin import Margin, MarginEstimate
 from varcore.margins.mean import Arma
 from varcore.margins.search import highest_peak, nearby_peak
 from varcore.margins.tails import MIN_EXCESSES, estimate_tails
-from varcore.notices import Notice, listed
+from varcore.notices import Notice, Severity, listed
 from varcore.numerics.arrays import FloatArray
 from varcore.numerics.inference import robust_standard_errors
 from varcore.numerics.optimize import Optimum
@@ -214,18 +215,27 @@ def margin_notices(estimates: Mapping[str, MarginEstimate]) -> tuple[Notice, ...
             f"variance is taken as constant, which says nothing of the risk that a peg breaks or "
             f"that trading resumes with a jump."
         )
-        notices.append(Notice("constant_variance", message))
-    if bounded := [
-        f"{name} ({'; '.join(estimate.on_bounds)})"
-        for name, estimate in estimates.items()
-        if estimate.on_bounds
-    ]:
-        message = (
-            f"The best fit has a parameter on its bound for {listed(bounded)}. The forecast uses "
-            f"it as it is; standard errors are only a rough guide there."
-        )
-        notices.append(Notice("parameter_on_bound", message))
+        notices.append(Notice("constant_variance", message, symbols=flat))
+    bounded = {name: one for name, one in estimates.items() if one.on_bounds}
+    usual = {name: one for name, one in bounded.items() if _only_losses_matter(one)}
+    unusual = {name: one for name, one in bounded.items() if name not in usual}
+    notices += _bound_notices(usual, "info") + _bound_notices(unusual, "warning")
     return tuple(notices)
+
+
+def _only_losses_matter(estimate: MarginEstimate) -> bool:
+    """A GJR's alpha at zero is the usual finding for stocks."""
+    gjr = estimate.spec.volatility.kind == "gjr"
+    return gjr and all(re.fullmatch(r"alpha\S* at 0", bound) for bound in estimate.on_bounds)
+
+
+def _bound_notices(estimates: Mapping[str, MarginEstimate], severity: Severity) -> list[Notice]:
+    bounds = listed(f"{name} ({'; '.join(one.on_bounds)})" for name, one in estimates.items())
+    message = (
+        f"The best fit has a parameter on its bound for {bounds}. The forecast uses it as it is; "
+        f"standard errors are only a rough guide there."
+    )
+    return [Notice("parameter_on_bound", message, severity, estimates)] if estimates else []
 
 
 def shape_notices(margins: Mapping[str, Margin]) -> tuple[Notice, ...]:
@@ -243,7 +253,7 @@ def shape_notices(margins: Mapping[str, Margin]) -> tuple[Notice, ...]:
         f"the variance then lies beyond the usual confidence levels, and VaR can be far too low; "
         f"compare with margins whose shape does not move."
     )
-    return (Notice("extreme_shape", message),)
+    return (Notice("extreme_shape", message, symbols=thin),)
 
 
 def _with_constant_variance(spec: MarginSpec) -> MarginSpec:

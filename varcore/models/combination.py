@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -95,4 +95,6 @@ def member_notices(spec: Spec, notices: Iterable[Sequence[Notice]]) -> tuple[Not
     for index, own in enumerate(notices):
         for notice in own:
             names.setdefault(notice, []).append(member_name(spec, index))
-    return tuple(Notice(one.code, f"{', '.join(who)}: {one.message}") for one, who in names.items())
+    return tuple(
+        replace(one, message=f"{', '.join(who)}: {one.message}") for one, who in names.items()
+    )

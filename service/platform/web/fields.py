@@ -8,7 +8,15 @@ from typing import Annotated, Any
 from uuid import UUID
 
 from fastapi import Depends, Request
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    model_validator,
+)
 
 from service.files import check_symbol
 from service.platform.context import Context
@@ -16,7 +24,7 @@ from service.platform.settings import process_settings, variable
 from varcore import Spec, resolve_spec
 from varcore.market.currencies import MINOR_UNITS
 from varcore.models.horizons import MAX_HORIZON
-from varcore.notices import Notice
+from varcore.notices import Notice, Severity, usual_severity
 from varcore.numerics.levels import check_confidence
 
 MAX_LABEL_LENGTH = 200
@@ -37,10 +45,22 @@ class NoticeAnswer(Answer):
 
     code: str
     message: str
+    severity: Severity = Field(
+        description="info: how the number was made. warning: it may be noticeably off. "
+        "critical: do not act on it unchecked."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _usual_severity(cls, fields: Any) -> Any:
+        """The first release stored none."""
+        if isinstance(fields, dict) and "severity" not in fields:
+            return fields | {"severity": usual_severity(fields.get("code", ""))}
+        return fields
 
 
 def notice_answers(notices: Iterable[Notice]) -> list[NoticeAnswer]:
-    return [NoticeAnswer(code=one.code, message=one.message) for one in dict.fromkeys(notices)]
+    return [NoticeAnswer.model_validate(one) for one in dict.fromkeys(notices)]
 
 
 def _iso_date(value: Any) -> Any:

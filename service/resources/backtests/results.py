@@ -13,6 +13,7 @@ from service.resources.backtests.schemas import BacktestResult
 from service.resources.backtests.tables import Backtest, BacktestRow
 from varcore import Spec
 from varcore.backtesting import Day, LevelForecast, compare, evaluate
+from varcore.notices import SEVERITIES
 
 
 def conclude(session: Session, backtest: Backtest) -> tuple[Documents, Document | None]:
@@ -46,13 +47,14 @@ def _day(row: BacktestRow) -> Day:
 
 
 def _summarise_warnings(rows: Sequence[BacktestRow]) -> list[NoticeAnswer]:
-    by_code: dict[str, dict[date, str]] = defaultdict(dict)
+    """One for each code, in the words of the first day on which it was gravest."""
+    by_code: dict[str, dict[date, NoticeAnswer]] = defaultdict(dict)
     for row in rows:
-        for warning in row.warnings:
-            by_code[warning["code"]][row.date] = warning["message"]
+        for warning in map(NoticeAnswer.model_validate, row.warnings):
+            by_code[warning.code][row.date] = warning
     summaries = []
-    for code, messages in by_code.items():
-        first, message = next(iter(messages.items()))
-        lead = f"On {len(messages)} of {len(rows)} days, first on {first}"
-        summaries.append(NoticeAnswer(code=code, message=f"{lead}: {message}"))
+    for by_day in by_code.values():
+        gravest = max(by_day.values(), key=lambda one: SEVERITIES.index(one.severity))
+        message = f"On {len(by_day)} of {len(rows)} days, first on {min(by_day)}: {gravest.message}"
+        summaries.append(gravest.model_copy(update={"message": message}))
     return summaries

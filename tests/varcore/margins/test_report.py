@@ -6,6 +6,7 @@ from arch import arch_model
 from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
+from tests.books import fitted, shipped_returns
 from tests.varcore.margins.cases import (
     SPECS,
     fit,
@@ -73,3 +74,11 @@ def test_a_parameter_that_is_not_identified_leaves_no_standard_errors():
     report = report_of(margin_spec("zero"), np.tile([0.01, -0.01], 100))
     assert report["standard_errors"] is None
     assert "not identified" in report["standard_errors_reason"]
+
+
+def test_a_gjr_that_responds_to_losses_alone_is_only_information():
+
+    found = fitted("fhs", shipped_returns()).estimates
+    assert found.margins["NASDAQ"].parameters["alpha"] < 1e-8
+    [bound] = [one for one in found.notices if "NASDAQ" in one.symbols]
+    assert (bound.code, bound.severity) == ("parameter_on_bound", "info")
