@@ -6,7 +6,7 @@ from arch import arch_model
 from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
-from tests.books import fitted, shipped_returns
+from tests.books import shipped_returns
 from tests.varcore.margins.cases import (
     SPECS,
     fit,
@@ -14,6 +14,7 @@ from tests.varcore.margins.cases import (
     margin_spec,
     real_returns,
 )
+from varcore import estimate
 from varcore.margins.margin import Margin
 from varcore.margins.report import margin_report
 
@@ -78,7 +79,7 @@ def test_a_parameter_that_is_not_identified_leaves_no_standard_errors():
 
 def test_a_gjr_that_responds_to_losses_alone_is_only_information():
 
-    found = fitted("fhs", shipped_returns()).estimates
+    found = estimate("fhs", shipped_returns(), standard_errors=False).estimates
     assert found.margins["NASDAQ"].parameters["alpha"] < 1e-8
     [bound] = [one for one in found.notices if "NASDAQ" in one.symbols]
     assert (bound.code, bound.severity) == ("parameter_on_bound", "info")
