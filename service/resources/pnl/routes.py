@@ -4,8 +4,6 @@ from typing import Annotated
 
 from fastapi import Query
 
-from service.files import Limits, read_pnl
-from service.platform.errors import RequestError
 from service.platform.web.bodies import UploadBody, json_or_file
 from service.platform.web.fields import AppContext, Name, notice_answers
 from service.platform.web.paging import Page
@@ -15,7 +13,6 @@ from service.resources.pnl.ledger import Submission, read_ledger, record
 from service.resources.pnl.markets import PositionHistory
 from service.resources.pnl.plausibility import future_notices, pnl_notices
 from service.resources.pnl.schemas import (
-    MAX_DAYS,
     PnlAnswer,
     PnlDay,
     PnlInput,
@@ -25,6 +22,7 @@ from service.resources.pnl.schemas import (
     RunningQuery,
     SubmittedDay,
 )
+from service.resources.pnl.uploads import read_days
 from service.resources.portfolios.store import require_active, require_portfolio
 
 router = resource_router("pnl")
@@ -42,9 +40,8 @@ def post_pnl(
     if body.is_json:
         sent, file = body.parse(PnlInput, query).days, None
     else:
-        file = read_pnl(body.content, query, Limits(max_bytes=context.settings.max_body_bytes))
-        if len(sent := file.days) > MAX_DAYS:
-            raise RequestError(f"send at most {MAX_DAYS} days in a request")
+        file = read_days(context, body.content, query)
+        sent = file.days
     with context.transaction() as session:
         portfolio = require_active(session, name, for_update=True)
         changes = record(session, portfolio, sent)

@@ -4,16 +4,13 @@ from typing import Annotated, Any
 from fastapi import Depends, Query, Request
 from sqlalchemy import select
 
-from service.files import Limits, read_positions
-from service.platform.errors import RequestError
+from service.platform.errors import UnknownSymbolError
 from service.platform.jobs.triggers import trigger_routine
-from service.platform.settings import variable
 from service.platform.web.bodies import UploadBody, json_or_file
 from service.platform.web.fields import AppContext, Name, notice_answers
 from service.platform.web.paging import ListingQuery, Page, PagingQuery
 from service.platform.web.routing import resource_router
 from service.resources.access.callers import Caller
-from service.resources.portfolios.books import Book
 from service.resources.portfolios.currencies import FindRecords
 from service.resources.portfolios.schemas import (
     AsOfQuery,
@@ -33,6 +30,7 @@ from service.resources.portfolios.store import (
     snapshot_of,
 )
 from service.resources.portfolios.tables import Portfolio, PortfolioVersion
+from service.resources.portfolios.uploads import read_book
 
 router = resource_router("portfolios")
 
@@ -55,17 +53,16 @@ def put_portfolio(
         request, file = body.parse(PortfolioInput, query), None
         book, effective, limits = request.book(), request.effective, request.limits
     else:
-        settings = context.settings
-        file = read_positions(body.content, query, Limits(max_bytes=settings.max_body_bytes))
-        if len(file.positions) > settings.max_positions:
-            raise RequestError(
-                f"a portfolio holds at most {settings.max_positions} positions; net them, or "
-                f"raise {variable('max_positions')}"
-            )
-        book = Book(tuple(file.positions), query.portfolio_value, query.currency)
-        effective, limits = query.effective, None
+        file = read_book(context, name, body.content, query)
+        book, effective, limits = file.book, file.effective, None
     with context.transaction() as session:
-        version, notices = put_version(session, context.cache, name, book, effective, records)
+        try:
+            version, notices = put_version(session, context.cache, name, book, effective, records)
+        except UnknownSymbolError as error:
+            if not (file and query.dry_run):
+                raise
+            session.rollback()
+            return file.preview(name, error)
         portfolio = require_portfolio(session, name)
         _set_limits(portfolio, limits)
         fields = _fields(portfolio, version)

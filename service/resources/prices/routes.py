@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from fastapi import Query
 from sqlalchemy import select
 
-from service.files import Limits, ReturnSeries, read_prices
+from service.files import ReturnSeries
 from service.platform.context import Context
 from service.platform.errors import NotFoundError
 from service.platform.jobs.triggers import trigger_routine
@@ -35,7 +35,8 @@ from service.resources.prices.statistics import (
     statistics_of,
 )
 from service.resources.prices.tables import Series
-from service.resources.prices.terms import absolute_symbols, amend_terms
+from service.resources.prices.terms import amend_terms
+from service.resources.prices.uploads import read_series
 from service.resources.prices.writing import store_prices
 from varcore import PriceSeries
 
@@ -52,17 +53,8 @@ def upload_prices(
         request, file = body.parse(PriceUpload, query), None
         upload, declared = request.by_symbol(), request.declared()
     else:
-        with context.transaction() as session:
-            absolute = absolute_symbols(session)
-        file = read_prices(
-            body.content,
-            query,
-            Limits(max_bytes=context.settings.max_body_bytes),
-            absolute=lambda symbol: query.changes == "absolute" or symbol in absolute,
-        )
+        file, declared = read_series(context, body.content, query)
         upload = {**file.series, **file.returns}
-        terms = query.model_dump(include={"currency", "changes"}, exclude_none=True)
-        declared = dict.fromkeys(upload, terms)
     with context.transaction() as session:
         changes, faults = store_prices(
             session, context.cache, upload, declared, dry_run=query.dry_run
