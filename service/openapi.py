@@ -29,6 +29,7 @@ _TAGS = (
     "pnl",
     "routine",
     "backtests",
+    "events",
     "keys",
     "health",
     "retiring",
@@ -168,6 +169,12 @@ def _example_bodies() -> dict[str, dict[str, Any]]:
                 "portfolio": _PORTFOLIO,
                 "specs": ["hs", {"preset": "ewma-normal", "window": 250}],
                 "confidence": [0.95],
+            }
+        },
+        "post_webhook": {
+            "Breaches, to a host in VARSERVE_WEBHOOK_HOSTS": {
+                "url": "http://localhost:9000/alerts",
+                "types": ["limit.breached", "limit.cleared"],
             }
         },
         "post_evaluation": {

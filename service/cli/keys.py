@@ -21,6 +21,12 @@ def add_commands(commands: Commands) -> None:
     create = actions.add_parser("create", help="print a new key, once")
     create.add_argument("name")
     create.add_argument("--scope", choices=SCOPES, required=True)
+    create.add_argument(
+        "--portfolio",
+        action="append",
+        default=[],
+        help="reach only this portfolio and its members; may be repeated",
+    )
     listing = actions.add_parser("list", help="show the keys' names and scopes")
     revoke = actions.add_parser("revoke", help="end a key, for good")
     revoke.add_argument("name")
@@ -50,10 +56,15 @@ def _session(arguments: argparse.Namespace) -> Iterator["Session"]:
 
 
 def _create(arguments: argparse.Namespace) -> None:
+    from sqlalchemy import column, select, table
+
     from service.resources.access.keys import create_key
 
     with _session(arguments) as session:
-        secret = create_key(session, arguments.name, arguments.scope)
+        secret = create_key(session, arguments.name, arguments.scope, arguments.portfolio)
+        stored = set(session.scalars(select(table("portfolios", column("name")))))
+    for name in sorted(set(arguments.portfolio) - stored):
+        print(f"There is no portfolio {name!r} yet; check its spelling.", file=sys.stderr)
     data_dir = arguments.data_dir or default_data_dir()
     where = "the external database" if read_settings().database_url else data_dir
     print(
@@ -71,7 +82,8 @@ def _list(arguments: argparse.Namespace) -> None:
         keys = all_keys(session)
         for key in keys:
             ended = f"  revoked {key.revoked_at:%Y-%m-%d}" if key.revoked_at else ""
-            print(f"{key.name:24} {key.scope:5}  created {key.created_at:%Y-%m-%d}{ended}")
+            desk = f"  for {', '.join(key.portfolios)}" if key.portfolios else ""
+            print(f"{key.name:24} {key.scope:5}  created {key.created_at:%Y-%m-%d}{ended}{desk}")
     if not keys:
         print("There are no keys, so the service answers on loopback only.", file=sys.stderr)
 

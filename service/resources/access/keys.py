@@ -23,12 +23,16 @@ def digest_of(secret: str) -> str:
     return hashlib.sha256(secret.encode()).hexdigest()
 
 
-def create_key(session: Session, name: str, scope: Scope) -> str:
+def create_key(session: Session, name: str, scope: Scope, portfolios: Sequence[str] = ()) -> str:
     """The key itself, which is not stored."""
     if not re.fullmatch(r"\w[\w.@-]{0,99}", name):
         raise RequestError("a key's name has up to 100 letters, digits and the marks _ . @ -")
+    if portfolios and scope == "admin":
+        raise RequestError("an admin key reaches everything; give a desk's key the scope write")
     secret = f"vs_{secrets.token_urlsafe(32)}"
-    row = insert(ApiKey).values(name=name, scope=scope, digest=digest_of(secret))
+    row = insert(ApiKey).values(
+        name=name, scope=scope, digest=digest_of(secret), portfolios=sorted(set(portfolios)) or None
+    )
     if session.scalar(row.on_conflict_do_nothing().returning(ApiKey.id)) is None:
         raise ConflictError(
             f"a key named {name!r} exists or has existed, and answers record their key by name; "

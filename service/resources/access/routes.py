@@ -1,6 +1,7 @@
 import datetime
 import time
 
+from pydantic import Field
 from sqlalchemy import select
 
 from service.platform.web.fields import Answer, AppContext, Name
@@ -16,6 +17,7 @@ router = resource_router("keys")
 class KeyAnswer(Answer):
     name: str
     scope: Scope
+    portfolios: list[str] | None = Field(description="Of a desk's key; null reaches them all.")
     created_at: datetime.datetime
     revoked_at: datetime.datetime | None
 

@@ -13,6 +13,8 @@ class ApiKey(Table):
     id: Mapped[Id]
     name: Mapped[str] = mapped_column(unique=True)
     scope: Mapped[str]
+    # Null reaches every portfolio.
+    portfolios: Mapped[list[str] | None]
     digest: Mapped[str] = mapped_column(unique=True)
     created_at: Mapped[CreatedAt]
     revoked_at: Mapped[datetime | None]

@@ -3,7 +3,7 @@ import datetime
 from sqlalchemy import ForeignKey, Index
 from sqlalchemy.orm import Mapped, mapped_column
 
-from service.platform.database.base import CreatedAt, Id, Table
+from service.platform.database.base import CreatedAt, Document, Id, Table
 from service.resources.portfolios.tables import Portfolio
 
 
@@ -20,4 +20,16 @@ class PnlEntry(Table):
     hypothetical_pnl: Mapped[float | None]
     # The portfolio's official forecasts up to this number were stored before the entry arrived.
     last_forecast: Mapped[int]
+    # Null on entries from before a missing hypothetical P&L was computed: their reports stand.
+    completed: Mapped[bool | None]
     created_at: Mapped[CreatedAt]
+
+
+class BacktestReview(Table):
+    """What events have told of a running backtest so far."""
+
+    __tablename__ = "backtest_reviews"
+
+    portfolio_id: Mapped[int] = mapped_column(ForeignKey(Portfolio.id), primary_key=True)
+    exceptions: Mapped[list[str]]
+    zones: Mapped[Document]

@@ -8,6 +8,7 @@ from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache
 from service.platform.database.direct import Direct
+from service.resources.access.desks import reaches
 from service.resources.portfolios.books import Book
 from service.resources.portfolios.currencies import currency_notices, in_currency
 from service.resources.portfolios.schemas import BookRequest
@@ -50,7 +51,7 @@ def requested_snapshot(
     """The posted or the stored book, in the currency asked for."""
     if (name := request.portfolio) is None:
         return PortfolioSnapshot(request.posted_book())
-    snapshot = _newest(session, cache, name, as_of)
+    snapshot = _newest(session, cache, name, as_of) if reaches(session, name) else None
     snapshot = snapshot or snapshot_of(session, require_active(session, name), as_of)
     notices = snapshot.notices + currency_notices(snapshot.book, request.currency)
     return replace(snapshot, book=in_currency(snapshot.book, request.currency), notices=notices)

@@ -1,9 +1,11 @@
+import datetime
 from datetime import date
 
-from sqlalchemy import ForeignKey
+from sqlalchemy import ForeignKey, Index, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
-from service.platform.database.base import CreatedAt, Documents, Id, Table
+from service.platform.database.base import CreatedAt, Document, Documents, Id, Table
+from service.resources.access.desks import desks_see
 
 
 class Portfolio(Table):
@@ -14,6 +16,9 @@ class Portfolio(Table):
     limits: Mapped[Documents] = mapped_column(default=list)
     retired: Mapped[bool] = mapped_column(default=False)
     created_at: Mapped[CreatedAt]
+
+
+desks_see(Portfolio, lambda reach: Portfolio.name.in_(reach.names))
 
 
 class PortfolioVersion(Table):
@@ -29,4 +34,59 @@ class PortfolioVersion(Table):
     positions: Mapped[Documents]
     portfolio_value: Mapped[float | None]
     currency: Mapped[str | None]
+    # A parent has these names, and no positions of its own.
+    members: Mapped[list[str] | None]
+    nav: Mapped[float | None]
+    benchmark: Mapped[str | None]
+    # Null where all positions were sent. "trades" and "terms" amend the version before them.
+    amends: Mapped[str | None]
     created_at: Mapped[CreatedAt]
+
+
+class Membership(Table):
+    """An index of the versions' members. It is `ongoing` if the parent's newest version has it."""
+
+    __tablename__ = "memberships"
+
+    parent_id: Mapped[int] = mapped_column(ForeignKey(Portfolio.id), primary_key=True)
+    member_id: Mapped[int] = mapped_column(ForeignKey(Portfolio.id), primary_key=True, index=True)
+    ongoing: Mapped[bool]
+
+
+class Trade(Table):
+    """A fill as it was `sent`, and the `position` that it added from the close of `date`."""
+
+    __tablename__ = "trades"
+    __table_args__ = (UniqueConstraint("portfolio_id", "id"), Index(None, "portfolio_id", "date"))
+
+    number: Mapped[Id]
+    portfolio_id: Mapped[int] = mapped_column(ForeignKey(Portfolio.id))
+    id: Mapped[str]
+    date: Mapped[datetime.date]
+    sent: Mapped[Document]
+    position: Mapped[Document]
+    key: Mapped[str | None]
+    created_at: Mapped[CreatedAt]
+
+
+class LimitChange(Table):
+    __tablename__ = "limit_changes"
+
+    id: Mapped[Id]
+    portfolio_id: Mapped[int] = mapped_column(ForeignKey(Portfolio.id), index=True)
+    before: Mapped[Documents]
+    after: Mapped[Documents]
+    key: Mapped[str | None]
+    created_at: Mapped[CreatedAt]
+
+
+class LimitCheck(Table):
+    """The latest use of a horizon's limits under one model, from which events tell the changes."""
+
+    __tablename__ = "limit_checks"
+
+    portfolio_id: Mapped[int] = mapped_column(ForeignKey(Portfolio.id), primary_key=True)
+    label: Mapped[str] = mapped_column(primary_key=True)
+    horizon_days: Mapped[int] = mapped_column(primary_key=True)
+    as_of: Mapped[date]
+    uses: Mapped[Documents]

@@ -26,5 +26,7 @@ class Enrolment(Table):
     last_as_of: Mapped[date | None]
     # The last forecast's figures, to tell whether a change since then matters.
     last_levels: Mapped[Documents | None]
+    # What the last run worked from. While that stands, there is nothing to do.
+    last_state: Mapped[str | None]
     error: Mapped[str | None]
     created_at: Mapped[CreatedAt]

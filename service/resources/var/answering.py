@@ -22,6 +22,7 @@ from service.resources.portfolios.store import PortfolioSnapshot
 from service.resources.portfolios.tables import Portfolio
 from service.resources.prices.market_data import latest_revision
 from service.resources.var.calculation import measure
+from service.resources.var.events import announce
 from service.resources.var.forecaster import FitFacts, Forecaster
 from service.resources.var.inputs import VarInputs
 from service.resources.var.schemas import VarAnswer, VarRequest
@@ -50,9 +51,10 @@ class VarRun:
 
 def answer_var(context: Context, request: VarRequest, key: str | None) -> VarRun:
     # Only an official forecast takes a lock.
-    what_if = request.portfolio is None or bool(request.trades)
+    what_if = request.portfolio is None or bool(request.trades) or request.what_if
     with context.transaction(one_write=what_if) as session:
         run = compute(session, context, request, key)
+        run.answer.official &= not what_if
         store(session, run)
     return run
 
@@ -144,6 +146,8 @@ def store(session: Session, run: VarRun) -> None:
             "answer": run.text,
         },
     )
+    if version and answer.official:
+        announce(session, version.portfolio_id, answer)
 
 
 def levels_of(answer: VarAnswer) -> list[dict[str, float]]:

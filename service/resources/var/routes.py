@@ -31,6 +31,7 @@ router = resource_router("var")
 def post_var(request: VarRequest, http: Request) -> Response:
     """VaR and ES. For a stored portfolio over one day, with no trades, it is the official one."""
     # Dependencies, and checking the answer against its model again, would add a tenth to the time.
+    request.what_if |= not http.state.caller.has("write")
     run = answer_var(http.app.state.context, request, http.state.caller.key)
     return Response(run.text, media_type="application/json")
 
@@ -38,6 +39,7 @@ def post_var(request: VarRequest, http: Request) -> Response:
 @router.post("/var/batch")
 def post_var_batch(context: AppContext, request: BatchRequest, caller: Caller) -> BatchAnswer:
     """The same question for many portfolios. One that fails does not stop the others."""
+    request.what_if |= not caller.has("write")
     return answer_batch(context, request, caller.key)
 
 

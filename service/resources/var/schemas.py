@@ -46,6 +46,9 @@ class VarOptions(ModelChoice):
     horizon_days: Horizon = 1
     contributions: bool = Field(False, strict=True, description="Say where the risk sits.")
     worst_scenarios: int = Field(0, strict=True, ge=0, le=100, description="List this many.")
+    what_if: bool = Field(
+        False, strict=True, description="Never official. Always so with the scope `check`."
+    )
 
 
 class VarRequest(VarOptions, BookRequest):

@@ -5,6 +5,7 @@ from sqlalchemy import ForeignKey, Index
 from sqlalchemy.orm import Mapped, mapped_column
 
 from service.platform.database.base import CreatedAt, Document, Documents, Id, Table
+from service.resources.access.desks import desks_see
 from service.resources.models.tables import ModelFit
 from service.resources.portfolios.tables import Portfolio, PortfolioVersion
 
@@ -36,5 +37,19 @@ class StoredForecast(Table):
     levels: Mapped[Documents]
     variance: Mapped[float]
     gross_value: Mapped[float]
+    # Whether the book already had prices after `as_of`.
+    hindsight: Mapped[bool | None]
     answer: Mapped[Document]
     created_at: Mapped[CreatedAt]
+
+
+desks_see(
+    StoredForecast,
+    lambda reach: (
+        StoredForecast.portfolio_id.in_(reach.ids)
+        | (
+            StoredForecast.portfolio_id.is_(None)
+            & (StoredForecast.answer["key"].as_string() == reach.key)
+        )
+    ),
+)

@@ -1,0 +1,1 @@
+"""What has happened, as a list to follow and as webhooks."""
