@@ -54,8 +54,8 @@ def check_static(spec: Spec) -> None:
     constant = isinstance(dependence, CopulaDependence) and dependence.dynamics == "constant"
     if not (
         (constant or dependence.kind in ("historical", "sample", "portfolio"))
-        and spec.margin.volatility.kind == "constant"
-        and spec.margin.mean.kind != "arma"
+        and all(margin.volatility.kind == "constant" for margin in spec.all_margins)
+        and all(margin.mean.kind != "arma" for margin in spec.all_margins)
     ):
         raise InvalidSpecError(
             f"{spec.preset or 'this spec'} weighs recent days most, so it would describe the "

@@ -32,7 +32,7 @@ class Scorer:
     def of(spec: Spec, choices: CopulaDependence, observations: int) -> "Scorer":
         if choices.fitted_on == "ranks":
             return Scorer("ranks", observations)
-        normal = spec.margin.innovations.kind == "normal"
+        normal = all(margin.innovations.kind == "normal" for margin in spec.all_margins)
         return Scorer("normal" if normal else "probabilities", observations)
 
     def filter(self, shocks: Shocks) -> tuple[Self, FloatArray]:

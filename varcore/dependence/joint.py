@@ -47,7 +47,9 @@ def tails_of(spec: Spec) -> Tails:
 
 def is_elliptical(spec: Spec) -> bool:
     dependence = spec.dependence
-    return isinstance(dependence, EllipticalDependence) and dependence.is_elliptical(spec.margin)
+    return isinstance(dependence, EllipticalDependence) and all(
+        map(dependence.is_elliptical, spec.all_margins)
+    )
 
 
 def simulation_seconds(spec: Spec, width: int) -> float:

@@ -243,7 +243,7 @@ def shape_notices(margins: Mapping[str, Margin]) -> tuple[Notice, ...]:
     thin = [
         name
         for name, margin in margins.items()
-        if getattr(margin.estimate.spec.innovations, "moving", False)
+        if getattr(margin.estimate.spec.innovations, "moving", False) is True
         and getattr(margin.innovations(), "nu", _LOW_NU) < _LOW_NU
     ]
     if not thin:

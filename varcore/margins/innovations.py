@@ -137,7 +137,7 @@ class MovingStudent:
             slope = (nu - _MIN_NU) * (_MAX_MOVING_NU - nu) / (_MAX_MOVING_NU - _MIN_NU)
             by_index.append(-by_inverse_nu * slope / (nu * nu))
         if self.skewed:
-            by_index.append(by_skew * (_MAX_SKEW - skew * skew / _MAX_SKEW) / 2)
+            by_index.append(_by_skew_index(by_skew, skew))
         by_shape = np.array([row for by in by_index for row in (by, by * last)])
         return total, by_z, by_shape, theta[1::2] @ by_shape[::2]
 
@@ -158,10 +158,51 @@ class MovingStudent:
         return nu, _MAX_SKEW * np.tanh((theta[-2] + theta[-1] * last) / 2)
 
 
+@dataclass(frozen=True)
+class MovingSkew(MovingStudent):
+    """The same lambda, after 1/nu as in `Student`."""
+
+    skewed: bool = True
+    fixed_nu: float | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return _NU.names + _SKEW.names
+
+    def constraints(self) -> Constraints:
+        return Constraints.stack([_NU.constraints(), _SKEW.constraints()])
+
+    def report(self, theta: FloatArray, scale: float) -> FloatArray:
+        return np.append(_NU.report(theta[:1], scale), _SKEW.report(theta[1:], scale))
+
+    def guess(self) -> FloatArray:
+        return np.append(_NU.guess(), _SKEW.guess())
+
+    def log_density(self, theta: FloatArray, z: FloatArray, residuals: FloatArray) -> Density:
+        last = np.concatenate([[0.0], residuals[:-1]])
+        nu, skew = self._shapes(self.report(theta, 1.0), last)
+        total, by_z, (by_inverse_nu, by_skew) = hansen(z, nu, skew)
+        by_index = _by_skew_index(by_skew, skew)
+        by_shape = np.array([by_inverse_nu, by_index, by_index * last])
+        return total, by_z, by_shape, theta[2] * by_index
+
+    def _shapes(self, theta: FloatArray, last: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return MovingStudent(True, float(theta[0]))._shapes(theta[1:], last)
+
+
+_NU, _SKEW = Student(False, None), MovingStudent(True, math.inf)
+
+
+def _by_skew_index(by_skew: FloatArray, skew: FloatArray) -> FloatArray:
+    return by_skew * (_MAX_SKEW - skew * skew / _MAX_SKEW) / 2
+
+
 def innovations_part(spec: Innovations) -> InnovationsPart:
     if isinstance(spec, SampledInnovations):
         return innovations_part(spec.estimated_under)
     if spec.kind == "normal":
         return Gaussian()
+    if isinstance(spec, StudentInnovations) and spec.moving == "skew" and spec.dof is None:
+        return MovingSkew()
     family = MovingStudent if spec.moving else Student
     return family(spec.kind != "t", spec.dof if isinstance(spec, StudentInnovations) else math.inf)

@@ -69,7 +69,7 @@ def estimate(
     def margin(key: str, series: FloatArray) -> MarginEstimate:
         checkpoint()
         return estimate_margin(
-            spec.margin,
+            spec.margin_for(key),
             series,
             name="the portfolio" if spec.dependence.kind == PORTFOLIO else key,
             standard_errors=standard_errors,
@@ -128,7 +128,7 @@ def estimation_seconds(spec: Spec, width: int, n_days: int) -> float:
             estimation_seconds(member, width, min(n_days, member.max_returns or n_days))
             for member in spec.members
         )
-    margin = margin_seconds(spec.margin, n_days)
+    margin = max(margin_seconds(one, n_days) for one in spec.all_margins)
     if spec.dependence.kind == PORTFOLIO:
         return margin
     return width * margin + dependence_model(spec).seconds(spec, width, n_days)
@@ -141,7 +141,11 @@ def check_history(spec: Spec, returns: Returns, confidences: Iterable[float] = (
         return
     found = len(returns.last(spec.max_returns))
     needed, purpose = _min_returns(spec, len(returns.symbols)), ""
-    if spec.margin.innovations.kind == "empirical":
+    margins = (
+        {spec.margin_for(symbol) for symbol in returns.symbols} if spec.margins else {spec.margin}
+    )
+    needed = max([needed, *map(margin_min_returns, margins)])
+    if any(margin.innovations.kind == "empirical" for margin in margins):
         for confidence in confidences:
             if (tail := scenarios_needed(confidence)) >= needed:
                 needed, purpose = tail, f" at confidence {confidence}"
@@ -179,4 +183,4 @@ def _min_returns(spec: Spec, width: int) -> int:
         needed = max(needed, autoregression.DAYS_PER_ASSET * width)
     elif usual := traits_of(spec).usual_returns:
         needed = min(usual, spec.max_returns or usual)
-    return max(needed, margin_min_returns(spec.margin))
+    return needed

@@ -59,6 +59,12 @@ class Estimates:
         if self.members:
             return member_notices(self.spec, (member.notices for member in self.members))
         notices = margin_notices(self.margins) + self.dependence.notices
+        if unused := sorted(self.spec.margins.keys() - set(self.symbols)):
+            message = (
+                f'"margins" names {listed(unused)}, which the model does not cover, so that is '
+                f"not used. Its symbols are {listed(self.symbols)}."
+            )
+            notices += (Notice("unused_margin", message),)
         if self.observations >= (self.spec.max_returns or 0):
             return notices
         message = (

@@ -44,7 +44,7 @@ def resolve_spec(spec: str | Mapping[str, Any] | Spec = "default") -> Spec:
         return resolved
     fields = resolved.model_dump()
     for name, value in overrides.items():
-        holders = [part for part in _parts(fields) if name in part]
+        holders = [part for part in _parts(fields) if name in part and _is_part(part)]
         if not holders:
             raise InvalidSpecError(f"no part of {preset or 'this spec'} has a {name}; leave it out")
         for part in holders:
@@ -116,3 +116,8 @@ def _parts(fields: dict[str, Any]) -> Iterator[dict[str, Any]]:
         if isinstance(value, dict):
             yield value
             yield from _parts(value)
+
+
+def _is_part(fields: dict[str, Any]) -> bool:
+    """The keys of "margins" are symbols, which may be spelled like anything."""
+    return isinstance(fields.get("kind"), str)

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from varcore.spec.base import Calendar, Part, Paths, Seed, Window
-from varcore.spec.dependence import Combination, Dependence
+from varcore.spec.dependence import Combination, Dependence, EllipticalDependence
 from varcore.spec.margins import MarginSpec
 
 MAX_MEMBERS = 8
@@ -15,6 +15,17 @@ MAX_MEMBERS = 8
 
 class _NoMargin(MarginSpec):
     """Fills the place in a combination, whose members each have their own. Never written out."""
+
+
+class _BySymbol(dict[str, MarginSpec]):
+    """Specs serve as keys, so this has a hash, and one order."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self.items()))
+
+    @staticmethod
+    def of(margins: Mapping[str, MarginSpec]) -> "_BySymbol":
+        return _BySymbol(sorted(margins.items()))
 
 
 class Member(Part):
@@ -34,6 +45,12 @@ class Spec(Part):
     window: Window | Literal["all"] = Field(1000, description='Number of returns, or "all".')
     calendar: Calendar = "common"
     margin: MarginSpec = Field(exclude_if=lambda margin: isinstance(margin, _NoMargin))
+    margins: Annotated[dict[str, MarginSpec], AfterValidator(_BySymbol.of)] = Field(
+        _BySymbol(),
+        max_length=5_000,
+        exclude_if=lambda margins: not margins,
+        description="By symbol, a whole margin that takes the place of `margin`.",
+    )
     dependence: Dependence
     paths: Paths = Field(100_000, description="Used by models that simulate.")
     seed: Seed = Field(0, description="Used by models that simulate.")
@@ -47,6 +64,14 @@ class Spec(Part):
     def max_returns(self) -> int | None:
         """The window as a number, or None for all history."""
         return None if self.window == "all" else self.window
+
+    def margin_for(self, symbol: str) -> MarginSpec:
+        return self.margins.get(symbol, self.margin)
+
+    @property
+    def all_margins(self) -> tuple[MarginSpec, ...]:
+        """Each distinct one, `margin` first."""
+        return tuple(dict.fromkeys([self.margin, *self.margins.values()]))
 
     @property
     def members(self) -> tuple["Spec", ...]:
@@ -76,7 +101,25 @@ class Spec(Part):
         if self.combine or isinstance(self.dependence, Combination):
             self._check_members()
         self.dependence.check_margin(self.margin)
+        if self.margins:
+            self._check_margins()
         return self
+
+    def _check_margins(self) -> None:
+        if self.combine:
+            raise ValueError('a combination has no margins of its own; set "margins" on a member')
+        if self.needs_book:
+            raise ValueError(
+                "a portfolio-level model has one margin, for the book's own returns, so it takes "
+                'no "margins" by symbol; use a model of the assets, such as fhs or dcc-t'
+            )
+        for symbol, margin in self.margins.items():
+            try:
+                self.dependence.check_margin(margin)
+            except ValueError as error:
+                raise ValueError(f"the margin of {symbol}: {error}") from None
+        if isinstance(self.dependence, EllipticalDependence):
+            self.dependence.check_mix(self.all_margins)
 
     def _check_members(self) -> None:
         if not (isinstance(self.margin, _NoMargin) and isinstance(self.dependence, Combination)):

@@ -1,5 +1,6 @@
 """The choices for how series move together."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -101,6 +102,9 @@ class EllipticalDependence(CovarianceDependence):
         "returns, as in the closed form, or with full revaluation.",
     )
 
+    def check_mix(self, margins: Sequence[MarginSpec]) -> None:
+        """Refuse margins that it takes one at a time, but not together."""
+
     def is_elliptical(self, margin: MarginSpec) -> bool:
         """Whether the joint distribution is the whole model, and `margin` only scales it."""
         own, joint = margin.innovations, self.distribution
@@ -117,6 +121,13 @@ class SampleCovariance(EllipticalDependence):
     def check_margin(self, margin: MarginSpec) -> None:
         super().check_margin(margin)
         self._check_plain(margin)
+
+    def check_mix(self, margins: Sequence[MarginSpec]) -> None:
+        if self.distribution.kind == "t" and len({one.mean.kind == "zero" for one in margins}) > 1:
+            raise ValueError(
+                "the multivariate t estimates all the means together, so either every margin has "
+                "a zero mean or none has; ccc takes any mix"
+            )
 
 
 class ConstantCorrelation(EllipticalDependence):
@@ -136,6 +147,13 @@ class HarrisCovariance(EllipticalDependence):
     """Each covariance from the variances of the pair's sum and difference."""
 
     kind: Literal["harris"] = "harris"
+
+    def check_mix(self, margins: Sequence[MarginSpec]) -> None:
+        if len({margin.volatility for margin in margins}) > 1:
+            raise ValueError(
+                "harris dependence sets the variances of a pair against those of its sum and "
+                "difference, so every margin needs the same volatility; dcc takes any mix"
+            )
 
 
 class EngleCorrelation(EllipticalDependence):

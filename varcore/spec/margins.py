@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from varcore.spec.base import Decay, Dof, Part
 
@@ -101,10 +101,14 @@ class StudentInnovations(Part):
 
     kind: Literal["t", "skewt"] = "t"
     dof: Dof | None = Field(None, description="Degrees of freedom; estimated when null.")
-    moving: bool = Field(False, strict=True, description=_MOVING)
+    moving: StrictBool | Literal["skew"] = Field(
+        False, description=f'{_MOVING} With "skew", the degrees of freedom stay constant.'
+    )
 
     @model_validator(mode="after")
     def _check_something_moves(self) -> Self:
+        if self.moving == "skew" and self.kind == "t":
+            raise ValueError("t innovations have no skew to move; use skewt")
         if self.moving and self.kind == "t" and self.dof is not None:
             raise ValueError(
                 "t innovations with fixed degrees of freedom have nothing to move; leave dof null"

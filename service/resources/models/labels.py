@@ -62,7 +62,11 @@ def _choices(part: BaseModel) -> dict[str, Any]:
     """Without defaults, so that a release that adds a field leaves the digest alone."""
     fields = type(part).model_fields
     return {
-        name: _choices(value) if isinstance(value, BaseModel) else value
+        name: _choices(value) if isinstance(value, BaseModel) else _each(value)
         for name, value in part
         if name == "kind" or value != fields[name].default
     }
+
+
+def _each(value: Any) -> Any:
+    return {key: _choices(one) for key, one in value.items()} if isinstance(value, dict) else value

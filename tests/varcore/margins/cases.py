@@ -44,6 +44,7 @@ SPECS = {
     "moving-skewt": margin_spec(arma(ar=[1]), "gjr", moving("skewt")),
     "moving-t": margin_spec("constant", "garch", moving("t")),
     "moving-skewnormal": margin_spec("constant", "garch", moving("skewnormal")),
+    "moving-skew": margin_spec(arma(ar=[1]), "gjr", {"kind": "skewt", "moving": "skew"}),
     "moving-skew-fixed-dof": margin_spec("zero", "garch", moving("skewt", dof=6.0)),
 }
 

@@ -10,6 +10,7 @@ from varcore.notices import Notice
 from varcore.risk.simulation import path_count
 from varcore.spec import Spec
 from varcore.spec.dependence import EllipticalDependence
+from varcore.spec.margins import MarginSpec
 
 MAX_HORIZON = 250
 
@@ -96,7 +97,7 @@ def horizon_method(spec: Spec, width: int, horizon_days: int) -> str:
     paths, traits = horizon_paths(spec, width, horizon_days)[0], traits_of(spec, width)
     drawn = "bootstrapped from whole past days" if traits.replays else "simulated"
     moving, held = _moving(spec), [traits.correlations] if traits.correlations else []
-    if getattr((traits.factors or spec.margin).innovations, "moving", False):
+    if any(getattr(one.innovations, "moving", False) for one in _drawn_margins(spec)):
         held.append("skew and degrees of freedom are held at their usual values after day one")
     if not (moving or held):
         opening = (
@@ -110,10 +111,14 @@ def horizon_method(spec: Spec, width: int, horizon_days: int) -> str:
 
 
 def _moving(spec: Spec) -> list[str]:
-    traits = traits_of(spec)
-    margin = traits.factors or spec.margin
-    mean = "arma" in (spec.margin.mean.kind, margin.mean.kind)
+    traits, drawn = traits_of(spec), _drawn_margins(spec)
+    mean = any(margin.mean.kind == "arma" for margin in (*spec.all_margins, *drawn))
     moving = ["the mean"] if mean or getattr(spec.dependence, "autoregression", False) else []
-    if margin.volatility.kind != "constant" or traits.moves_volatility:
+    if any(margin.volatility.kind != "constant" for margin in drawn) or traits.moves_volatility:
         moving.append("the factors' volatility" if traits.factors else "volatility")
     return moving
+
+
+def _drawn_margins(spec: Spec) -> tuple[MarginSpec, ...]:
+    factors = traits_of(spec).factors
+    return (factors,) if factors else spec.all_margins
