@@ -2,27 +2,30 @@
 
 import asyncio
 import logging
+import math
 import os
-import signal
-import sys
-import threading
+import time
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
-from typing import Any, LiteralString, NoReturn
+from typing import NoReturn
 
 import psycopg
-from procrastinate import PsycopgConnector
 from procrastinate.exceptions import ConnectorException
 from procrastinate.worker import Worker
+from sqlalchemy import Engine
 
 from service.platform.context import Context
-from service.platform.database.engine import conninfo_of, open_engine
+from service.platform.database.engine import conninfo_of, has_pooler, open_engine
+from service.platform.database.failures import cause_of
+from service.platform.database.history import History
 from service.platform.database.migrate import migrate
+from service.platform.errors import DatabaseUnavailableError
+from service.platform.jobs.connector import Connector, current_history, prepare
 from service.platform.jobs.queue import queue
 from service.platform.logs import configure_logs
 from service.platform.processes.environment import loading
-from service.platform.processes.stopping import on_stop_signal
+from service.platform.processes.stopping import on_stop_signal, stop_with_parent
 from service.platform.settings import Settings
 
 _log = logging.getLogger(__name__)
@@ -57,42 +60,44 @@ def work(settings: Settings, url: str, *, until_stdin_closes: bool) -> NoReturn:
     configure_logs(settings.log_level)
     on_stop_signal(_exit)  # There is nothing to hand back yet.
     if until_stdin_closes:
-        threading.Thread(target=_stop_with_parent, daemon=True).start()
+        stop_with_parent()
     conninfo = conninfo_of(url)
-    engine = open_engine(conninfo)
-    migrate(engine)
+    engine = _migrated_engine(conninfo)
     with loading():
         _register_tasks()
     asyncio.run(_Shifts(conninfo, Context(settings, engine)).run())
 
 
+def _migrated_engine(conninfo: str) -> Engine:
+    engine = open_engine(conninfo, patience_seconds=math.inf)
+    while True:
+        try:
+            migrate(engine)
+            return engine
+        except DatabaseUnavailableError as error:
+            _log.warning("Waiting for the database: %s", error)
+            time.sleep(1)
+
+
 def _register_tasks() -> None:
     """Importing a module registers its tasks. A resource keeps them in `tasks.py`."""
+    import_module("service.schema")
     import_module("service.housekeeping")
     for path in sorted(Path(__file__).with_name("resources").glob("*/tasks.py")):
         import_module(f"service.resources.{path.parent.name}.tasks")
 
 
-class _Connector(PsycopgConnector):
-    """Notes a failed write. The queue would carry on, with its job marked as running for ever."""
-
-    failed = False
-
-    async def execute_query_async(self, query: LiteralString, **arguments: Any) -> None:
-        try:
-            await super().execute_query_async(query, **arguments)
-        except ConnectorException:
-            self.failed = True
-            raise
-
-
 class _Shifts:
-    """A shift is one registration with the queue. Any trouble ends it, which frees its job."""
+    """A shift is one registration with the queue. Any trouble ends it, which frees its job.
+
+    It keeps to one history of the database: in another, its ids would name other jobs and rows.
+    """
 
     def __init__(self, conninfo: str, context: Context) -> None:
         self._conninfo, self._context = conninfo, context
         self._stopping = asyncio.Event()
         self._worker: Worker | None = None
+        self._history: History | None = None
 
     async def run(self) -> NoReturn:
         loop = asyncio.get_running_loop()
@@ -112,16 +117,17 @@ class _Shifts:
     async def _work(self) -> None:
         while not self._stopping.is_set():
             try:
-                await (await psycopg.AsyncConnection.connect(self._conninfo)).close()
-                await self._shift()
+                self._history = await current_history(self._conninfo)
+                with self._context.keeping_to(self._history):
+                    await self._shift(self._history)
             except (psycopg.Error, ConnectorException) as error:
-                _log.warning("The database is unavailable: %s", error.__cause__ or error)
+                _log.warning("The database is unavailable: %s", cause_of(error))
             self._worker = None
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._stopping.wait(), 1)
 
-    async def _shift(self) -> None:
-        connector = _Connector(conninfo=self._conninfo, min_size=1, max_size=3, timeout=3)
+    async def _shift(self, history: History) -> None:
+        connector = Connector(self._conninfo, history)
         with queue.replace_connector(connector) as app:
             try:
                 await app.open_async()
@@ -133,6 +139,7 @@ class _Shifts:
                     stalled_worker_timeout=_STALLED_SECONDS,
                     shutdown_graceful_timeout=_FINISH_SECONDS,
                     fetch_job_polling_interval=1,
+                    listen_notify=not has_pooler(self._context.engine),
                     delete_jobs="always",
                     install_signal_handlers=False,
                 )
@@ -148,13 +155,13 @@ class _Shifts:
         """A job whose worker is not registered goes to the next one."""
         if self._worker is not None and self._worker.worker_id is not None:
             with suppress(psycopg.Error):
-                own = await psycopg.AsyncConnection.connect(self._conninfo, autocommit=True)
-                unregister = "SELECT procrastinate_unregister_worker_v1(%s)"
-                await own.execute(unregister, [self._worker.worker_id])
-                await own.close()
+                async with await psycopg.AsyncConnection.connect(self._conninfo) as own:
+                    await prepare(own, self._history)
+                    unregister = "SELECT procrastinate_unregister_worker_v1(%s)"
+                    await own.execute(unregister, [self._worker.worker_id])
 
 
-async def _watch(connector: _Connector, worker: Worker) -> None:
+async def _watch(connector: Connector, worker: Worker) -> None:
     """Requeue the jobs of dead workers. Not a periodic task, which would wait for a free one."""
     with suppress(ConnectorException):
         while not connector.failed:
@@ -168,10 +175,3 @@ async def _watch(connector: _Connector, worker: Worker) -> None:
 def _exit(code: int = 0) -> NoReturn:
     """At once: Python would wait for the thread of a job that has been given up."""
     os._exit(code)
-
-
-def _stop_with_parent() -> None:
-    """The pipe from `varserve serve` closes however that process ends."""
-    while os.read(sys.stdin.fileno(), 1024):
-        pass
-    os.kill(os.getpid(), signal.SIGTERM)

@@ -1,11 +1,11 @@
 """`varserve serve` and `varserve worker`."""
 
 import argparse
+from functools import partial
 
 from service.cli.common import Commands, add_data_dir, read_settings
 from service.platform.errors import StartupError
 from service.platform.processes.environment import (
-    core_count,
     default_data_dir,
     loading,
     prepare_process,
@@ -18,9 +18,15 @@ def add_commands(commands: Commands) -> None:
     serve.add_argument("--port", type=int, default=8000, help="default: %(default)s")
     add_data_dir(serve)
     serve.add_argument(
+        "--processes",
+        type=partial(_count, least=1),
+        default=1,
+        metavar="N",
+        help="API processes, which share the port (default: %(default)s)",
+    )
+    serve.add_argument(
         "--workers",
         type=_count,
-        default=core_count(),
         metavar="N",
         help="job workers; 0 for none (default: one per core)",
     )
@@ -38,10 +44,15 @@ def add_commands(commands: Commands) -> None:
     worker.add_argument("--until-stdin-closes", action="store_true", help=argparse.SUPPRESS)
     worker.set_defaults(command=_work)
 
+    # Only for `serve` to start. With no help, it is not listed.
+    api_process = commands.add_parser("api-process")
+    api_process.add_argument("socket", type=int)
+    api_process.set_defaults(command=_serve_beside)
 
-def _count(text: str) -> int:
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"must be 0 or more, not {text}")
+
+def _count(text: str, least: int = 0) -> int:
+    if not text.isdecimal() or int(text) < least:
+        raise argparse.ArgumentTypeError(f"must be {least} or more, not {text}")
     return int(text)
 
 
@@ -51,7 +62,7 @@ def _serve(arguments: argparse.Namespace) -> None:
     if arguments.demo:
         if "log_level" not in settings.model_fields_set:
             settings.log_level = "warning"
-        if not arguments.workers:
+        if arguments.workers == 0:
             raise StartupError("the demo fits a model, so it needs at least one worker")
         if settings.database_url:
             print("The demo keeps out of real data, so it ignores VARSERVE_DATABASE_URL.")
@@ -66,9 +77,18 @@ def _serve(arguments: argparse.Namespace) -> None:
         host=arguments.host,
         port=arguments.port,
         data_dir=data_dir,
+        processes=arguments.processes,
         workers=arguments.workers,
         demo=arguments.demo,
     )
+
+
+def _serve_beside(arguments: argparse.Namespace) -> None:
+    prepare_process()
+    with loading():
+        from service.serve import serve_beside
+
+    serve_beside(read_settings(), arguments.socket)
 
 
 def _work(arguments: argparse.Namespace) -> None:

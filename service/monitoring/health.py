@@ -1,8 +1,9 @@
 """Health checks."""
 
 from fastapi import APIRouter
-from sqlalchemy import select
 
+from service.platform.database.sessions import takes_writes
+from service.platform.errors import ReadOnlyError
 from service.platform.version import VERSION
 from service.platform.web.fields import Answer, AppContext
 
@@ -22,7 +23,8 @@ async def get_health() -> Health:
 
 @router.get("/readyz")
 def get_readiness(context: AppContext) -> Health:
-    """The database answers. Migrations and compilation are done before the port opens."""
+    """The database takes writes. Migrations and compilation are done before the port opens."""
     with context.transaction() as session:
-        session.execute(select(1))
+        if not takes_writes(session):
+            raise ReadOnlyError
     return Health()

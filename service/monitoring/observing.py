@@ -10,12 +10,12 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.monitoring.metrics import Metrics
 from service.platform.logs import request_id
-from service.platform.web.problems import problem_response
+from service.platform.web.edge import SENT_METHOD
+from service.platform.web.problems import METHODS, problem_response
 
 _log = logging.getLogger("service.requests")
 
 _USABLE_ID = re.compile(r"[\w.:-]{1,128}", re.ASCII)
-_METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
 _POLLED = ("/healthz", "/readyz", "/metrics")
 
 
@@ -54,8 +54,9 @@ class Observer:
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         """Neither headers nor the query are logged, since a key could be in them."""
         # Labels come from a fixed set, or any client could fill the memory with new ones.
-        method = scope["method"] if scope["method"] in _METHODS else "other"
-        self._metrics.latency.labels(method, _route(scope), status).observe(seconds)
+        sent = scope.get(SENT_METHOD, scope["method"])
+        method = sent if sent in METHODS else "other"
+        self._metrics.observe(method, _route(scope), status, seconds)
         level = logging.DEBUG if scope["path"] in _POLLED and status == 200 else logging.INFO
         if _log.isEnabledFor(level):
             caller = scope["state"].get("caller")

@@ -1,10 +1,14 @@
-"""A cache that is bounded in bytes. Keys name the data version, so nothing is ever invalidated."""
+"""A cache that is bounded in bytes. Keys name the data version, so no change outdates a value.
+
+That holds within one history of the database, and `Context` keeps a cache for each.
+"""
 
 import threading
 from collections import Counter
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
-from typing import Any, Protocol, TypeVar, cast
+from contextvars import ContextVar
+from typing import Any, Protocol, Self, TypeVar, cast
 
 from cachetools import LRUCache
 
@@ -29,6 +33,12 @@ class Cache:
         # By the key's first item, which names the kind of value.
         self.hits, self.misses = Counter[str](), Counter[str]()
 
+    def successor(self) -> "Cache":
+        """An empty cache of the same size, which carries on the counts."""
+        fresh = Cache(int(self._values.maxsize))
+        fresh.hits, fresh.misses = self.hits, self.misses
+        return fresh
+
     @property
     def nbytes(self) -> int:
         return int(self._values.currsize)
@@ -43,6 +53,12 @@ class Cache:
         with self._lock:
             if _size(value) <= self._values.maxsize:
                 self._values[key] = value
+        if (provisional := _provisional.get()) is not None:
+            provisional.entries.append((self, key))
+
+    def discard(self, key: Key) -> None:
+        with self._lock:
+            self._values.pop(key, None)
 
     def get_or_compute(self, key: Key, compute: Callable[[], _Value]) -> _Value:
         """Callers that miss the same key at once share one result; each meets its own error."""
@@ -68,6 +84,33 @@ class Cache:
             with self._lock:
                 del self._pending[key]
             own.set_result(value)
+
+
+class Provisional:
+    """What a transaction has cached, which may come from its own writes and so goes if they do.
+
+    An exception withdraws it. Otherwise it passes to the enclosing block, if there is one.
+    """
+
+    def __enter__(self) -> Self:
+        self.entries: list[tuple[Cache, Key]] = []
+        self._token = _provisional.set(self)
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        _provisional.reset(self._token)
+        if error_type is not None:
+            self.withdraw()
+        elif (enclosing := _provisional.get()) is not None:
+            enclosing.entries += self.entries
+
+    def withdraw(self) -> None:
+        while self.entries:
+            cache, key = self.entries.pop()
+            cache.discard(key)
+
+
+_provisional: ContextVar[Provisional | None] = ContextVar("provisional values", default=None)
 
 
 def _size(value: Sized) -> int:

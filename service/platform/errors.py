@@ -48,6 +48,16 @@ class BusyError(RequestError):
     headers: ClassVar[dict[str, str]] = {"Retry-After": "1"}
 
 
+class ReadOnlyError(RequestError):
+    status, code = 503, "unavailable"
+
+    def __init__(self) -> None:
+        super().__init__(
+            "the database is read-only, as a standby is; try again shortly, or point "
+            "VARSERVE_DATABASE_URL at the primary"
+        )
+
+
 class UnauthorizedError(RequestError):
     status, code = 401, "unauthorized"
     headers: ClassVar[dict[str, str]] = {"WWW-Authenticate": "Bearer"}
@@ -59,3 +69,7 @@ class ForbiddenError(RequestError):
 
 class StartupError(Exception):
     """Shown to the operator as one line, without a traceback."""
+
+
+class DatabaseUnavailableError(StartupError):
+    """A later start may succeed."""

@@ -44,7 +44,7 @@ def is_alive(process):
         return False
 
 
-def _installed_postgres():
+def installed_postgres():
     """The programs of the build that was named, or of Debian's newest from 15 on, if any."""
     if named := os.environ.get("VARSERVE_TEST_POSTGRES"):
         return Path(named).resolve()
@@ -54,7 +54,7 @@ def _installed_postgres():
 
 def external_postgres(directory):
     """A server of the machine's own build, or else of the bundled one."""
-    return embedded_postgres(directory, _installed_postgres())
+    return embedded_postgres(directory, installed_postgres())
 
 
 class Process:

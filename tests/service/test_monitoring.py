@@ -2,17 +2,9 @@
 
 import json
 
-from prometheus_client.parser import text_string_to_metric_families
-
 from tests.service.calls import ask, by_value, fresh, real_closes, together, upload
+from tests.service.scraping import metric
 from tests.service.servers import until
-
-
-def metric(api, name, **labels):
-    families = text_string_to_metric_families(api.get("/metrics").text)
-    samples = [one for family in families for one in family.samples if one.name == name]
-    assert samples, name
-    return sum(one.value for one in samples if labels.items() <= one.labels.items())
 
 
 def logged(server, request_id):

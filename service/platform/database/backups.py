@@ -14,7 +14,11 @@ from sqlalchemy.exc import DBAPIError
 
 from service.platform.database.archive import MANIFEST, Manifest, SavedTable, member
 from service.platform.database.base import Lock, lock
+from service.platform.database.engine import driver_of, has_pooler
+from service.platform.database.failures import cause_of
+from service.platform.database.history import begin_new_history
 from service.platform.database.migrate import known_revisions, revision_of, upgrade
+from service.platform.database.sessions import NO_TIMEOUTS
 from service.platform.errors import StartupError
 from service.platform.version import VERSION
 
@@ -26,11 +30,7 @@ _JOBS = "procrastinate_jobs"
 _JOB_COLUMNS = ["queue_name", "task_name", "priority", "args", "attempts"]
 _UNFINISHED_JOBS = SQL("WHERE status IN ('todo', 'doing') AND queueing_lock IS NULL ORDER BY id")
 
-# Whatever the server's defaults, values keep every digit and a long copy is not cut short.
-_SETTINGS = """
-    SET client_encoding = 'UTF8'; SET DateStyle = 'ISO'; SET extra_float_digits = 3;
-    SET row_security = off; SET statement_timeout = 0; SET idle_in_transaction_session_timeout = 0
-"""
+_SETTINGS = f"{NO_TIMEOUTS}; SET LOCAL client_encoding = 'UTF8'; SET LOCAL row_security = off"
 _RELATIONS = """
     SELECT relname FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace
     WHERE nspname = current_schema() AND relkind = %s AND relname <> 'alembic_version'
@@ -57,11 +57,12 @@ _BLOCK_BYTES = 2**20
 
 def back_up(engine: Engine, archive: ZipFile) -> Manifest:
     """Every table as of one instant, while others go on writing."""
-    with _connected(engine, "the backup failed") as (connection, driver):
-        # Taken before the snapshot, which would not show a table that a migration had rewritten.
-        driver.execute("SELECT pg_advisory_lock_shared(%s)", [int(Lock.MIGRATIONS)])
-        driver.commit()
-        driver.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+    snapshots = engine.execution_options(isolation_level="REPEATABLE READ")
+    with (
+        _explained("the backup failed"),
+        _without_migrations(engine),
+        _transaction(snapshots) as (connection, driver),
+    ):
         revision, names = revision_of(connection), _relations(driver, "r")
         if revision is None or not any(_has_rows(driver, name) for name in names):
             raise StartupError(
@@ -89,9 +90,10 @@ def restore(engine: Engine, archive: ZipFile, manifest: Manifest) -> list[str]:
 
     Returns the tables left out, which someone else had added to the database.
     """
-    with _connected(engine, "the restore failed") as (connection, driver):
-        _require_unused(driver)
-        with connection.begin():
+    with _explained("the restore failed"):
+        if not has_pooler(engine):  # A pooler's sessions do not show who is still there.
+            _require_unused(engine)
+        with _transaction(engine) as (connection, driver):
             lock(connection, Lock.MIGRATIONS)
             _require_empty(driver, revision_of(connection), manifest.revision)
             upgrade(connection, manifest.revision)
@@ -105,22 +107,31 @@ def restore(engine: Engine, archive: ZipFile, manifest: Manifest) -> list[str]:
             for name in ours:
                 driver.execute(SQL("ANALYZE {}").format(Identifier(name)))
             upgrade(connection, "head")
+            begin_new_history(driver)
     return sorted(manifest.tables.keys() - ours)
 
 
 @contextmanager
-def _connected(engine: Engine, failure: str) -> Iterator[tuple[Connection, _Driver]]:
+def _transaction(engine: Engine) -> Iterator[tuple[Connection, _Driver]]:
+    with engine.begin() as connection:
+        connection.exec_driver_sql(_SETTINGS)
+        yield connection, driver_of(connection)
+
+
+@contextmanager
+def _without_migrations(engine: Engine) -> Iterator[None]:
+    """From before a snapshot, which would not show a table that a migration had rewritten."""
+    with _transaction(engine) as (_, driver):
+        driver.execute("SELECT pg_advisory_xact_lock_shared(%s)", [int(Lock.MIGRATIONS)])
+        yield
+
+
+@contextmanager
+def _explained(failure: str) -> Iterator[None]:
     try:
-        with engine.connect() as connection:
-            driver = cast(_Driver, connection.connection.driver_connection)
-            try:
-                driver.execute(_SETTINGS)
-                driver.commit()
-                yield connection, driver
-            finally:
-                connection.invalidate()  # Its settings and its lock end with it.
+        yield
     except (DBAPIError, psycopg.Error) as error:
-        cause = getattr(error, "orig", error)
+        cause: object = cause_of(error)
         if isinstance(cause, psycopg.errors.InsufficientPrivilege):
             cause = f"{cause.diag.message_primary}; connect as the database's owner"
         raise StartupError(f"{failure}: {cause}") from None
@@ -169,12 +180,12 @@ def _load(driver: _Driver, archive: ZipFile, table: str, saved: SavedTable) -> N
             )
 
 
-def _require_unused(driver: _Driver) -> None:
-    """A running service would go on using what it had cached under the same numbers."""
+def _require_unused(engine: Engine) -> None:
+    """A service that is running on it may be about to store data of its own."""
     deadline = time.monotonic() + 3  # A connection is listed for a moment after it closes.
     while True:
-        ((others,),) = driver.execute(_OTHER_CONNECTIONS)
-        driver.commit()
+        with _transaction(engine) as (_, driver):
+            ((others,),) = driver.execute(_OTHER_CONNECTIONS)
         if not others:
             return
         if time.monotonic() > deadline:

@@ -1,22 +1,29 @@
 """What all tables share."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from enum import IntEnum
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from sqlalchemy import (
+    ARRAY,
     JSON,
     BigInteger,
+    ColumnElement,
     Connection,
     DateTime,
     Double,
     Identity,
     MetaData,
     Text,
+    any_,
+    bindparam,
     func,
     select,
 )
-from sqlalchemy.orm import DeclarativeBase, Session, mapped_column
+from sqlalchemy.orm import DeclarativeBase, InstrumentedAttribute, Session, mapped_column
+
+_Value = TypeVar("_Value")
 
 Id = Annotated[int, mapped_column(Identity(), primary_key=True)]
 CreatedAt = Annotated[datetime, mapped_column(server_default=func.now())]
@@ -58,3 +65,8 @@ class Lock(IntEnum):
 def lock(connection: Session | Connection, key: Lock) -> None:
     """Wait for `key`, and hold it until the transaction ends."""
     connection.execute(select(func.pg_advisory_xact_lock(int(key))))
+
+
+def among(column: InstrumentedAttribute[_Value], values: Iterable[_Value]) -> ColumnElement[bool]:
+    """For any number of values. `in_` sends each as a parameter, of which there can be 65,535."""
+    return column == any_(bindparam(None, list(values), ARRAY(column.type)))

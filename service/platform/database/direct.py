@@ -6,10 +6,12 @@ SQLAlchemy's own handling of a statement costs more than Postgres takes to run i
 from collections.abc import Mapping
 from typing import Any
 
-from psycopg import Connection, Cursor
+from psycopg import Cursor
 from sqlalchemy import ClauseElement
 from sqlalchemy.dialects.postgresql import psycopg
 from sqlalchemy.orm import Session
+
+from service.platform.database.engine import driver_of
 
 
 class Direct:
@@ -20,6 +22,5 @@ class Direct:
         self._text, self._constants = str(compiled), compiled.params
 
     def run(self, session: Session, parameters: Mapping[str, Any]) -> Cursor[tuple[Any, ...]]:
-        driver = session.connection().connection.driver_connection
-        assert isinstance(driver, Connection)
+        driver = driver_of(session.connection())
         return driver.execute(self._text, {**self._constants, **parameters})

@@ -24,16 +24,20 @@ from service.platform.processes.supervisor import supervised
 
 POSTGRES_MAJOR = "16"
 
+_DEFAULT_CONNECTIONS = 100
 _SOCKET_PREFIX = "varserve-socket-"
 _FAST_SHUTDOWN = signal.SIGINT
 _PR_SET_PDEATHSIG = 1
 
 
 @contextmanager
-def embedded_postgres(data_dir: Path, binaries: Path | None = None) -> Iterator[str]:
+def embedded_postgres(
+    data_dir: Path, binaries: Path | None = None, *, connections: int = 0
+) -> Iterator[str]:
     """Run Postgres on `data_dir`, creating it if need be, and yield its connection string.
 
     `binaries` is the directory of another build's programs, to run in place of the bundled ones.
+    It accepts at least so many `connections`.
     """
     account, data_dir = Account.for_postgres(), data_dir.resolve()
     home, log_path = data_dir / "postgres", data_dir / "postgres.log"
@@ -44,7 +48,9 @@ def embedded_postgres(data_dir: Path, binaries: Path | None = None) -> Iterator[
             if not home.exists():
                 home.mkdir(mode=0o700)
                 account.give(home)
-            _check_cluster(home, account)
+            _check_owner(home, account)
+            if binaries is None:
+                _check_version(home)
             log = stack.enter_context(open(log_path, "a", opener=_private))
         except OSError as error:
             raise StartupError(
@@ -73,7 +79,10 @@ def embedded_postgres(data_dir: Path, binaries: Path | None = None) -> Iterator[
             (home / "new").rename(home / "data")
 
         sockets = stack.enter_context(_socket_directory(account))
-        postgres = [f"{binaries}/postgres", "-D", f"{seen_as}/data", "-k", str(sockets), "-h", ""]
+        postgres = [f"{binaries}/postgres", "-D", f"{seen_as}/data"]
+        if connections > _DEFAULT_CONNECTIONS:
+            postgres += ["-N", str(connections)]
+        postgres += ["-k", str(sockets), "-h", ""]
         child = stack.enter_context(
             supervised("Postgres", lambda: subprocess.Popen(postgres, **options), _FAST_SHUTDOWN)
         )
@@ -121,13 +130,16 @@ def _lock(file: IO[str], data_dir: Path) -> None:
         ) from None
 
 
-def _check_cluster(home: Path, account: Account) -> None:
+def _check_owner(home: Path, account: Account) -> None:
     runner = os.geteuid() if account.uid is None else account.uid
     if (owner := home.stat().st_uid) != runner:
         raise StartupError(
             f"{home} belongs to user id {owner}, but Postgres would run as {runner}; start "
             f"varserve as the user who created it"
         )
+
+
+def _check_version(home: Path) -> None:
     version = home / "data" / "PG_VERSION"
     if version.exists() and (major := version.read_text().strip()) != POSTGRES_MAJOR:
         raise StartupError(

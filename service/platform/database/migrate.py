@@ -2,16 +2,19 @@
 
 from pathlib import Path
 
+import psycopg
 from alembic import command
 from alembic.config import Config
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from alembic.util import CommandError
 from sqlalchemy import Connection, Engine
-from sqlalchemy.exc import ProgrammingError
+from sqlalchemy.exc import DBAPIError, ProgrammingError
 
 from service.platform.database.base import Lock, lock
-from service.platform.errors import StartupError
+from service.platform.database.failures import cause_of, is_temporary
+from service.platform.database.sessions import NO_TIMEOUTS
+from service.platform.errors import DatabaseUnavailableError, StartupError
 
 
 def alembic_config() -> Config:
@@ -39,12 +42,20 @@ def migrate(engine: Engine) -> None:
         with engine.begin() as connection:
             # A backup holds the lock, and must not delay a start that has nothing to change.
             if revision_of(connection) != known_revisions()[-1]:
+                connection.exec_driver_sql(NO_TIMEOUTS)
                 lock(connection, Lock.MIGRATIONS)
                 upgrade(connection, "head")
     except ProgrammingError as error:
         raise StartupError(
             f"cannot create the tables ({error.orig}); give varserve a database of its own, "
             f"owned by its user"
+        ) from None
+    except (DBAPIError, psycopg.Error) as error:
+        if not is_temporary(error):
+            raise
+        raise DatabaseUnavailableError(
+            f"cannot bring the tables up to date ({cause_of(error)}); start varserve once the "
+            f"database takes writes"
         ) from None
 
 

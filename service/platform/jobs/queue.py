@@ -17,6 +17,7 @@ from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import Session
 
 from service.platform.context import Context
+from service.platform.database.failures import cause_of, is_temporary
 from service.platform.errors import BusyError
 from service.platform.settings import Settings, variable
 
@@ -55,9 +56,12 @@ def job_task(name: str) -> Callable[[Callable[..., None]], Task[Any, Any, Any]]:
                 function(job, **arguments)
             except JobAborted:
                 raise
-            except Exception:
+            except Exception as error:
                 # The queue reports a failure that it will retry only as information.
-                _log.exception("The job %s failed on %s", name, arguments)
+                if is_temporary(error):
+                    _log.warning("The job %s lost its database: %s", name, cause_of(error))
+                else:
+                    _log.exception("The job %s failed on %s", name, arguments)
                 raise
 
         return queue.task(name=name, pass_context=True, retry=_RETRY)(logged)

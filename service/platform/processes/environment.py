@@ -1,14 +1,18 @@
 """Defaults that depend on the machine, and settings that must precede the numerical imports."""
 
 import gc
+import math
 import os
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import platformdirs
+
+# Names the directory where several API processes keep their metrics.
+SHARED_METRICS = "PROMETHEUS_MULTIPROC_DIR"
 
 
 def default_data_dir() -> Path:
@@ -19,7 +23,32 @@ def default_data_dir() -> Path:
 
 
 def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    if sys.platform != "linux":
+        return os.cpu_count() or 1
+    return math.ceil(min(len(os.sched_getaffinity(0)), cpu_quota()))
+
+
+def cpu_quota(root: Path = Path("/")) -> float:
+    """In cores: the tightest of this process's control groups and those above them."""
+    quotas = [math.inf]
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controllers and "cpu" not in controllers.split(","):
+                continue
+            # A container may see only its own group, mounted as the top one.
+            mount, own = root / "sys/fs/cgroup" / controllers, Path(path.lstrip("/"))
+            files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+            quotas += [_quota_in(mount / group, files) for group in (own, *own.parents)]
+    return min(quotas)
+
+
+def _quota_in(group: Path, files: tuple[str, ...]) -> float:
+    try:
+        quota, period = map(int, " ".join((group / name).read_text() for name in files).split())
+    except (OSError, ValueError):  # No quota is "max" in version 2, and -1 in version 1.
+        return math.inf
+    return quota / period if quota > 0 else math.inf
 
 
 def prepare_process(data_dir: Path | None = None) -> None:

@@ -19,13 +19,19 @@ class HttpServer(uvicorn.Server):
         app: ASGIApp,
         *,
         longest_request_seconds: float,
+        keep_alive_seconds: int,
         on_ready: Callable[[], None],
         on_stopping: Callable[[], None],
     ) -> None:
-        grace = math.ceil(longest_request_seconds) + _CLIENT_PATIENCE_SECONDS
+        self.drain_seconds = math.ceil(longest_request_seconds) + _CLIENT_PATIENCE_SECONDS
         super().__init__(
             uvicorn.Config(
-                app, ws="none", log_config=None, access_log=False, timeout_graceful_shutdown=grace
+                app,
+                ws="none",
+                log_config=None,
+                access_log=False,
+                timeout_keep_alive=keep_alive_seconds,
+                timeout_graceful_shutdown=self.drain_seconds,
             )
         )
         self._on_ready, self._on_stopping = on_ready, on_stopping

@@ -13,7 +13,8 @@ from service.platform.web.json_limits import check_json
 # Fewer than the 40 threads and the 40 connections. A request holds at most one of each, so those
 # that wait for a lock can never use up what its holder needs to finish.
 _REQUESTS_AT_ONCE = 32
-_INLINE_BYTES = 2**20
+# A larger body would hold up the event loop.
+INLINE_BYTES = 2**20
 
 
 class Intake:
@@ -30,7 +31,7 @@ class Intake:
         if (body := await self._read(headers, receive)) is None:
             return None
         if body and is_json(headers.get("content-type", ""), body):
-            if len(body) <= _INLINE_BYTES:
+            if len(body) <= INLINE_BYTES:
                 check_json(body, self._settings)
             else:
                 await asyncio.to_thread(check_json, body, self._settings)

@@ -7,19 +7,18 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from procrastinate.exceptions import ConnectorException
-from psycopg import OperationalError as DriverError
 from pydantic import BaseModel, Field
-from sqlalchemy.exc import OperationalError
-from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from starlette.exceptions import HTTPException
+from starlette.routing import Match
 
 from service.files import FileTooLargeError
-from service.platform.errors import RequestError
+from service.platform.database.failures import cause_of, failure_of
+from service.platform.errors import ReadOnlyError, RequestError
 from varcore import VarError
 from varcore.notices import listed
 
 MEDIA_TYPE = "application/problem+json"
+METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")
 
 _log = logging.getLogger(__name__)
 _HTTP_CODES = {404: "not_found", 405: "method_not_allowed", 413: "too_large"}
@@ -62,9 +61,17 @@ def problem_of(error: Exception) -> Problem:
         case HTTPException():
             code = _HTTP_CODES.get(error.status_code, "invalid_request")
             return _problem(error.status_code, code, error.detail)
-        case OperationalError() | PoolTimeoutError() | ConnectorException() | DriverError():
-            _log.warning("The database is unavailable: %s", getattr(error, "orig", error))
+    match failure_of(error):
+        case "outage":
+            _log.warning("The database is unavailable: %s", cause_of(error))
             return _problem(503, "unavailable", "the database is unavailable; try again shortly")
+        case "read_only":
+            _log.warning("The database is read-only: %s", cause_of(error))
+            return problem_of(ReadOnlyError())
+        case "too_large":
+            _log.warning("A request passed a limit of the database: %s", cause_of(error))
+            detail = "the request is more than the database takes at once; send it in parts"
+            return _problem(413, "too_large", detail)
     _log.error("A request failed", exc_info=error)
     return _problem(500, "internal_error", "the service has a fault; its log has the details")
 
@@ -84,7 +91,21 @@ def install_problems(app: FastAPI) -> None:
 async def _handle(request: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException) and error.status_code in (404, 405):
         error.detail = f"there is no {request.method} {request.url.path}; /docs lists the routes"
+        if error.status_code == 405:
+            error.headers = {"Allow": ", ".join(_allowed_methods(request))}
     return problem_response(error)
+
+
+def _allowed_methods(request: Request) -> list[str]:
+    """A route knows only its own method, and a path can have several routes."""
+    if "app_root_path" in request.scope:  # Static files.
+        return ["GET", "HEAD"]
+
+    def allows(method: str) -> bool:
+        asked = {"type": "http", "path": request.scope["path"], "method": method, "headers": []}
+        return any(route.matches(asked)[0] is Match.FULL for route in request.app.routes)
+
+    return [method for method in METHODS if allows("GET" if method == "HEAD" else method)]
 
 
 def _describe(faults: Sequence[Any]) -> str:

@@ -6,6 +6,7 @@ import math
 import re
 import time
 from collections import Counter
+from contextlib import suppress
 from typing import cast
 
 from starlette.concurrency import run_in_threadpool
@@ -13,14 +14,17 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from service.platform.context import Context
+from service.platform.database.failures import is_temporary
 from service.platform.errors import BusyError, ForbiddenError, UnauthorizedError
 from service.platform.settings import variable
 from service.platform.web import scopes
+from service.platform.web.proxies import is_cross_site, sign_of_proxy
 from service.resources.access.callers import Identity
 from service.resources.access.keys import REFRESH_SECONDS, all_keys, digest_of
 
 _ANYONE = Identity(None, "admin")
 _CURE = "create a key with `varserve keys create`, and send it"
+_OUTAGE_SECONDS = 2
 
 
 def is_loopback(host: str) -> bool:
@@ -38,21 +42,26 @@ class Guard:
         self._second, self._requests = 0, Counter[str]()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            with suppress(Exception):  # The first request will meet the same error.
+                await self._keyring.current()
         if scope["type"] == "http" and (
             needed := scopes.scope_needed(scope["method"], scope["path"])
         ):
             headers, address = Headers(scope=scope), (scope.get("client") or [""])[0]
-            if keys := await self._keyring.current():
+            # The metrics must get through an outage, since they report it.
+            watching = scope["path"] == "/metrics"
+            if keys := await (self._keyring.last_known() if watching else self._keyring.current()):
                 caller = _identify(headers, keys)
             else:
-                self._check_local(headers, address)
+                self._check_local(headers, address, scope["http_version"])
                 caller = _ANYONE
             scope["state"]["caller"] = caller
             self._count(caller.key or address)
             caller.require(needed)
         await self._app(scope, receive, send)
 
-    def _check_local(self, headers: Headers, address: str) -> None:
+    def _check_local(self, headers: Headers, address: str, http_version: str) -> None:
         """With no keys, a web page in the user's browser must not be able to reach the service."""
         host = headers.get("host", "")
         if not self._settings.allow_no_keys:
@@ -62,9 +71,12 @@ class Guard:
                 raise ForbiddenError(
                     f"with no API key, the Host must be localhost or a loopback address; {_CURE}"
                 )
-        origin = headers.get("origin")
-        foreign = origin is not None and origin.partition("://")[2].lower() != host.lower()
-        if foreign or headers.get("sec-fetch-site") == "cross-site":
+            if sign := sign_of_proxy(headers, http_version):
+                raise ForbiddenError(
+                    f"with no API key, a request through a proxy is refused, and this one has "
+                    f"{sign}; {_CURE}, or if the proxy authenticates, pass --allow-no-keys"
+                )
+        if is_cross_site(headers, behind_proxy=self._settings.allow_no_keys):
             raise ForbiddenError(f"with no API key, a cross-site Origin is refused; {_CURE}")
 
     def _count(self, client: str) -> None:
@@ -92,15 +104,22 @@ def _identify(headers: Headers, keys: _Keys) -> Identity:
 
 
 class _Keyring:
-    """Never serves from a copy older than `REFRESH_SECONDS`, even if the database is down."""
-
     def __init__(self, context: Context) -> None:
         self._context = context
         self._keys: _Keys = {}
         self._read_at = -math.inf
         self._reading: asyncio.Future[None] | None = None
 
+    async def last_known(self) -> _Keys:
+        try:
+            return await asyncio.wait_for(self.current(), _OUTAGE_SECONDS)
+        except Exception as error:
+            if not (isinstance(error, TimeoutError) or is_temporary(error)):
+                raise
+        return self._keys if self._read_at > -math.inf else await self.current()
+
     async def current(self) -> _Keys:
+        """Never a copy older than `REFRESH_SECONDS`, even if the database is down."""
         asked_at = time.monotonic()
         while asked_at - self._read_at > REFRESH_SECONDS:
             if self._reading is None or self._reading.done():

@@ -8,7 +8,7 @@ from sqlalchemy import insert, select, update
 from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache
-from service.platform.database.base import Lock, lock
+from service.platform.database.base import Lock, among, lock
 from service.platform.errors import RequestError
 from service.resources.prices.reading import find_versions, load, require_series
 from service.resources.prices.tables import REVISIONS, Series, SeriesTerms
@@ -42,7 +42,7 @@ def terms_of(session: Session, symbols: Collection[str]) -> dict[str, Terms]:
     """Those in force, for series with prices or without."""
     rows = session.execute(
         select(SeriesTerms.symbol, *(getattr(SeriesTerms, one.name) for one in fields(Terms)))
-        .where(SeriesTerms.symbol.in_(symbols))
+        .where(among(SeriesTerms.symbol, symbols))
         .order_by(SeriesTerms.revision)
     )
     return {symbol: Terms(*values) for symbol, *values in rows}

@@ -1,4 +1,4 @@
-// The public API, with the key if there is one.
+// The public API, with the key if there is one. Addresses are relative, so a path prefix works.
 
 const KEY = "varserve-key";
 const PAGE = 10000;
@@ -28,10 +28,10 @@ export function queryString(query = {}) {
 
 export async function send(route, query, { headers, ...options } = {}) {
   const authorization = key.get() && { Authorization: `Bearer ${key.get()}` };
-  const response = await fetch(`/v1${route}${queryString(query)}`, {
+  const response = await fetch(`v1${route}${queryString(query)}`, {
     ...options,
     cache: "no-store",
-    headers: { ...headers, ...authorization },
+    headers: { "X-Requested-With": "varserve", ...headers, ...authorization },
   }).catch(() => {
     throw new Problem(0, "the service did not answer; check that it is running");
   });

@@ -18,7 +18,7 @@ const plotly = () =>
       reject(new Problem(0, "the chart code did not load; check that the service is running"));
     };
     const onload = () => resolve(window.Plotly);
-    document.head.append(h("script", { src: "/static/plotly.min.js", onload, onerror }));
+    document.head.append(h("script", { src: "static/plotly.min.js", onload, onerror }));
   }));
 
 /** Plotly reads some HTML in its labels. */

@@ -23,7 +23,7 @@ const METHOD = [
 const unfolded = (title, ...children) => [h("h3", title), children];
 
 async function stylesheet(name) {
-  const response = await fetch(`/static/css/${name}.css`);
+  const response = await fetch(`static/css/${name}.css`);
   if (!response.ok) throw new Problem(response.status, "the report's styles did not load; try again");
   return response.text();
 }

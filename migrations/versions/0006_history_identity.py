@@ -1,8 +1,0 @@
-"""Telling one history of the database from another."""
-
-revision = "0006"
-down_revision = "0005"
-
-
-def upgrade() -> None:
-    pass

@@ -1,0 +1,60 @@
+"""Telling one history of the database from another.
+
+Revisions and row ids come from sequences. After a failover or a restore the same numbers can name
+other data, so whatever a process remembers by number holds only for the history it was read from.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import psycopg
+from psycopg.errors import UndefinedTable
+
+History = bytes
+
+# Data can go back only with another server process, another database, or rows written anew. The
+# row of `alembic_version` stands for all rows, since a restore writes it too. A restore adds its
+# key only after the data, so there is no answer while one is under way.
+_HISTORY = """
+    SELECT timestamptz_send(pg_postmaster_start_time()) || oidsend(pg_database.oid)
+        || oidsend(to_regclass('alembic_version_pkc')) || xidsend(alembic_version.xmin)
+    FROM alembic_version, pg_database WHERE datname = current_database()
+"""
+
+
+class HistoryError(psycopg.OperationalError):
+    """Handled as any other outage: the work is tried again from its start."""
+
+
+def history_of(connection: psycopg.Connection[Any]) -> History:
+    with _tables_may_be_missing():
+        return _complete(connection.execute(_HISTORY, prepare=True).fetchone())
+
+
+async def history_of_async(connection: psycopg.AsyncConnection[Any]) -> History:
+    with _tables_may_be_missing():
+        return _complete(await (await connection.execute(_HISTORY)).fetchone())
+
+
+def begin_new_history(connection: psycopg.Connection[Any]) -> None:
+    connection.execute("UPDATE alembic_version SET version_num = version_num")
+
+
+def require_same(expected: History | None, found: History) -> None:
+    if expected not in (None, found):
+        raise HistoryError("it was restarted, restored or replaced while this work ran")
+
+
+def _complete(row: tuple[History | None] | None) -> History:
+    if row is None or row[0] is None:
+        raise HistoryError("it is being restored")
+    return row[0]
+
+
+@contextmanager
+def _tables_may_be_missing() -> Iterator[None]:
+    try:
+        yield
+    except UndefinedTable:
+        raise HistoryError("it has no tables of varserve, as at the start of a restore") from None
