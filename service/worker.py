@@ -65,7 +65,10 @@ def work(settings: Settings, url: str, *, until_stdin_closes: bool) -> NoReturn:
     engine = _migrated_engine(conninfo)
     with loading():
         _register_tasks()
-    asyncio.run(_Shifts(conninfo, Context(settings, engine)).run())
+        from service.resources.events.deliveries import start_deliveries
+    context = Context(settings, engine)
+    start_deliveries(context)
+    asyncio.run(_Shifts(conninfo, context).run())
 
 
 def _migrated_engine(conninfo: str) -> Engine:

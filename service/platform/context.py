@@ -64,8 +64,14 @@ class Context:
             _enclosing.reset(token)
 
     @contextmanager
-    def keeping_to(self, history: History) -> Iterator[None]:
-        """For work that carries ids from one transaction to the next: any other history fails."""
+    def keeping_to(self, history: History | None = None) -> Iterator[None]:
+        """For work that carries ids from one transaction to the next: any other history fails.
+
+        By default it keeps to the present one. Every job of the queue runs in such a block.
+        """
+        if history is None:
+            with self.engine.begin() as connection:
+                history = history_of(driver_of(connection))
         token = _expected.set(history)
         try:
             yield

@@ -7,7 +7,6 @@ import re
 import time
 from collections import Counter
 from contextlib import suppress
-from typing import cast
 
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
@@ -59,7 +58,9 @@ class Guard:
             scope["state"]["caller"] = caller
             self._count(caller.key or address)
             caller.require(needed)
-        await self._app(scope, receive, send)
+            with caller.calling(scope["method"], scope["path"]):
+                return await self._app(scope, receive, send)
+        return await self._app(scope, receive, send)
 
     def _check_local(self, headers: Headers, address: str, http_version: str) -> None:
         """With no keys, a web page in the user's browser must not be able to reach the service."""
@@ -131,9 +132,7 @@ class _Keyring:
         started = time.monotonic()
         with self._context.transaction() as session:
             self._keys = {
-                key.digest: None
-                if key.revoked_at
-                else Identity(key.name, cast(scopes.Scope, key.scope))
+                key.digest: None if key.revoked_at else Identity.of(key)
                 for key in all_keys(session)
             }
         self._read_at = started

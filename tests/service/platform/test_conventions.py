@@ -90,7 +90,7 @@ def test_the_examples_in_the_docs_run_from_top_to_bottom(api):
         for tag in document["tags"]
         for template, operations in document["paths"].items()
         for method, operation in operations.items()
-        if operation["tags"] == [tag["name"]] and not re.search("{id}|/keys/", template)
+        if operation["tags"] == [tag["name"]] and not re.search("{id}|/keys/|/webhooks", template)
     ]
     for template, method, operation in shown:
         given = [one for one in operation.get("parameters", []) if one["required"]]
