@@ -100,3 +100,11 @@ def exposure_vector(exposures: Exposures, symbols: Sequence[str]) -> FloatArray:
     if not np.isfinite(vector).all():
         raise InvalidInputError("every exposure must be a finite number")
     return vector
+
+
+def columns_of(exposures: Exposures, symbols: Sequence[str]) -> tuple[list[int], FloatArray]:
+    """Where each of `exposures` lies among `symbols`, and its amount."""
+    values = exposure_vector(exposures, symbols)
+    places = {symbol: column for column, symbol in enumerate(symbols)}
+    columns = [places[symbol] for symbol in exposures]
+    return columns, values[columns]

@@ -1,13 +1,13 @@
 """Hull and White's historical simulation, with the book's volatility taken from a DCC model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from scipy.linalg import toeplitz
 
-from varcore.book.positions import Exposures, exposure_vector
+from varcore.book.positions import Exposures, columns_of, exposure_vector
 from varcore.dependence.base import (
     REVERTING,
     DependenceEstimate,
@@ -24,7 +24,8 @@ from varcore.dependence.paths import Days, Source, bootstrap
 from varcore.margins.margin import Margin, Shocks, unit
 from varcore.margins.paths import MarginPaths
 from varcore.numerics.arrays import FloatArray, frozen
-from varcore.risk.forecasts import Forecast, Scenarios
+from varcore.risk.euler import scenario_marginals
+from varcore.risk.forecasts import Forecast, Scenarios, UnitGains
 from varcore.risk.losses import ScenarioLosses
 from varcore.risk.revaluation import Revaluation
 from varcore.spec import Spec
@@ -147,17 +148,26 @@ class RescaledHistory:
         surprises = self.history.gains @ values - expected
         return ScenarioLosses(-(expected + surprises * ratios))
 
-    def gains(self, exposures: Exposures) -> FloatArray:
+    def marginals(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
+        slopes = self._slopes(exposures, columns_of(exposures, self.symbols)[0])
+        losses = self.losses(exposures)
+        return scenario_marginals(losses, confidences, lambda rows, weights: weights @ slopes[rows])
+
+    def standalone(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
+        each_alone = Scenarios(self.symbols, self._rescaled(_ratios(self.volatilities)))
+        return each_alone.standalone(exposures, confidences)
+
+    def scenarios(self, exposures: Exposures) -> tuple[ScenarioLosses, UnitGains]:
+        gains = self._gains(exposures)[:, columns_of(exposures, self.symbols)[0]]
+        return self.losses(exposures), lambda rows: gains[rows]
+
+    def _gains(self, exposures: Exposures) -> FloatArray:
         """What a unit of each exposure makes in this book's scenarios."""
         values = exposure_vector(exposures, self.symbols)
         volatilities, _ = self._book_volatilities(values, np.flatnonzero(values).tolist())
         return self._rescaled(_ratios(volatilities)[:, None])
 
-    def each_alone(self) -> Scenarios:
-        """Each column as it is rescaled when nothing else is held."""
-        return Scenarios(self.symbols, self._rescaled(_ratios(self.volatilities)))
-
-    def slopes(self, exposures: Exposures, columns: list[int]) -> FloatArray:
+    def _slopes(self, exposures: Exposures, columns: list[int]) -> FloatArray:
         """Of each scenario's P&L by the exposures of `columns`, which also move the rescaling."""
         values = exposure_vector(exposures, self.symbols)
         volatilities, covariances = self._book_volatilities(values, columns)

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varcore.book.positions import Exposures
+from varcore.errors import InvalidInputError
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray
-from varcore.risk.forecasts import Forecast
-from varcore.risk.losses import LossDistribution, Risk
+from varcore.risk.forecasts import Forecast, UnitGains
+from varcore.risk.losses import LossDistribution, Risk, ScenarioLosses
 from varcore.spec import Spec
 
 # The cdf is narrowed down on this many grids, each a thousandth as wide as the one before.
@@ -36,6 +37,20 @@ class CombinedForecast:
         members = tuple(member.losses(exposures) for member in self.members)
         notices = member_notices(self.spec, (member.notices for member in members))
         return CombinedLosses(members, self.spec.shares, notices)
+
+    def marginals(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
+        each = [member.marginals(exposures, confidences) for member in self.members]
+        return np.tensordot(self.spec.shares, np.array(each), 1)
+
+    def standalone(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
+        each = [member.standalone(exposures, confidences) for member in self.members]
+        return np.tensordot(self.spec.shares, np.array(each), 1)
+
+    def scenarios(self, exposures: Exposures) -> tuple[ScenarioLosses, UnitGains]:
+        raise InvalidInputError(
+            "a combination averages its members' quantiles, so it has no scenarios of its own; "
+            "ask one of its members for them"
+        )
 
 
 @dataclass(frozen=True, eq=False)

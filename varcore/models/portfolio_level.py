@@ -1,21 +1,24 @@
 """Portfolio-level models: one margin, for a book's own returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from varcore.book.positions import Exposures, exposure_vector
+from varcore.errors import FitFailedError
 from varcore.margins.estimation import estimate_margin, margin_notices, shape_notices
 from varcore.margins.margin import Margin, MarginEstimate, unit
 from varcore.market.series import Returns
 from varcore.models.horizons.book import BookPaths
 from varcore.models.horizons.cumulative import explosion_notices
 from varcore.models.horizons.methods import horizon_paths
+from varcore.models.portfolio_sensitivity import BookSensitivity
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray
-from varcore.risk.forecasts import drift_notices
+from varcore.risk.euler import parametric_marginals, scenario_marginals
+from varcore.risk.forecasts import UnitGains, closed_form_error, drift_notices
 from varcore.risk.losses import LossDistribution, ParametricLosses, ScenarioLosses
 from varcore.risk.revaluation import Revaluation
 from varcore.spec import Spec
@@ -73,6 +76,29 @@ class BookForecast:
 
     def losses(self, exposures: Exposures) -> LossDistribution:
         return self.losses_of(self.book(exposures))
+
+    def marginals(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
+        book = BookSensitivity(self, exposures)
+        if isinstance(book.losses, ParametricLosses):
+            return parametric_marginals(book.losses, confidences, *book.of_moments())
+        assert isinstance(book.losses, ScenarioLosses)
+        return scenario_marginals(book.losses, confidences, book.slopes)
+
+    def standalone(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
+        alone = np.zeros((len(confidences), len(exposures)))
+        for own, (symbol, value) in zip(alone.T, exposures.items(), strict=True):
+            try:
+                losses = self.losses({symbol: value})
+            except FitFailedError as error:
+                raise FitFailedError(f"with {symbol} held alone, {error}") from None
+            own[:] = [losses.risk(confidence).var for confidence in confidences]
+        return alone
+
+    def scenarios(self, exposures: Exposures) -> tuple[ScenarioLosses, UnitGains]:
+        book = BookSensitivity(self, exposures)
+        if not isinstance(book.losses, ScenarioLosses):
+            raise closed_form_error()
+        return book.losses, book.gains
 
     def losses_of(self, book: FilteredBook) -> LossDistribution:
         margin, gross = book.margin, book.gross

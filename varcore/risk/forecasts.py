@@ -1,19 +1,30 @@
 """Joint distributions of returns. Positions enter last, so one forecast serves every book."""
 
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from varcore.book.positions import Exposures, exposure_vector
+from varcore.book.positions import Exposures, columns_of, exposure_vector
+from varcore.errors import InvalidInputError
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray
 from varcore.numerics.distributions import Distribution
+from varcore.numerics.levels import tail_probability
+from varcore.risk.euler import Rows, parametric_marginals, scenario_marginals
 from varcore.risk.losses import LossDistribution, ParametricLosses, ScenarioLosses
 from varcore.risk.revaluation import Revaluation
 
 # In standard deviations of the P&L: about a fifth of a VaR at 0.99.
 _LARGE_DRIFT = 0.5
+# A hedge that leaves this share of its legs' volatility leaves only rounding.
+_ROUNDING = 1e-13
+_VALUES_AT_ONCE = 1_000_000
+
+# What a unit of each of a book's exposures makes in some of its scenarios.
+UnitGains = Callable[[Rows], FloatArray]
 
 
 class Forecast(Protocol):
@@ -25,6 +36,15 @@ class Forecast(Protocol):
         """Roughly the memory that it holds."""
 
     def losses(self, exposures: Exposures) -> LossDistribution: ...
+
+    def marginals(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
+        """VaR and ES for one more unit of each exposure: shape (n_levels, 2, n_exposures)."""
+
+    def standalone(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
+        """The VaR of each exposure if nothing else were held: shape (n_levels, n_exposures)."""
+
+    def scenarios(self, exposures: Exposures) -> tuple[ScenarioLosses, UnitGains]:
+        """The book's losses one by one. A forecast that has no scenarios refuses."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +82,30 @@ class Scenarios:
             notices += drift_notices(float(pnl.mean()), float(pnl.std()), self.horizon_days)
         return ScenarioLosses(-pnl, notices, self.probabilities, self.simulated)
 
+    def marginals(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
+        losses, gains = self.scenarios(exposures)
+        return scenario_marginals(losses, confidences, lambda rows, weights: weights @ gains(rows))
+
+    def standalone(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
+        columns, values = columns_of(exposures, self.symbols)
+        n, chances = len(self.gains), self.probabilities
+        ranks = [math.ceil(n * tail_probability(confidence)) - 1 for confidence in confidences]
+        alone, size = np.empty((len(ranks), len(columns))), max(_VALUES_AT_ONCE // n, 1)
+        for first in range(0, len(columns), size):
+            block = slice(first, first + size)
+            pnl = self.gains.T[columns[block]] * values[block, None]
+            if chances is None:
+                pnl.partition(max(ranks))
+                alone[:, block] = -np.sort(pnl[:, : max(ranks) + 1])[:, ranks].T
+            else:
+                each = [ScenarioLosses(-own, probabilities=chances) for own in pnl]
+                alone[:, block] = [[one.risk(level).var for one in each] for level in confidences]
+        return alone
+
+    def scenarios(self, exposures: Exposures) -> tuple[ScenarioLosses, UnitGains]:
+        columns, _ = columns_of(exposures, self.symbols)
+        return self.losses(exposures), lambda rows: self.gains[rows[:, None], columns]
+
 
 @dataclass(frozen=True, eq=False)
 class Elliptical:
@@ -89,6 +133,30 @@ class Elliptical:
         if self.horizon_days > 1:
             notices += drift_notices(mean, volatility, self.horizon_days)
         return ParametricLosses(mean, volatility, self.z, notices)
+
+    def marginals(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
+        losses, values = self.losses(exposures), exposure_vector(exposures, self.symbols)
+        of_volatility = np.zeros(len(values))
+        if losses.volatility > _ROUNDING * (np.linalg.norm(self.factor, axis=0) @ np.abs(values)):
+            of_volatility = (self.factor @ values / losses.volatility) @ self.factor
+        columns, _ = columns_of(exposures, self.symbols)
+        return parametric_marginals(losses, confidences, self.means, of_volatility)[:, :, columns]
+
+    def standalone(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
+        columns, values = columns_of(exposures, self.symbols)
+        z = [self.z.quantile(float(tail_probability(level))) for level in confidences]
+        volatilities = np.linalg.norm(self.factor, axis=0)[columns] * np.abs(values)
+        return np.asarray(-self.means[columns] * values - np.outer(z, volatilities))
+
+    def scenarios(self, exposures: Exposures) -> tuple[ScenarioLosses, UnitGains]:
+        raise closed_form_error()
+
+
+def closed_form_error() -> InvalidInputError:
+    return InvalidInputError(
+        "this model's VaR is a closed form, so it has no scenarios to list; use a model that "
+        "replays or simulates them, such as fhs, hs or normal-mc"
+    )
 
 
 def drift_notices(mean: float, volatility: float, horizon_days: int) -> tuple[Notice, ...]:

@@ -2,15 +2,18 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from varcore.attribution.euler import Rows
-from varcore.book.positions import Exposures, exposure_vector
+from varcore.book.positions import Exposures, columns_of
 from varcore.margins.margin import Margin, unit
-from varcore.models.portfolio_level import BookForecast
 from varcore.numerics.arrays import FloatArray
+from varcore.risk.euler import Rows
 from varcore.risk.losses import ScenarioLosses
+
+if TYPE_CHECKING:
+    from varcore.models.portfolio_level import BookForecast
 
 # Of the book's own volatility, for central differences.
 _STEP = 1e-5
@@ -24,10 +27,10 @@ class BookSensitivity:
     whole book the betas add up to 1, and the drifts and rests to nothing.
     """
 
-    def __init__(self, forecast: BookForecast, exposures: Exposures, columns: list[int]) -> None:
+    def __init__(self, forecast: "BookForecast", exposures: Exposures) -> None:
         self.forecast, self.book = forecast, forecast.book(exposures)
         self.losses = forecast.losses_of(self.book)
-        values = exposure_vector(exposures, forecast.symbols)[columns]
+        columns, values = columns_of(exposures, forecast.symbols)
         self.weights = values / (self.book.gross or 1.0)
 
         history, gains = self.book.history, forecast.gains[:, columns]
