@@ -84,7 +84,7 @@ class Bekk(JointModel):
         return per_day[_wanted(spec, width)] * n_days + simulation_seconds(spec, width)
 
     @classmethod
-    def estimate(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
+    def estimate_covariance(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
         survey, tails = Survey(sample), tails_of(spec)
         z, width = survey.z[:, survey.core], len(survey.core)
         basis = Basis.describe(survey)
@@ -179,6 +179,11 @@ class _Pathwise:
     def draw(self, rng: np.random.Generator) -> FloatArray:
         core = draw_normals(self._matrices, rng)
         return np.asarray(self._model.basis.loadings.T @ core + self._remainder.draw(rng))
+
+    def times(self, vector: FloatArray) -> FloatArray:
+        loadings = self._model.basis.loadings
+        core = np.einsum("ijp,j->ip", self._matrices, loadings @ vector)
+        return np.asarray(loadings.T @ core + self._remainder.times(vector))
 
     def observe(self, z: FloatArray) -> None:
         model = self._model

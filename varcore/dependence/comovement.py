@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # Loads `scipy.signal`, which is slow to import, on first use.
 
+from varcore.margins.margin import unit
 from varcore.numerics.arrays import FloatArray
 
 # A stage that reads its matrix off a window has next to nothing in it at first.
@@ -25,6 +26,16 @@ class Comovement:
     matrices: FloatArray | None
     method: str
     scales: bool = False
+
+    def covariances(self) -> FloatArray | None:
+        """Those of the standardised shocks."""
+        return self.matrices if self.scales else self.correlations()
+
+    def correlations(self) -> FloatArray | None:
+        if self.matrices is None:
+            return None
+        deviations = np.sqrt(np.diagonal(self.matrices, axis1=1, axis2=2).clip(0))
+        return np.asarray((self.matrices / unit(outer_products(deviations))).clip(-1, 1))
 
 
 def every_day(matrix: FloatArray, n_days: int) -> FloatArray:

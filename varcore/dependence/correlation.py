@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from varcore.dependence.joint import (
     Joint,
     JointModel,
     is_elliptical,
+    is_skewed,
     joint_traits,
     simulation_seconds,
     tails_of,
@@ -37,6 +38,7 @@ from varcore.dependence.matrices import root, unit_columns
 from varcore.dependence.paths import (
     MAX_PATHWISE_WIDTH,
     Covariances,
+    correlations_times,
     deviations,
     draw_normals,
     for_each_path,
@@ -81,9 +83,9 @@ class Constant(JointModel):
         return 1e-3 * passes + matrices + 1e-6 * width * n_days + simulation_seconds(spec, width)
 
     @classmethod
-    def estimate(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
+    def estimate_covariance(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
         survey, tails = Survey(sample), tails_of(spec)
-        static = spec.dependence.kind == "sample"
+        static = spec.dependence.kind == "sample" and not is_skewed(spec)
         if static and tails.student and survey.moving and not survey.is_wide:
             return estimate_student(survey, tails, centred=spec.margin.mean.kind == "zero")
         correlation, notices = survey.target()
@@ -171,6 +173,7 @@ class Exponential(JointModel):
     The weighted residuals are themselves a root of the matrix, which is never formed.
     """
 
+    has_likelihood: ClassVar[bool] = False
     decay: float
     residuals: FloatArray
 
@@ -194,7 +197,7 @@ class Exponential(JointModel):
         return each * width * n_days + simulation_seconds(spec, width)
 
     @classmethod
-    def estimate(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
+    def estimate_covariance(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
         assert isinstance(spec.dependence, EwmaCorrelation)
         survey, decay = Survey(sample), spec.dependence.decay
         found = pooled_tails(survey, tails_of(spec))
@@ -259,6 +262,9 @@ class _PathwiseEwma:
 
     def draw(self, rng: np.random.Generator) -> FloatArray:
         return draw_normals(self._matrices, rng) / deviations(self._matrices)
+
+    def times(self, vector: FloatArray) -> FloatArray:
+        return correlations_times(self._matrices, vector)
 
     def observe(self, z: FloatArray) -> None:
         residuals = z * self._margins.volatilities

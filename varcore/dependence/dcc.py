@@ -4,8 +4,9 @@ R is Q scaled to a unit diagonal, and S the sample correlation of the standardis
 For Engle the news is z z'; for Tse and Tsui it is the correlation of the last few days' z.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from varcore.dependence.base import PATHWISE, REVERTING, DependenceEstimate, Sample, Traits
 from varcore.dependence.comovement import CONDITIONAL, Comovement
-from varcore.dependence.density import products
+from varcore.dependence.density import Tails, products
 from varcore.dependence.fitting import pooled_tails
 from varcore.dependence.joint import (
     Joint,
@@ -28,6 +29,7 @@ from varcore.dependence.paths import (
     MAX_PATHWISE_WIDTH,
     Covariances,
     Held,
+    correlations_times,
     deviations,
     draw_normals,
     for_each_path,
@@ -65,7 +67,7 @@ class Recursion:
         recent = np.zeros((_lookback(spec) - 1, len(target)))
         return Recursion(parameters["a"], parameters["b"], target, target, frozen(recent))
 
-    def after(self, z: FloatArray) -> "Recursion":
+    def after(self, z: FloatArray) -> Self:
         if not len(z):
             return self
         history = np.concatenate([self.recent, z])
@@ -78,22 +80,28 @@ class Recursion:
 
     def covariances(self) -> Covariances:
         if len(self.target) <= MAX_PATHWISE_WIDTH:
-            return lambda block: _Pathwise(self, block.paths)
+            return lambda block: self.pathwise(block.paths)
         first, target = root(normalized(self.matrix)), root(self.target)
         return lambda block: _Reverting(
             Held(first, block.paths), Held(target, block.paths), self.a + self.b
         )
 
-    def trace(self, z: FloatArray, columns: list[int]) -> FloatArray:
-        """Each day's Q among `columns`. An entry depends on its own two series alone."""
+    def pathwise(self, paths: int) -> "PathwiseDcc":
+        return PathwiseDcc(self, paths)
+
+    def among(self, columns: list[int]) -> Self:
+        """An entry of Q depends on its own two series alone."""
         square = np.ix_(columns, columns)
-        state = replace(
+        return replace(
             self,
             target=self.target[square],
             matrix=self.matrix[square],
             recent=self.recent[:, columns],
         )
-        matrices = []
+
+    def trace(self, z: FloatArray, columns: list[int]) -> FloatArray:
+        """Each day's Q among `columns`."""
+        state, matrices = self.among(columns), []
         for row in z[:, columns]:
             matrices.append(state.matrix)
             state = state.after(row[None])
@@ -113,11 +121,14 @@ class _Reverting:
         first, target = self.first.draw(rng), self.target.draw(rng)
         return np.asarray(np.sqrt(self.share) * first + np.sqrt(1 - self.share) * target)
 
+    def times(self, vector: FloatArray) -> FloatArray:
+        return self.share * self.first.times(vector) + (1 - self.share) * self.target.times(vector)
+
     def observe(self, z: FloatArray) -> None:
         self.share *= self.persistence
 
 
-class _Pathwise:
+class PathwiseDcc:
     def __init__(self, recursion: Recursion, paths: int) -> None:
         self._a, self._b = recursion.a, recursion.b
         self._intercept = (1 - self._a - self._b) * recursion.target[:, :, None]
@@ -126,6 +137,9 @@ class _Pathwise:
 
     def draw(self, rng: np.random.Generator) -> FloatArray:
         return draw_normals(self._matrices, rng) / deviations(self._matrices)
+
+    def times(self, vector: FloatArray) -> FloatArray:
+        return correlations_times(self._matrices, vector)
 
     def observe(self, z: FloatArray) -> None:
         days = np.concatenate([self._recent, z[None]])
@@ -181,18 +195,29 @@ class Dcc(JointModel):
         return per_day * n_days + matrices + simulation_seconds(spec, width)
 
     @classmethod
-    def estimate(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
-        survey, tails = Survey(sample), tails_of(spec)
+    def estimate_covariance(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
+        likelihood = partial(cls.likelihood, tails=tails_of(spec), lookback=_lookback(spec))
+        return cls.fit(spec, Survey(sample), likelihood)
+
+    @staticmethod
+    def likelihood(
+        survey: Survey, groups: list[list[int]], tails: Tails, lookback: int = 1
+    ) -> TargetedLikelihood:
+        each = [_group(survey, columns, lookback) for columns in groups]
+        return TargetedLikelihood(each, tails, normalize=True, checkpoint=survey.sample.checkpoint)
+
+    @staticmethod
+    def fit(
+        spec: Spec,
+        survey: Survey,
+        likelihood_of: Callable[[Survey, list[list[int]]], TargetedLikelihood],
+    ) -> DependenceEstimate:
+        sample, tails = survey.sample, tails_of(spec)
         target, notices = survey.target()
         composite = survey.needs_composite
         groups = survey.neighbours() if composite else [survey.core]
         if groups and len(groups[0]) > 1:
-            likelihood = TargetedLikelihood(
-                [_group(survey, columns, _lookback(spec)) for columns in groups],
-                tails,
-                normalize=True,
-                checkpoint=sample.checkpoint,
-            )
+            likelihood = likelihood_of(survey, groups)
             found = fit_targeted(survey, likelihood, _previous(sample, ("a", "b", *tails.names)))
             log_likelihood = None if composite else found.log_likelihood
             method = f"Two-step {'composite' if composite else 'maximum'} likelihood." + _ERRORS

@@ -1,6 +1,6 @@
 """Maximum likelihood for a dependence stage."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -50,17 +50,22 @@ def summarize(
     constraints: Constraints,
     names: Sequence[str],
     tails: Tails,
+    *,
+    report: Callable[[FloatArray], FloatArray] = lambda theta: theta,
 ) -> Found:
-    """`names` are those of the parameters that come before nu."""
+    """`names` are those of the parameters that come before nu, once `report` has made them."""
+
+    def reported(theta: FloatArray) -> FloatArray:
+        return tails.report(report(theta))
 
     def named(values: FloatArray) -> dict[str, float]:
         return dict(zip([*names, *tails.names], values.tolist(), strict=True))
 
     errors = None
     if survey.sample.standard_errors and optimum.x.size:
-        errors = robust_standard_errors(objective, optimum.x, tails.report)
+        errors = robust_standard_errors(objective, optimum.x, reported)
     return Found(
-        named(tails.report(optimum.x)),
+        named(reported(optimum.x)),
         None if errors is None else named(errors),
         optimum.log_likelihood,
         bound_notices(constraints.binding(optimum.x)),

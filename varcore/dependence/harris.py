@@ -6,7 +6,7 @@ cov(x, y) = (var(x + y) - var(x - y)) / 4, each variance from a univariate model
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -49,6 +49,7 @@ class Harris(JointModel):
     are multiplied by `scales` before they are combined.
     """
 
+    has_likelihood: ClassVar[bool] = False
     sample: FloatArray
     pairs: list[list[int]]
     scales: FloatArray
@@ -68,7 +69,7 @@ class Harris(JointModel):
         return fits + simulation_seconds(spec, width)
 
     @classmethod
-    def estimate(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
+    def estimate_covariance(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
         survey = Survey(sample)
         correlation, notices = survey.target()
         pairs = [

@@ -31,6 +31,9 @@ class Covariance(Protocol):
     def draw(self, rng: np.random.Generator) -> FloatArray:
         """The coming day's, of shape (width, paths)."""
 
+    def times(self, vector: FloatArray) -> FloatArray:
+        """The covariance of `draw` times this, in one column or one for each path."""
+
     def observe(self, z: FloatArray) -> None:
         """Move on, given the day's standardised residuals."""
 
@@ -45,6 +48,9 @@ class Held:
 
     def draw(self, rng: np.random.Generator) -> FloatArray:
         return self.factor.T @ rng.standard_normal((len(self.factor), self.paths))
+
+    def times(self, vector: FloatArray) -> FloatArray:
+        return self.factor.T @ (self.factor @ vector[:, None])
 
     def observe(self, z: FloatArray) -> None:
         """Nothing moves."""
@@ -79,6 +85,11 @@ def for_each_path(matrix: FloatArray, paths: int) -> FloatArray:
 
 def deviations(matrices: FloatArray) -> FloatArray:
     return unit(np.sqrt(np.einsum("iip->ip", matrices)))
+
+
+def correlations_times(matrices: FloatArray, vector: FloatArray) -> FloatArray:
+    scales = deviations(matrices)
+    return np.asarray(np.einsum("ijp,jp->ip", matrices, vector[:, None] / scales) / scales)
 
 
 def draw_normals(matrices: FloatArray, rng: np.random.Generator) -> FloatArray:

@@ -3,6 +3,7 @@
 from typing import assert_never
 
 from varcore.copulas.model import CopulaModel
+from varcore.dependence.adcc import AsymmetricDcc
 from varcore.dependence.base import MIN_RETURNS, DependenceModel, Traits
 from varcore.dependence.bekk import Bekk
 from varcore.dependence.correlation import Constant, Exponential
@@ -29,6 +30,8 @@ def dependence_model(spec: Spec) -> type[DependenceModel]:
             return Harris
         case "dcc" | "dcc-tse-tsui":
             return Dcc
+        case "adcc":
+            return AsymmetricDcc
         case "bekk":
             return Bekk
         case "gogarch":

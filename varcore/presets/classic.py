@@ -142,6 +142,23 @@ _MOVING_COVARIANCE = [
         dependence=_JOINT_T,
     ),
     preset(
+        "dcc-skewt",
+        "GARCH(1,1) margins with Engle's dynamic correlation, jointly skew-t.",
+        "constant garch skewt dcc",
+        dependence={"distribution": {"kind": "skewt"}},
+    ),
+    preset(
+        "adcc-normal",
+        "GJR(1,1) margins with correlations that rise more after falls, jointly normal.",
+        "constant gjr normal adcc",
+    ),
+    preset(
+        "adcc-t",
+        "GJR(1,1) margins with correlations that rise more after falls, jointly t.",
+        "constant gjr t adcc",
+        dependence=_JOINT_T,
+    ),
+    preset(
         "bekk-normal",
         "BEKK(1,1), full up to 5 assets and diagonal beyond, jointly normal.",
         "constant constant normal bekk",

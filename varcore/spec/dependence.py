@@ -63,9 +63,9 @@ class JointNormal(Part):
 
 
 class JointStudent(Part):
-    """The multivariate t, scaled so that the model's matrix is its covariance."""
+    """The multivariate t or skew-t, scaled so that the model's matrix is its covariance."""
 
-    kind: Literal["t"] = "t"
+    kind: Literal["t", "skewt"] = "t"
     dof: Dof | None = Field(None, description="Degrees of freedom; estimated when null.")
 
 
@@ -102,14 +102,25 @@ class EllipticalDependence(CovarianceDependence):
         "returns, as in the closed form, or with full revaluation.",
     )
 
+    def check_margin(self, margin: MarginSpec) -> None:
+        super().check_margin(margin)
+        if self.distribution.kind == "skewt" and not margin.has_fixed_density:
+            raise ValueError(
+                "the joint skew-t sets the tails of every asset, and would discard those of this "
+                "margin; give it a GARCH-type volatility and normal, t or skewt innovations that "
+                "do not move, or join it with a copula"
+            )
+
     def check_mix(self, margins: Sequence[MarginSpec]) -> None:
         """Refuse margins that it takes one at a time, but not together."""
 
     def is_elliptical(self, margin: MarginSpec) -> bool:
         """Whether the joint distribution is the whole model, and `margin` only scales it."""
         own, joint = margin.innovations, self.distribution
+        if joint.kind == "skewt" or not margin.has_fixed_density:
+            return False
         if isinstance(own, StudentInnovations) and isinstance(joint, JointStudent):
-            return (own.kind, own.dof, own.moving) == ("t", joint.dof, False)
+            return (own.kind, own.dof) == ("t", joint.dof)
         return own.kind == "normal"
 
 
@@ -162,6 +173,12 @@ class EngleCorrelation(EllipticalDependence):
     kind: Literal["dcc"] = "dcc"
 
 
+class AsymmetricCorrelation(EllipticalDependence):
+    """Cappiello, Engle and Sheppard's DCC, in which joint falls count for more than joint rises."""
+
+    kind: Literal["adcc"] = "adcc"
+
+
 class TseTsuiCorrelation(EllipticalDependence):
     """Tse and Tsui's DCC, which moves towards the correlation of the last `lookback` days."""
 
@@ -205,6 +222,7 @@ Dependence = Annotated[
     | EwmaCorrelation
     | HarrisCovariance
     | EngleCorrelation
+    | AsymmetricCorrelation
     | TseTsuiCorrelation
     | BekkCovariance
     | GoGarchCovariance

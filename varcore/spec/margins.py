@@ -162,3 +162,8 @@ class MarginSpec(Part):
     mean: Mean = ConstantMean()
     volatility: Volatility = GarchVolatility()
     innovations: Innovations = NormalInnovations()
+
+    @property
+    def has_fixed_density(self) -> bool:
+        """Whether the standardised residuals follow one formula on all days."""
+        return not (isinstance(self.innovations, SampledInnovations) or self.innovations.moving)

@@ -40,7 +40,7 @@ def is_linear(spec: Spec) -> bool:
         return False
     if spec.dependence.monte_carlo:
         return spec.dependence.monte_carlo == "linear"
-    return spec.dependence.kind == "sample" or sums_exactly(spec)
+    return (spec.dependence.kind == "sample" and is_elliptical(spec)) or sums_exactly(spec)
 
 
 def horizon_paths(spec: Spec, width: int, horizon_days: int) -> tuple[int, tuple[Notice, ...]]:

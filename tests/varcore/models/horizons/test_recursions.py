@@ -40,7 +40,8 @@ def test_margins_step_as_their_filters_do(margin):
 
 
 @pytest.mark.parametrize(
-    "spec", ["dcc-normal", composed({"kind": "dcc-tse-tsui"}), "ewma-normal", "bekk-normal"]
+    "spec",
+    ["dcc-normal", "adcc-normal", composed({"kind": "dcc-tse-tsui"}), "ewma-normal", "bekk-normal"],
 )
 def test_covariances_step_as_their_filters_do(spec):
     """With a twin, which makes every matrix singular."""
@@ -57,6 +58,9 @@ def test_covariances_step_as_their_filters_do(spec):
     scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
     # Four standard errors of a variance from this many draws.
     assert np.abs((drawn - expected) / scale).max() < 0.018
+    book = np.array([1.0, -2, 0.5, 3])
+    leaning = covariance.times(book * paths.volatilities[:, 0])[:, 0] * paths.volatilities[:, 0]
+    assert_allclose(leaning, expected @ book, rtol=1e-6)
     assert np.abs(before - expected).max() > 0.1 * scale.min()
 
 
