@@ -5,6 +5,7 @@ from sqlalchemy import ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column
 
 from service.platform.database.base import CreatedAt, Document, Documents, Id, Table
+from service.resources.access.desks import desk_key, desks_see
 
 
 class Backtest(Table):
@@ -20,6 +21,8 @@ class Backtest(Table):
     labels: Mapped[list[str]]
     specs: Mapped[Documents]
     portfolio: Mapped[str | None]
+    # Set if a desk's key asked for it.
+    key: Mapped[str | None] = mapped_column(default=desk_key)
     currency: Mapped[str | None]
     books: Mapped[Documents] = mapped_column(deferred=True)
     confidence: Mapped[list[float]]
@@ -38,6 +41,15 @@ class Backtest(Table):
     created_at: Mapped[CreatedAt]
     started_at: Mapped[datetime.datetime | None]
     finished_at: Mapped[datetime.datetime | None]
+
+
+desks_see(
+    Backtest,
+    lambda reach: (
+        Backtest.portfolio.in_(reach.names)
+        | (Backtest.portfolio.is_(None) & (Backtest.key == reach.key))
+    ),
+)
 
 
 class BacktestChunk(Table):

@@ -8,7 +8,7 @@ from datetime import UTC, date, datetime
 from procrastinate import JobContext
 from procrastinate.exceptions import JobAborted
 from sqlalchemy import exists, insert, select, update
-from sqlalchemy.orm import Session, undefer
+from sqlalchemy.orm import Session, object_session, undefer
 
 from service.platform.context import Context
 from service.platform.jobs.queue import (
@@ -23,6 +23,7 @@ from service.platform.jobs.queue import (
 )
 from service.resources.backtests.results import conclude
 from service.resources.backtests.tables import Backtest, BacktestChunk, BacktestRow
+from service.resources.events.store import emit
 from service.resources.portfolios.books import Timeline
 from service.resources.prices.market_data import quote
 from varcore import Position, Spec, VarError
@@ -47,6 +48,10 @@ def lock_backtest(session: Session, number: int) -> Backtest:
 def end_backtest(backtest: Backtest, status: Status, error: str | None = None) -> None:
     if backtest.status in UNFINISHED:
         backtest.status, backtest.error, backtest.finished_at = status, error, datetime.now(UTC)
+        session = object_session(backtest)
+        assert session is not None, "it is locked"
+        outcome = {"kind": "backtest", "id": backtest.id, "status": status, "error": error}
+        emit(session, "job.finished", backtest.portfolio, backtest.key, **outcome)
 
 
 @job_task("run_backtest_chunk")

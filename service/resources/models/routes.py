@@ -33,6 +33,7 @@ from service.resources.models.store import (
     last_requested_fit,
     require_active_model,
     require_model,
+    require_own,
 )
 from service.resources.models.tables import Model, ModelFit
 from service.resources.portfolios.tables import Portfolio
@@ -96,6 +97,7 @@ def patch_model(
         caller.require("admin")
     with context.transaction() as session:
         model = require_model(session, name)
+        require_own(model)
         for field, value in request.model_dump(exclude_unset=True).items():
             setattr(model, field, value)
         if model.refit_every is None:
@@ -117,6 +119,7 @@ def post_fit(
     """Estimate the model again. Every earlier fit stays, and serves requests for its own days."""
     with context.transaction() as session:
         model = require_active_model(session, name)
+        require_own(model)
         require_room(session, context.settings, 1)
         fit = request_fit(session, context.cache, model, request.as_of if request else None)
         response.headers["Location"] = f"{_location(model)}/fits/{fit.id}"

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 from service.platform.database.direct import Direct
 from service.platform.errors import ConflictError, NotFoundError, RequestError, RetiredError
 from service.platform.jobs.queue import UNFINISHED
+from service.resources.access.desks import current_desk, refuse_desk
 from service.resources.models.tables import Model, ModelFit
 from service.resources.prices.market_data import latest_revision
 from service.resources.prices.reading import LATEST_REVISION
@@ -34,6 +35,12 @@ def require_active_model(session: Session, name: str) -> Model:
             f'{{"retired": false}}, or use another'
         )
     return model
+
+
+def require_own(model: Model) -> None:
+    """For a change, which a desk may not make to a model that others use."""
+    if model.portfolio_id is None and model.key is None:
+        refuse_desk(f"change the shared model {model.name!r}")
 
 
 def last_requested_fit(session: Session, model: Model) -> ModelFit:
@@ -100,6 +107,8 @@ _LATEST_FINISHED = Direct(
 
 def choose_fit(session: Session, name: str, as_of: date | None) -> FitChoice:
     """In the usual case this is all that a warm request reads."""
+    if current_desk():
+        require_model(session, name)
     latest = _LATEST_FINISHED.run(session, {"name": name, "as_of": as_of or date.max}).fetchone()
     latest_id, status, fitted_on, refit_error, revision = latest or (0, None, date.min, None, 0)
     if status == "succeeded" and not refit_error:

@@ -4,6 +4,7 @@ from sqlalchemy import ForeignKey, Index
 from sqlalchemy.orm import Mapped, mapped_column
 
 from service.platform.database.base import CreatedAt, Document, Documents, Id, Table
+from service.resources.access.desks import desk_key, desks_see
 from service.resources.portfolios.tables import Portfolio
 
 
@@ -20,8 +21,20 @@ class Model(Table):
     currency: Mapped[str | None]
     refit_every: Mapped[int | None]
     refit_error: Mapped[str | None]
+    # Set if a desk's key made it.
+    key: Mapped[str | None] = mapped_column(default=desk_key)
     retired: Mapped[bool] = mapped_column(default=False)
     created_at: Mapped[CreatedAt]
+
+
+# A model of symbols is shared, unless a desk made it.
+desks_see(
+    Model,
+    lambda reach: (
+        Model.portfolio_id.in_(reach.ids)
+        | (Model.portfolio_id.is_(None) & (Model.key.is_(None) | (Model.key == reach.key)))
+    ),
+)
 
 
 class ModelFit(Table):

@@ -5,7 +5,7 @@ from typing import Any
 
 from procrastinate import JobContext
 from procrastinate.exceptions import JobAborted
-from sqlalchemy import func, update
+from sqlalchemy import func, select, update
 from sqlalchemy.orm import Session
 
 from service.platform.jobs.queue import (
@@ -18,7 +18,9 @@ from service.platform.jobs.queue import (
 )
 from service.platform.jobs.triggers import trigger_routine
 from service.platform.version import VERSION
+from service.resources.events.store import emit
 from service.resources.models.tables import Model, ModelFit
+from service.resources.portfolios.tables import Portfolio
 from service.resources.prices.market_data import quote
 from varcore import Spec, VarError, estimate
 
@@ -59,11 +61,16 @@ def fit_model(job: JobContext, fit_id: int) -> None:
 
 
 def _finish(session: Session, fit_id: int, **values: Any) -> None:
-    _update(session, fit_id, finished_at=func.now(), code_version=VERSION, **values)
+    if model_id := _update(session, fit_id, finished_at=func.now(), code_version=VERSION, **values):
+        model = session.get_one(Model, model_id)
+        portfolio = session.scalar(select(Portfolio.name).filter_by(id=model.portfolio_id))
+        job = {"kind": "fit", "id": fit_id, "model": model.name}
+        outcome = {"status": values["status"], "error": values.get("error")}
+        emit(session, "job.finished", portfolio, model.key, **job, **outcome)
     trigger_routine(session)
 
 
-def _update(session: Session, fit_id: int, **values: Any) -> None:
-    """A finished fit never changes, even if the task runs twice."""
+def _update(session: Session, fit_id: int, **values: Any) -> int | None:
+    """A finished fit never changes, even if the task runs twice. Returns its model if it did."""
     unfinished = update(ModelFit).where(ModelFit.id == fit_id, ModelFit.status.in_(UNFINISHED))
-    session.execute(unfinished.values(**values))
+    return session.scalar(unfinished.values(**values).returning(ModelFit.model_id))
