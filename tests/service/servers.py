@@ -114,6 +114,9 @@ class Server(Process):
         with closing(self.client):
             super().__exit__(*error)
 
+    def data_dir(self):
+        return Path(self.process.args[self.process.args.index("--data-dir") + 1])
+
     def workers(self):
         found = []
         for child in psutil.Process(self.process.pid).children():

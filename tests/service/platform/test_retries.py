@@ -2,6 +2,7 @@
 
 import pytest
 
+from service.platform.database.embedded import running_postgres
 from tests.service.calls import (
     ask,
     by_value,
@@ -18,6 +19,7 @@ from tests.service.calls import (
     upload,
     var_of,
 )
+from tests.service.locking import holding, in_background, query, until_blocked
 
 
 def once():
@@ -97,3 +99,30 @@ def test_concurrent_writes_leave_a_consistent_state(api):
     finished(api, api.post(f"/v1/models/{model}/fits"))
     expected = var_of(api, portfolio=book, spec="fhs")
     assert var_of(api, portfolio=book, model=model) == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_batch_under_a_key_blocks_no_pnl_and_stores_each_answer_once(server, api, closes):
+    url = running_postgres(server.data_dir())
+    first, last = books = [put_portfolio(api, by_value(closes)) for _ in range(2)]
+    request = {"json": {"portfolios": [*books, "unknown"], "spec": "hs"}, "headers": once()}
+    with holding(url, f"SELECT FROM portfolios WHERE name = '{last}' FOR UPDATE"):
+        cut_short = in_background(api.post, "/v1/var/batch", **request)
+        until_blocked(url)
+        in_background(submit, api, first, {closes.index[-1]: 1.0}).result(timeout=60)
+        waiting = "FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND query ~ 'KEY SHARE'"
+        assert query(url, f"SELECT pg_cancel_backend(pid) {waiting}") == [True]
+        refused(cut_short.result(), 503)
+        other = {"json": {"portfolios": books}, "headers": request["headers"]}
+        assert "different request" in refused(api.post("/v1/var/batch", **other))
+    answers = [ok(one) for one in together([lambda: api.post("/v1/var/batch", **request)] * 4)]
+    assert answers == answers[:1] * 4
+    assert answers[0]["failed"] == 1
+    for book, item in zip(books, answers[0]["items"][:2], strict=True):
+        assert every_item(api, f"/v1/portfolios/{book}/forecasts") == [item["answer"]]
+    assert api.post("/v1/var/batch", **request).headers["idempotent-replayed"] == "true"
+
+
+def test_a_refused_batch_does_not_use_up_its_key(api, closes):
+    headers, posted = once(), {"positions": by_value(closes)}
+    refused(api.post("/v1/var/batch", json={"portfolios": []}, headers=headers))
+    ok(api.post("/v1/var/batch", json={"portfolios": [posted], "spec": "hs"}, headers=headers))
