@@ -20,6 +20,7 @@ from service.platform.web.problems import MEDIA_TYPE, install_problems
 from service.resources.access import routes as keys
 from service.resources.access.guard import Guard
 from service.resources.backtests import routes as backtests
+from service.resources.events import routes as events
 from service.resources.models import routes as models
 from service.resources.pnl import routes as pnl
 from service.resources.pnl.records import find_records
@@ -56,7 +57,18 @@ def create_app(context: Context) -> FastAPI:
     install_problems(app)
     problems: dict[int | str, Any] = {"4XX": _PROBLEM, 503: _PROBLEM}
     # Routes are tried in order, so the busiest come first.
-    for resource in (var, prices, portfolios, models, stress, pnl, routine, backtests, keys):
+    for resource in (
+        var,
+        prices,
+        portfolios,
+        models,
+        stress,
+        pnl,
+        routine,
+        backtests,
+        events,
+        keys,
+    ):
         app.include_router(resource.router, prefix="/v1", responses=problems)
     app.include_router(health.router, responses={503: _PROBLEM})
     app.include_router(metrics.router, responses=problems)
