@@ -157,6 +157,7 @@ def _example_bodies() -> dict[str, dict[str, Any]]:
             }
         },
         "put_routine": {"A named model": {"forecasts": [{"model": _MODEL}]}},
+        "post_trades": {"A fill": {"trades": [{"id": "fill-1", "symbol": SPX, "value": 1000}]}},
         "patch_series": {"Its currency": {"currency": "USD"}},
         "patch_portfolio": {"A limit": {"limits": [{"confidence": 0.99, "var": 40_000}]}},
         "patch_model": {"Weekly refits": {"refit_every": 5}},

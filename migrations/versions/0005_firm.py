@@ -12,15 +12,11 @@ _NEW_COLUMNS: dict[str, dict[str, Any]] = {
     "api_keys": {"portfolios": sa.JSON},
     "backtests": {"key": sa.Text},
     "enrolments": {"last_state": sa.Text},
-    "forecasts": {"hindsight": sa.Boolean},
+    "forecasts": {"hindsight": sa.Boolean, "member_version_ids": sa.JSON},
     "models": {"key": sa.Text},
     "pnl_entries": {"completed": sa.Boolean},
-    "portfolio_versions": {
-        "members": sa.JSON,
-        "nav": sa.Double,
-        "benchmark": sa.Text,
-        "amends": sa.Text,
-    },
+    "portfolio_versions": {"members": sa.JSON, "from_trades": sa.Boolean},
+    "portfolios": {"benchmark": sa.Text},
 }
 _TIME = sa.DateTime(timezone=True)
 
@@ -56,6 +52,16 @@ def _portfolios() -> None:
         _portfolio("member_id", primary_key=True),
         _required("ongoing", sa.Boolean),
         sa.Index("memberships_member_id_idx", "member_id"),
+    )
+    op.create_table(
+        "navs",
+        _identity("id"),
+        _portfolio(),
+        _required("effective", sa.Date),
+        _required("dated_by_caller", sa.Boolean),
+        sa.Column("nav", sa.Double),
+        *_made(),
+        sa.Index("navs_portfolio_id_effective_id_idx", "portfolio_id", "effective", "id"),
     )
     op.create_table(
         "trades",

@@ -23,7 +23,7 @@ _UNPLACED = Event.position.is_(None)
 
 
 def emit(
-    session: Session, type: EventType, portfolio: str | None, key: str | None = None, **data: Any
+    session: Session, type: EventType, portfolio: str | None, key: str | None = None, /, **data: Any
 ) -> None:
     """The event exists if and only if the session's transaction commits.
 

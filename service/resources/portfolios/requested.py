@@ -26,7 +26,13 @@ from service.resources.prices.reading import LATEST_REVISION
 _BYTES_PER_POSITION = 800
 
 _NEWEST = Direct(
-    select(Portfolio.id, Portfolio.limits, PortfolioVersion.id, LATEST_REVISION.scalar_subquery())
+    select(
+        Portfolio.id,
+        Portfolio.limits,
+        Portfolio.benchmark,
+        PortfolioVersion.id,
+        LATEST_REVISION.scalar_subquery(),
+    )
     .join_from(Portfolio, PortfolioVersion)
     .where(Portfolio.name == bindparam("name"), ~Portfolio.retired, bindparam("day") >= EFFECTIVE)
     .order_by(EFFECTIVE.desc(), PortfolioVersion.id.desc())
@@ -46,24 +52,32 @@ class _Version:
 
 
 def requested_snapshot(
-    session: Session, cache: Cache, request: BookRequest, as_of: date | None
+    session: Session,
+    cache: Cache,
+    request: BookRequest,
+    as_of: date | None,
+    *,
+    intraday: bool = False,
 ) -> PortfolioSnapshot:
-    """The posted or the stored book, in the currency asked for."""
+    """The posted or the stored book, in the currency asked for.
+
+    With `intraday`, the latest book has the fills of a day whose prices have yet to come.
+    """
     if (name := request.portfolio) is None:
         return PortfolioSnapshot(request.posted_book())
-    snapshot = _newest(session, cache, name, as_of) if reaches(session, name) else None
+    snapshot = _newest(session, cache, name, as_of, intraday) if reaches(session, name) else None
     snapshot = snapshot or snapshot_of(session, require_active(session, name), as_of)
     notices = snapshot.notices + currency_notices(snapshot.book, request.currency)
     return replace(snapshot, book=in_currency(snapshot.book, request.currency), notices=notices)
 
 
 def _newest(
-    session: Session, cache: Cache, name: str, as_of: date | None
+    session: Session, cache: Cache, name: str, as_of: date | None, intraday: bool
 ) -> PortfolioSnapshot | None:
     """None unless the newest version up to `as_of` is the one in force."""
     if (row := _NEWEST.run(session, {"name": name, "day": as_of or date.max}).fetchone()) is None:
         return None
-    portfolio_id, limits, version_id, revision = row
+    portfolio_id, limits, benchmark, version_id, revision = row
 
     def read() -> _Version:
         stored = session.get_one(PortfolioVersion, version_id)
@@ -71,7 +85,7 @@ def _newest(
         return _Version(stored, book_of(stored), has_begun(session, stored))
 
     version = cache.get_or_compute(("positions", version_id, revision), read)
-    if as_of is None and not version.begun:
+    if as_of is None and not (version.begun or (intraday and version.stored.from_trades)):
         return None
-    portfolio = Portfolio(id=portfolio_id, name=name, limits=limits)
+    portfolio = Portfolio(id=portfolio_id, name=name, limits=limits, benchmark=benchmark)
     return PortfolioSnapshot(version.book, version.stored, (), portfolio)

@@ -1,8 +1,9 @@
-from collections.abc import Sequence
-from typing import Annotated, Any
+from datetime import date
+from typing import Annotated, Any, cast
 
 from fastapi import Depends, Query, Request
 from sqlalchemy import select
+from sqlalchemy.orm import Session
 
 from service.platform.errors import UnknownSymbolError
 from service.platform.jobs.triggers import trigger_routine
@@ -12,24 +13,32 @@ from service.platform.web.paging import ListingQuery, Page, PagingQuery
 from service.platform.web.routing import resource_router
 from service.resources.access.callers import Caller
 from service.resources.portfolios.currencies import FindRecords
+from service.resources.portfolios.fills import add_fills, carry_forward
+from service.resources.portfolios.navs import nav_on
 from service.resources.portfolios.schemas import (
     AsOfQuery,
-    Limit,
+    LimitChangeAnswer,
     PortfolioAnswer,
     PortfolioInput,
     PortfolioPatch,
     PortfolioQuery,
     PortfolioSummary,
     StoredPortfolioAnswer,
+    Terms,
+    TradeAnswer,
+    TradesAnswer,
+    TradesInput,
     VersionAnswer,
 )
 from service.resources.portfolios.store import (
     newest_version,
     put_version,
+    require_active,
     require_portfolio,
     snapshot_of,
 )
-from service.resources.portfolios.tables import Portfolio, PortfolioVersion
+from service.resources.portfolios.tables import LimitChange, Portfolio, PortfolioVersion, Trade
+from service.resources.portfolios.terms import set_terms
 from service.resources.portfolios.uploads import read_book
 
 router = resource_router("portfolios")
@@ -40,21 +49,26 @@ async def _find_records(request: Request) -> FindRecords:
     return find
 
 
+_Records = Annotated[FindRecords, Depends(_find_records)]
+
+
 @router.put("/portfolios/{name}", openapi_extra=json_or_file(PortfolioInput))
 def put_portfolio(
     context: AppContext,
     name: Name,
     body: UploadBody,
     query: Annotated[PortfolioQuery, Query()],
-    records: Annotated[FindRecords, Depends(_find_records)],
+    records: _Records,
+    caller: Caller,
 ) -> StoredPortfolioAnswer:
     """Create a portfolio, or give it new positions from a date on. Earlier ones are kept."""
     if body.is_json:
         request, file = body.parse(PortfolioInput, query), None
-        book, effective, limits = request.book(), request.effective, request.limits
+        book, effective, terms = request.book(), request.effective, cast(Terms, request)
     else:
         file = read_book(context, name, body.content, query)
-        book, effective, limits = file.book, file.effective, None
+        book, effective = file.book, file.effective
+        terms = Terms(effective=effective, **query.model_dump(include={"nav"}, exclude_none=True))
     with context.transaction() as session:
         try:
             version, notices = put_version(session, context.cache, name, book, effective, records)
@@ -64,8 +78,10 @@ def put_portfolio(
             session.rollback()
             return file.preview(name, error)
         portfolio = require_portfolio(session, name)
-        _set_limits(portfolio, limits)
-        fields = _fields(portfolio, version)
+        if effective:
+            carry_forward(session, portfolio, effective)
+        notices += set_terms(session, context.cache, portfolio, terms, caller.key)
+        fields = _fields(session, portfolio, version, effective)
         trigger_routine(session)
         if query.dry_run:
             session.rollback()
@@ -94,22 +110,24 @@ def get_portfolio(
     with context.transaction() as session:
         portfolio = require_portfolio(session, name)
         dated = snapshot_of(session, portfolio, query.as_of).version if query.as_of else None
-        return PortfolioAnswer(**_fields(portfolio, dated or newest_version(session, portfolio)))
+        version = dated or newest_version(session, portfolio)
+        return PortfolioAnswer(**_fields(session, portfolio, version, query.as_of))
 
 
 @router.patch("/portfolios/{name}")
 def patch_portfolio(
     context: AppContext, name: Name, request: PortfolioPatch, caller: Caller
 ) -> PortfolioAnswer:
-    """Change its limits, or bring it back from retirement."""
+    """Change its limits, NAV or benchmark, or bring it back from retirement."""
     with context.transaction() as session:
         portfolio = require_portfolio(session, name, for_update=True)
-        _set_limits(portfolio, request.limits)
+        notices = set_terms(session, context.cache, portfolio, request, caller.key)
         if request.retired is not None:
             caller.require("admin")
             portfolio.retired = request.retired
-            trigger_routine(session)
-        return PortfolioAnswer(**_fields(portfolio, newest_version(session, portfolio)))
+        trigger_routine(session)
+        fields = _fields(session, portfolio, newest_version(session, portfolio), None)
+        return PortfolioAnswer(**fields, warnings=notice_answers(notices))
 
 
 @router.delete("/portfolios/{name}")
@@ -127,11 +145,44 @@ def list_versions(context: AppContext, name: Name, paging: PagingQuery) -> Page[
     return paging.page(rows, lambda row: row.id, VersionAnswer.model_validate)
 
 
-def _set_limits(portfolio: Portfolio, limits: Sequence[Limit] | None) -> None:
-    if limits is not None:
-        portfolio.limits = [limit.model_dump() for limit in limits]
+@router.post("/portfolios/{name}/trades")
+def post_trades(
+    context: AppContext, name: Name, request: TradesInput, records: _Records, caller: Caller
+) -> TradesAnswer:
+    """Add fills to its positions. All or nothing; an `id` that it has seen changes nothing."""
+    with context.transaction() as session:
+        portfolio = require_active(session, name, for_update=True)
+        trades, notices = add_fills(
+            session, context, portfolio, request.trades, records, caller.key
+        )
+        if any(one.change == "added" for one in trades):
+            trigger_routine(session)
+    return TradesAnswer(trades=trades, warnings=notice_answers(notices))
 
 
-def _fields(portfolio: Portfolio, version: PortfolioVersion) -> dict[str, Any]:
-    own = {"name": portfolio.name, "limits": portfolio.limits, "retired": portfolio.retired}
-    return own | dict(VersionAnswer.model_validate(version))
+@router.get("/portfolios/{name}/trades")
+def list_trades(context: AppContext, name: Name, paging: PagingQuery) -> Page[TradeAnswer]:
+    """In the order stored."""
+    with context.transaction() as session:
+        own = select(Trade).filter_by(portfolio_id=require_portfolio(session, name).id)
+        rows = paging.rows_by_id(session, own, Trade.number)
+    return paging.page(rows, lambda row: row.number, TradeAnswer.model_validate)
+
+
+@router.get("/portfolios/{name}/limits/history")
+def list_limit_changes(
+    context: AppContext, name: Name, paging: PagingQuery
+) -> Page[LimitChangeAnswer]:
+    """Who changed its limits, and how. Oldest first."""
+    with context.transaction() as session:
+        own = select(LimitChange).filter_by(portfolio_id=require_portfolio(session, name).id)
+        rows = paging.rows_by_id(session, own, LimitChange.id)
+    return paging.page(rows, lambda row: row.id, LimitChangeAnswer.model_validate)
+
+
+def _fields(
+    session: Session, portfolio: Portfolio, version: PortfolioVersion, as_of: date | None
+) -> dict[str, Any]:
+    own = {name: getattr(portfolio, name) for name in ("name", "limits", "benchmark", "retired")}
+    nav = nav_on(session, portfolio.id, as_of or date.max)
+    return own | {"nav": nav} | dict(VersionAnswer.model_validate(version))

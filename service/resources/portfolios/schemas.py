@@ -2,9 +2,9 @@
 
 import datetime
 from dataclasses import field
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 from pydantic.dataclasses import dataclass
 
 from service.files import PositionOptions, Understood
@@ -59,21 +59,41 @@ BaseCurrency = Annotated[
     Currency | None,
     Field(description="Prices are converted to it, and values and answers are in it."),
 ]
+Nav = Annotated[
+    float, Field(ge=1e-12, le=1e18, description="Net asset value, in the book's currency.")
+]
+Measure = Literal["var", "es", "var_fraction", "es_fraction", "var_ratio"]
+MEASURES: tuple[Measure, ...] = get_args(Measure)
+
+
+def _share_of_nav(fraction: float) -> float:
+    if fraction > 1:
+        raise ValueError(f"{fraction:g} is more than the whole NAV; write 20% as 0.2")
+    return fraction
+
+
 _LimitAmount = Annotated[float, Field(strict=True, ge=1e-12, le=1e18)]
+_LimitFraction = Annotated[_LimitAmount, AfterValidator(_share_of_nav)]
+_IF_SET = Field(exclude_if=lambda value: value is None)
 
 
 class Limit(Input):
-    """In the portfolio's currency."""
+    """`var` and `es` are in the portfolio's currency, and the fractions are of its NAV."""
 
     confidence: Confidence = 0.99
     horizon_days: Horizon = 1
     var: _LimitAmount | None = None
     es: _LimitAmount | None = None
+    var_fraction: Annotated[_LimitFraction | None, _IF_SET] = None
+    es_fraction: Annotated[_LimitFraction | None, _IF_SET] = None
+    var_ratio: Annotated[_LimitAmount | None, _IF_SET] = Field(
+        None, description="VaR over that of the portfolio's benchmark."
+    )
 
     @model_validator(mode="after")
     def _limits_something(self) -> Self:
-        if self.var is None and self.es is None:
-            raise ValueError('a limit needs "var", "es" or both')
+        if all(getattr(self, measure) is None for measure in MEASURES):
+            raise ValueError(f'a limit needs "var" or one of {", ".join(MEASURES[1:])}')
         return self
 
 
@@ -102,7 +122,18 @@ class BookRequest(Input):
         return Book(tuple(self.positions or ()), self.portfolio_value, self.currency)
 
 
-class PortfolioInput(Input):
+class Terms(Input):
+    """What is set beside the positions. Each stays as it is unless it is sent."""
+
+    limits: Limits | None = Field(None, description="Replaces them all; `[]` removes them.")
+    nav: Nav | None = Field(None, strict=True, description="Net asset value; null removes it.")
+    benchmark: Name | None = Field(
+        None, description="A portfolio, which is scaled to the NAV; null removes it."
+    )
+    effective: Date | None = None
+
+
+class PortfolioInput(Terms):
     positions: Positions
     portfolio_value: PortfolioValue | None = Field(
         None,
@@ -112,7 +143,6 @@ class PortfolioInput(Input):
     currency: Currency | None = Field(
         None, description="The base currency. Without it, the portfolio keeps the one it has."
     )
-    limits: Limits | None = Field(None, description="Without them, it keeps those it has.")
     effective: Date | None = Field(
         None,
         description="Held from this day's close on. Without it, the first version holds for all "
@@ -123,9 +153,19 @@ class PortfolioInput(Input):
         return Book(tuple(self.positions), self.portfolio_value, self.currency)
 
 
-class PortfolioPatch(Input):
-    limits: Limits | None = Field(None, description="Replaces them all; `[]` removes them.")
+class PortfolioPatch(Terms):
     retired: bool | None = Field(None, strict=True)
+    effective: Date | None = Field(
+        None,
+        description="Of `nav`. Without it, the first holds for all history and a later one "
+        "from the latest price date.",
+    )
+
+    @model_validator(mode="after")
+    def _dates_something(self) -> Self:
+        if self.effective and "nav" not in self.model_fields_set:
+            raise ValueError('"effective" dates a "nav"; other changes apply at once')
+        return self
 
 
 class PortfolioQuery(PositionOptions):
@@ -133,6 +173,7 @@ class PortfolioQuery(PositionOptions):
 
     portfolio_value: PortfolioValue | None = Field(None, allow_inf_nan=False)
     currency: Currency | None = None
+    nav: Nav | None = Field(None, allow_inf_nan=False)
     effective: Date | None = None
     dry_run: bool = Field(False, description="Answer as usual, but store nothing.")
 
@@ -142,17 +183,20 @@ class VersionAnswer(Answer):
     positions: list[dict[str, Any]]
     portfolio_value: float | None
     currency: str | None
+    members: list[str] | None = None
     created_at: datetime.datetime
 
 
 class PortfolioAnswer(VersionAnswer):
     name: str
     limits: list[Limit]
+    nav: float | None = Field(None, description="A parent's is its members' sum, unless sent.")
+    benchmark: str | None = None
     retired: bool
+    warnings: list[NoticeAnswer] = Field([])
 
 
 class StoredPortfolioAnswer(PortfolioAnswer):
-    warnings: list[NoticeAnswer]
     understood: Understood | None = Field(description="How a file was read; null for JSON.")
     dry_run: bool
 
@@ -165,3 +209,45 @@ class PortfolioSummary(Answer):
 
 class AsOfQuery(Input):
     as_of: Date | None = None
+
+
+class LimitChangeAnswer(Answer):
+    key: str | None = Field(description="The name of the API key that made the change.")
+    created_at: datetime.datetime
+    before: list[Limit]
+    after: list[Limit]
+
+
+@dataclass(frozen=True, kw_only=True, config=Input.model_config)
+class TradeInput(PositionInput):
+    """A position to add; a sale is negative."""
+
+    id: Annotated[Tag, Field(description="The sender's own. It counts once in a portfolio.")]
+    date: Annotated[
+        Date | None, Field(description="Held from this day's close on; as `effective` is.")
+    ] = None
+
+
+class TradesInput(Input):
+    trades: Annotated[
+        list[TradeInput], Field(min_length=1, fail_fast=True), at_most("max_positions")
+    ]
+
+
+class TradeOutcome(Answer):
+    id: str
+    date: datetime.date
+    change: Literal["added", "unchanged"]
+
+
+class TradesAnswer(Answer):
+    trades: list[TradeOutcome] = Field(description="In the order sent.")
+    warnings: list[NoticeAnswer]
+
+
+class TradeAnswer(Answer):
+    id: str
+    date: datetime.date
+    position: dict[str, Any]
+    key: str | None
+    created_at: datetime.datetime

@@ -12,7 +12,7 @@ from service.platform.errors import NotFoundError, RequestError, RetiredError
 from service.resources.portfolios.books import Book, Timeline
 from service.resources.portfolios.currencies import FindRecords, check_currency_can_change
 from service.resources.portfolios.dating import latest_price_date
-from service.resources.portfolios.tables import Portfolio, PortfolioVersion
+from service.resources.portfolios.tables import Portfolio, PortfolioVersion, Trade
 from service.resources.prices.market_data import held_series, latest_revision
 from service.resources.prices.reading import find_versions, refuse_retired
 from varcore.notices import Notice
@@ -86,14 +86,18 @@ def put_version(
     dated_by_caller = effective is not None
     of_date: tuple[Notice, ...] = ()
     if effective is None and newest:
-        current, _ = _current(session, portfolio)
-        books = [book, book_of(current)] if current else [book]
-        since = (current and current.effective) or date.min
-        effective, of_date = latest_price_date(session, cache, books, since)
-    replaced = _on(session, portfolio, effective or date.min)
+        effective, of_date = present_day(session, cache, portfolio, book)
+        # "From now on" also replaces the fills that were dated ahead of the prices.
+        effective = max(effective, last_fill_date(session, portfolio))
+    replaced = version_on(session, portfolio, effective or date.min)
     book, notices = _scaled(book, replaced or newest)
     same = replaced and book_of(replaced).to_dict() == book.to_dict()
-    if replaced and same and (dated_by_caller or not replaced.dated_by_caller):
+    if (
+        replaced
+        and same
+        and not replaced.from_trades
+        and (dated_by_caller or not replaced.dated_by_caller)
+    ):
         return replaced, notices + of_date
     version = PortfolioVersion(
         portfolio_id=portfolio.id,
@@ -104,6 +108,23 @@ def put_version(
     session.add(version)
     session.flush()
     return version, notices + of_date
+
+
+def present_day(
+    session: Session, cache: Cache, portfolio: Portfolio, *new: Book
+) -> tuple[date, tuple[Notice, ...]]:
+    """The day from which a change holds when the caller gives none."""
+    current, _ = _current(session, portfolio)
+    books = [*new, book_of(current)] if current else list(new)
+    since = (current and current.effective) or date.min
+    return latest_price_date(
+        session, cache, books or [book_of(newest_version(session, portfolio))], since
+    )
+
+
+def last_fill_date(session: Session, portfolio: Portfolio) -> date:
+    own = select(func.max(Trade.date)).filter_by(portfolio_id=portfolio.id)
+    return session.scalar(own) or date.min
 
 
 def _scaled(book: Book, before: PortfolioVersion | None) -> tuple[Book, tuple[Notice, ...]]:
@@ -127,7 +148,7 @@ def _scaled(book: Book, before: PortfolioVersion | None) -> tuple[Book, tuple[No
 def snapshot_of(session: Session, portfolio: Portfolio, as_of: date | None) -> PortfolioSnapshot:
     """The version in force at the close of `as_of`, or at the latest prices."""
     version, pending = (
-        (_on(session, portfolio, as_of), None) if as_of else _current(session, portfolio)
+        (version_on(session, portfolio, as_of), None) if as_of else _current(session, portfolio)
     )
     if version is None:
         first = select(func.min(EFFECTIVE)).where(PortfolioVersion.portfolio_id == portfolio.id)
@@ -153,7 +174,7 @@ def newest_version(session: Session, portfolio: Portfolio) -> PortfolioVersion:
 
 def timeline_of(session: Session, portfolio: Portfolio, since: date = date.min) -> Timeline:
     """From the version in force at the close of `since` on."""
-    first = _on(session, portfolio, since)
+    first = version_on(session, portfolio, since)
     start = (first and first.effective) or date.min
     versions = session.scalars(_newest_first(portfolio).where(start <= EFFECTIVE)).all()[::-1]
     dates = [version.effective or date.min for version in versions]
@@ -168,7 +189,7 @@ def _newest_first(portfolio: Portfolio) -> Select[PortfolioVersion]:
     )
 
 
-def _on(session: Session, portfolio: Portfolio, day: date) -> PortfolioVersion | None:
+def version_on(session: Session, portfolio: Portfolio, day: date) -> PortfolioVersion | None:
     begun = or_(PortfolioVersion.effective.is_(None), PortfolioVersion.effective <= day)
     return session.scalar(_newest_first(portfolio).where(begun).limit(1))
 

@@ -14,6 +14,7 @@ class Portfolio(Table):
     id: Mapped[Id]
     name: Mapped[str] = mapped_column(unique=True)
     limits: Mapped[Documents] = mapped_column(default=list)
+    benchmark: Mapped[str | None]
     retired: Mapped[bool] = mapped_column(default=False)
     created_at: Mapped[CreatedAt]
 
@@ -36,10 +37,23 @@ class PortfolioVersion(Table):
     currency: Mapped[str | None]
     # A parent has these names, and no positions of its own.
     members: Mapped[list[str] | None]
+    # True where it is the version before it plus fills; null where all positions were sent.
+    from_trades: Mapped[bool | None]
+    created_at: Mapped[CreatedAt]
+
+
+class Nav(Table):
+    """A net asset value, dated as a version is. One of null ends the one before it."""
+
+    __tablename__ = "navs"
+    __table_args__ = (Index(None, "portfolio_id", "effective", "id"),)
+
+    id: Mapped[Id]
+    portfolio_id: Mapped[int] = mapped_column(ForeignKey(Portfolio.id))
+    effective: Mapped[date]
+    dated_by_caller: Mapped[bool]
     nav: Mapped[float | None]
-    benchmark: Mapped[str | None]
-    # Null where all positions were sent. "trades" and "terms" amend the version before them.
-    amends: Mapped[str | None]
+    key: Mapped[str | None]
     created_at: Mapped[CreatedAt]
 
 

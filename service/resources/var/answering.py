@@ -24,7 +24,9 @@ from service.resources.prices.market_data import latest_revision
 from service.resources.var.calculation import measure
 from service.resources.var.events import announce
 from service.resources.var.forecaster import FitFacts, Forecaster
+from service.resources.var.funds import Fund
 from service.resources.var.inputs import VarInputs
+from service.resources.var.oversight import Ask, check_trades
 from service.resources.var.schemas import VarAnswer, VarRequest
 from service.resources.var.status import status_of, with_own_currency
 from service.resources.var.tables import StoredForecast
@@ -54,13 +56,19 @@ def answer_var(context: Context, request: VarRequest, key: str | None) -> VarRun
     what_if = request.portfolio is None or bool(request.trades) or request.what_if
     with context.transaction(one_write=what_if) as session:
         run = compute(session, context, request, key)
-        run.answer.official &= not what_if
+        if request.trades:
+            check_trades(session, request, run.answer, run.snapshot, asker(session, context))
         store(session, run)
     return run
 
 
+def asker(session: Session, context: Context) -> Ask:
+    return lambda request: compute(session, context, request, None).answer
+
+
 def compute(session: Session, context: Context, request: VarRequest, key: str | None) -> VarRun:
-    snapshot = requested_snapshot(session, context.cache, request, request.as_of)
+    intraday = request.what_if or bool(request.trades)
+    snapshot = requested_snapshot(session, context.cache, request, request.as_of, intraday=intraday)
     model: Spec | FitFacts
     if request.model:
         fit_id, revision, of_fit = choose_fit(session, request.model, request.as_of)
@@ -82,23 +90,27 @@ def compute(session: Session, context: Context, request: VarRequest, key: str | 
     )
     risk = measure(inputs, forecaster)
     market, values = risk.market, risk.values
-    status = status_of(snapshot, inputs, risk, in_own_currency=in_own_currency)
+    fund = Fund(forecaster, risk, snapshot.portfolio if in_own_currency else None)
+    inputs, results = fund.answer(request, inputs)
+    status = status_of(snapshot, inputs, fund, in_own_currency=in_own_currency)
     answer = VarAnswer(
         id=uuid4(),
         as_of=market.as_of,
         horizon_days=request.horizon_days,
         horizon_method=market.horizon_method,
-        results=risk.results,
+        results=results,
         limits=list(status.limits),
         limit_breached=status.limit_breached,
         worst_scenarios=risk.worst_scenarios,
         portfolio_value=risk.book.value(values),
         net_value=math.fsum(values.values()),
         gross_value=math.fsum(map(abs, values.values())),
+        nav=inputs.nav,
+        benchmark=inputs.benchmark.name if inputs.benchmark else None,
         currency=market.quotes.currency,
         exchange_rates=market.quotes.rates,
         portfolio=request.portfolio,
-        official=status.official,
+        official=status.official and not request.what_if,
         label=request.model or label_of(market.spec),
         model=request.model,
         fit=FitReference.model_validate(model) if isinstance(model, FitFacts) else None,
@@ -111,6 +123,7 @@ def compute(session: Session, context: Context, request: VarRequest, key: str | 
         warnings=notice_answers(
             [
                 *status.notices,
+                *fund.notices,
                 *of_trades,
                 *risk.book.notices,
                 *of_fit,

@@ -11,6 +11,17 @@ from varcore import Position
 
 
 @dataclass(frozen=True)
+class Benchmark:
+    """A portfolio as it then stood: its version, and those of any below it."""
+
+    name: str
+    version_ids: tuple[int, ...]
+    # The answer's own revision pins only the series of its book.
+    price_revision: int
+    nav: float | None = None
+
+
+@dataclass(frozen=True)
 class VarInputs:
     book: Book
     confidence: tuple[float, ...]
@@ -18,6 +29,8 @@ class VarInputs:
     trades: tuple[Position, ...] = ()
     contributions: bool = False
     worst_scenarios: int = 0
+    nav: float | None = None
+    benchmark: Benchmark | None = None
     # Bump on any change to the fields, and keep reading every earlier format.
     format: int = 1
 
@@ -36,7 +49,10 @@ class VarInputs:
             trades=tuple(Position(**one) for one in document["trades"]),
             contributions=document["contributions"],
             worst_scenarios=document["worst_scenarios"],
+            nav=document.get("nav"),
+            benchmark=_BENCHMARK.validate_python(document.get("benchmark")),
         )
 
 
 _AS_JSON = TypeAdapter(VarInputs)
+_BENCHMARK = TypeAdapter[Benchmark | None](Benchmark | None)

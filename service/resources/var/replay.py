@@ -12,11 +12,13 @@ from service.platform.context import Context
 from service.platform.errors import NotFoundError
 from service.platform.version import VERSION
 from service.platform.web.fields import parse_id
+from service.resources.access.desks import firm_wide
 from service.resources.portfolios.books import position_documents
 from service.resources.portfolios.store import book_of
 from service.resources.portfolios.tables import PortfolioVersion
 from service.resources.var.calculation import RiskResult, measure
 from service.resources.var.forecaster import FitFacts, Forecaster
+from service.resources.var.funds import Fund
 from service.resources.var.inputs import VarInputs
 from service.resources.var.schemas import Breakdown, Inputs, LossBin, Replay, VarAnswer
 from service.resources.var.tables import StoredForecast
@@ -73,14 +75,17 @@ def _inputs(session: Session, stored: StoredForecast) -> VarInputs:
 def _measure(
     session: Session, context: Context, original: VarAnswer, inputs: VarInputs, *, afresh: bool
 ) -> RiskResult:
+    with firm_wide():  # A desk's own forecast may come from a model that it does not reach.
+        fit = FitFacts.of(session, context, original.fit.id) if original.fit else None
     forecaster = Forecaster(
         session,
         context,
-        FitFacts.of(session, context, original.fit.id) if original.fit else original.spec,
+        fit or original.spec,
         original.price_revision,
         original.as_of,
         inputs.horizon_days,
         inputs.confidence,
         afresh,
     )
-    return measure(inputs, forecaster)
+    risk = measure(inputs, forecaster)
+    return replace(risk, results=Fund(forecaster, risk).results(inputs))

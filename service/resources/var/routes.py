@@ -9,15 +9,18 @@ from service.platform.web.paging import Page
 from service.platform.web.routing import resource_router
 from service.resources.access.callers import Caller
 from service.resources.models.labels import SPEC_MARK
-from service.resources.portfolios.store import require_portfolio
-from service.resources.var.answering import answer_var
+from service.resources.portfolios.store import require_active, require_portfolio
+from service.resources.var.answering import answer_var, asker
 from service.resources.var.batch import answer_batch
+from service.resources.var.oversight import limits_now
 from service.resources.var.replay import breakdown, replay, require_stored
 from service.resources.var.schemas import (
     BatchAnswer,
     BatchRequest,
     Breakdown,
     ForecastsQuery,
+    LimitsAnswer,
+    LimitsQuery,
     Replay,
     VarAnswer,
     VarRequest,
@@ -84,3 +87,12 @@ def list_forecasts(
     return query.page(
         rows, lambda row: row.number, lambda row: VarAnswer.model_validate(row.answer)
     )
+
+
+@router.get("/portfolios/{name}/limits")
+def get_limits(
+    context: AppContext, name: Name, query: Annotated[LimitsQuery, Query()]
+) -> LimitsAnswer:
+    """The use of every limit at every horizon, with the latest prices and fills. Not stored."""
+    with context.transaction() as session:
+        return limits_now(session, require_active(session, name), query, asker(session, context))

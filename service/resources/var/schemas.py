@@ -21,7 +21,7 @@ from service.platform.web.fields import (
 from service.platform.web.paging import Paging
 from service.platform.web.problems import Problem
 from service.resources.models.schemas import FitReference
-from service.resources.portfolios.schemas import BaseCurrency, BookRequest, Positions
+from service.resources.portfolios.schemas import BaseCurrency, BookRequest, Measure, Nav, Positions
 from varcore import Spec
 
 
@@ -46,12 +46,21 @@ class VarOptions(ModelChoice):
     horizon_days: Horizon = 1
     contributions: bool = Field(False, strict=True, description="Say where the risk sits.")
     worst_scenarios: int = Field(0, strict=True, ge=0, le=100, description="List this many.")
+    benchmark: Name | None = Field(
+        None, description="A portfolio, which is scaled to the NAV. The default is the stored one."
+    )
     what_if: bool = Field(
         False, strict=True, description="Never official. Always so with the scope `check`."
     )
 
 
-class VarRequest(VarOptions, BookRequest):
+class FundRequest(BookRequest):
+    nav: Nav | None = Field(
+        None, strict=True, description="Net asset value. The default is the stored portfolio's."
+    )
+
+
+class VarRequest(VarOptions, FundRequest):
     trades: Positions | None = Field(
         None, description="The results are then those of the book after these positions are added."
     )
@@ -59,7 +68,7 @@ class VarRequest(VarOptions, BookRequest):
 
 class BatchRequest(VarOptions):
     portfolios: Annotated[
-        list[Name | BookRequest],
+        list[Name | FundRequest],
         Field(
             min_length=1,
             fail_fast=True,
@@ -99,6 +108,13 @@ class RiskAnswer(Answer):
     es: float
     var_standard_error: float | None = Field(description="Of Monte Carlo; null if not simulated.")
     es_standard_error: float | None
+    var_fraction: float | None = Field(None, description="Of the NAV, if there is one.")
+    es_fraction: float | None = None
+    relative_var: float | None = Field(None, description="Of the book less its benchmark.")
+    var_ratio: float | None = Field(None, description="The book's VaR over its benchmark's.")
+    tracking_error: float | None = Field(
+        None, description="The volatility of the book less its benchmark: of the NAV, for a year."
+    )
     incremental_var: float | None = Field(None, description="With `trades`: after less before.")
     incremental_es: float | None = None
     contributions: list[Contribution] | None = None
@@ -109,12 +125,47 @@ class RiskAnswer(Answer):
 
 
 class LimitUse(Answer):
-    measure: Literal["var", "es"]
+    measure: Measure
     confidence: float
+    horizon_days: int | None = Field(None, description="Where null, that of the answer.")
     limit: float
     value: float
     use: float = Field(description="The value over the limit.")
     breached: bool
+
+
+class LimitState(Answer):
+    """Without `value`, `use` and `breached` if it could not be checked."""
+
+    measure: Measure
+    confidence: float
+    horizon_days: int
+    limit: float
+    value: float | None = None
+    use: float | None = Field(None, description="The value over the limit.")
+    breached: bool | None = None
+    label: str | None = Field(None, description="Of the model; of several, that with most use.")
+    as_of: datetime.date | None = None
+
+
+class LimitsQuery(Input):
+    model: Name | None = Field(None, description="The default is the models of its routine.")
+    spec: SpecInput | None = Field(None, description="A preset's name, in place of `model`.")
+
+
+class LimitsAnswer(Answer):
+    items: list[LimitState]
+    next: None = Field(None, description="There is only one page.")
+    limit_breached: bool | None = Field(description="Null if a limit could not be checked.")
+    warnings: list[NoticeAnswer]
+
+
+class LimitsAbove(Answer):
+    """For a desk's key, all the portfolios beyond its reach are one item, with only `breached`."""
+
+    portfolio: str | None
+    breached: bool | None = Field(description="Null if a limit could not be checked.")
+    limits: list[LimitState] | None
 
 
 class WorstScenario(Answer):
@@ -130,12 +181,17 @@ class VarAnswer(Answer):
     horizon_days: int
     horizon_method: str | None = Field(description="How the horizon was reached; null for one day.")
     results: list[RiskAnswer]
-    limits: list[LimitUse] = Field(description="The stored portfolio's, for this horizon.")
+    limits: list[LimitUse] = Field(
+        description="The stored portfolio's: for this horizon, or with `trades` for every one."
+    )
+    limits_above: list[LimitsAbove] = Field([], description="With `trades`: those of its parents.")
     limit_breached: bool | None = Field(description="Null if a limit could not be checked.")
     worst_scenarios: list[WorstScenario] | None
     portfolio_value: float = Field(description="What weights were scaled by, or the net value.")
     net_value: float
     gross_value: float
+    nav: float | None = None
+    benchmark: str | None = None
     currency: str | None
     exchange_rates: list[str] = Field(description="The series that converted prices.")
     portfolio: str | None

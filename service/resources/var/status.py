@@ -9,7 +9,7 @@ from service.platform.cache import Cache
 from service.platform.errors import CurrencyError
 from service.resources.portfolios.store import PortfolioSnapshot, book_of
 from service.resources.prices.market_data import quote
-from service.resources.var.calculation import RiskResult
+from service.resources.var.funds import Fund
 from service.resources.var.inputs import VarInputs
 from service.resources.var.limits import any_breached, limit_use
 from service.resources.var.schemas import LimitUse
@@ -45,14 +45,14 @@ def with_own_currency(
 
 
 def status_of(
-    snapshot: PortfolioSnapshot, inputs: VarInputs, risk: RiskResult, *, in_own_currency: bool
+    snapshot: PortfolioSnapshot, inputs: VarInputs, fund: Fund, *, in_own_currency: bool
 ) -> ForecastStatus:
     if snapshot.portfolio is None or snapshot.version is None:
         return ForecastStatus()
     uses, notices = list[LimitUse](), list(snapshot.notices)
-    notices += (ahead := snapshot.ahead_of(risk.market.as_of))
+    notices += (ahead := snapshot.ahead_of(fund.risk.market.as_of))
     if in_own_currency:
-        uses, of_limits = limit_use(snapshot.portfolio.limits, risk.losses, inputs.horizon_days)
+        uses, of_limits = limit_use(snapshot.portfolio.limits, fund)
         notices += of_limits
     else:
         message = (

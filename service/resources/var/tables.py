@@ -1,7 +1,7 @@
 from datetime import date
 from uuid import UUID
 
-from sqlalchemy import ForeignKey, Index
+from sqlalchemy import JSON, ForeignKey, Index
 from sqlalchemy.orm import Mapped, mapped_column
 
 from service.platform.database.base import CreatedAt, Document, Documents, Id, Table
@@ -29,6 +29,8 @@ class StoredForecast(Table):
     fit_id: Mapped[int | None] = mapped_column(ForeignKey(ModelFit.id))
     portfolio_id: Mapped[int | None] = mapped_column(ForeignKey(Portfolio.id))
     portfolio_version_id: Mapped[int | None] = mapped_column(ForeignKey(PortfolioVersion.id))
+    # For a parent, the versions of all the portfolios below it.
+    member_version_ids: Mapped[list[int] | None] = mapped_column(JSON(none_as_null=True))
     # A `VarInputs`, without the book where the portfolio's version has it.
     question: Mapped[Document] = mapped_column(deferred=True)
     official: Mapped[bool]

@@ -37,6 +37,7 @@ def make_desk(api, closes):
     request = {"portfolio": name, "specs": ["hs"], "start": closes.index[-3]}
     return SimpleNamespace(
         name=name,
+        benchmark=put_portfolio(api, by_value(closes), f"{name}-index"),
         answer=ask(api, portfolio=name, spec="hs")["id"],
         model=model["name"],
         fit=model["fit"]["id"],
@@ -48,7 +49,16 @@ def make_desk(api, closes):
 def desks(firm):
     own, other = make_desk(firm.admin, firm.closes), make_desk(firm.admin, firm.closes)
     command = [*VARSERVE, "keys", "create", fresh("key"), "--scope", "write"]
-    command += ["--portfolio", own.name, "--portfolio", "not-yet", "--data-dir", firm.data_dir]
+    command += [
+        "--portfolio",
+        own.name,
+        "--portfolio",
+        own.benchmark,
+        "--portfolio",
+        "not-yet",
+        "--data-dir",
+        firm.data_dir,
+    ]
     made = subprocess.run(
         command, cwd=ROOT, env=clean_environment(), capture_output=True, text=True, check=True
     )
@@ -62,7 +72,10 @@ def calls_about(it, own, closes):
     model, answer = f"/v1/models/{it.model}", f"/v1/var/{it.answer}"
     backtest, mine = f"/v1/backtests/{it.backtest}", f"/v1/portfolios/{own.name}"
     reads = {
-        "/v1/portfolios/{name}": (book, "/versions /forecasts /pnl /backtest /routine"),
+        "/v1/portfolios/{name}": (
+            book,
+            "/versions /forecasts /pnl /backtest /routine /trades /limits /limits/history",
+        ),
         "/v1/models/{name}": (model, "/fits /diagnostics"),
         "/v1/var/{id}": (answer, "/breakdown"),
         "/v1/backtests/{id}": (backtest, "/days"),
@@ -77,7 +90,13 @@ def calls_about(it, own, closes):
             (book, {"positions": positions}),
             (f"{book}?dry_run=true", {"positions": positions}),
         ],
-        "PATCH /v1/portfolios/{name}": [(book, {})],
+        "PATCH /v1/portfolios/{name}": [
+            (mine, {"benchmark": it.benchmark, "nav": 1e6}),
+            (book, {}),
+        ],
+        "POST /v1/portfolios/{name}/trades": [
+            (f"{book}/trades", {"trades": [{"id": "1", **positions[0]}]})
+        ],
         "POST /v1/portfolios/{name}/pnl": [(f"{book}/pnl", {"days": [{"date": day, "pnl": 1}]})],
         "PUT /v1/portfolios/{name}/routine": [
             (f"{mine}/routine", {"forecasts": [{"model": it.model}]}),
@@ -91,8 +110,10 @@ def calls_about(it, own, closes):
         "POST /v1/var": [
             ("/v1/var", {"portfolio": it.name, "spec": "hs"}),
             ("/v1/var", {"positions": positions, "model": it.model}),
+            ("/v1/var", {"positions": positions, "spec": "hs", "nav": 1, "benchmark": it.name}),
         ],
         "POST /v1/var/batch": [
+            ("/v1/var/batch", {"portfolios": [own.name], "spec": "hs", "benchmark": it.name}),
             ("/v1/var/batch", {"portfolios": [it.name], "spec": "hs"}),
             ("/v1/var/batch", {"portfolios": [{"portfolio": it.name}], "spec": "hs"}),
             ("/v1/var/batch", {"portfolios": [own.name], "model": it.model}),
@@ -116,7 +137,12 @@ def outcome(response):
 
 def test_every_route_hides_other_desks_or_refuses_the_key(firm, desks):
     absent = SimpleNamespace(
-        name="no-desk", answer=uuid4(), model="no-model", fit=desks.other.fit, backtest=uuid4()
+        name="no-desk",
+        benchmark="no-desk-index",
+        answer=uuid4(),
+        model="no-model",
+        fit=desks.other.fit,
+        backtest=uuid4(),
     )
     own, other, missing = (
         calls_about(it, desks.own, firm.closes) for it in (desks.own, desks.other, absent)
@@ -150,7 +176,7 @@ def test_a_list_has_only_the_desk_s_own(firm, desks, route):
         return {one.get("data", one)[field] for one in items} - {None, "not-yet"}
 
     assert owners(firm.admin) >= {desks.own.name, desks.other.name}
-    assert owners(desks.api) == {desks.own.name}
+    assert owners(desks.api) - {desks.own.benchmark} == {desks.own.name}
 
 
 def test_work_on_posted_positions_is_private_to_its_key(firm, desks):
@@ -190,3 +216,26 @@ def test_the_scope_check_asks_what_if_and_changes_nothing(firm):
     assert every_item(api, f"/v1/portfolios/{name}/forecasts") == []
     assert every_item(api, "/v1/events", portfolio=name) == []
     refused(api.put(f"/v1/portfolios/{name}", json={"positions": by_value(firm.closes)}), 403)
+
+
+def test_a_desk_cannot_loosen_its_own_limits(firm):
+    positions, limits = by_value(firm.closes), [{"var_fraction": 0.01}, {"var_ratio": 2}]
+    index = put_portfolio(firm.admin, positions[:1])
+    name = put_portfolio(firm.admin, positions, nav=1e6, benchmark=index, limits=limits)
+    api, path = firm.client("write", name), f"/v1/portfolios/{name}"
+    before = ok(api.get(path))
+    for change in ({"limits": [{"var": 1e9}]}, {"limits": []}, {"nav": 1e9}, {"benchmark": None}):
+        refused(api.patch(path, json=change), 403)
+        refused(api.put(path, json={"positions": positions[:1], **change}), 403)
+    assert ok(api.get(path)) == before
+    ok(api.put(path, json={"positions": positions, "limits": limits, "nav": 1e6}))
+    answer = ask(api, portfolio=name, spec="hs", nav=1e9)
+    assert answer["limit_breached"]
+    assert answer["results"][0]["var_ratio"] > 0
+    (change,) = every_item(api, f"{path}/limits/history")
+    assert (change["key"], change["before"]) == (firm.admin.key, [])
+
+
+def test_a_desk_replays_its_forecast_from_another_s_model(firm, desks):
+    answer = ask(firm.admin, portfolio=desks.own.name, model=desks.other.model)
+    assert ok(desks.api.post(f"/v1/var/{answer['id']}/replay"))["identical"]

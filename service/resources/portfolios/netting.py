@@ -1,0 +1,81 @@
+"""Adding positions together."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import fields, replace
+from decimal import Decimal
+from operator import attrgetter
+
+from service.resources.portfolios.books import Book
+from varcore import Position
+
+_SIZES = ("value", "quantity", "weight")
+_LABELS = ("group", "tags")
+_contract = attrgetter(
+    *(one.name for one in fields(Position) if one.name not in (*_SIZES, *_LABELS, "multiplier"))
+)
+
+
+def _size(position: Position) -> str:
+    if position.value is not None:
+        return "value"
+    return "weight" if position.quantity is None else "quantity"
+
+
+def _holding(position: Position) -> Hashable:
+    """What must be the same for two sizes to be added."""
+    return _contract(position), _size(position), position.multiplier or 1
+
+
+def _labels(position: Position) -> Hashable:
+    return position.group, frozenset(position.tags.items()) if position.tags else None
+
+
+def _sum(positions: Sequence[Position]) -> Position:
+    """In decimal, so that selling 0.1 and 0.2 of 0.3 leaves nothing."""
+    first, size = positions[0], _size(positions[0])
+    total = float(sum(Decimal(repr(getattr(one, size))) for one in positions))
+    return replace(first, **{size: total})  # type: ignore[arg-type]
+
+
+def traded(book: Book, trades: Sequence[Position]) -> Book:
+    """A trade joins the line with its group and tags; if it has none, the only line of its kind.
+
+    A line that comes to nothing leaves the book.
+    """
+    lines: list[Position | None] = list(book.positions)
+    places: dict[Hashable, dict[Hashable, int]] = defaultdict(dict)
+    symbols = {one.symbol for one in trades}
+    for place, one in enumerate(book.positions):
+        if one.symbol in symbols:
+            places[_holding(one)].setdefault(_labels(one), place)
+    closed = None
+    for trade in trades:
+        own, labels = places[_holding(trade)], _labels(trade)
+        if len(own) == 1 and not (trade.group or trade.tags):
+            (labels,) = own
+        if (place := own.setdefault(labels, len(lines))) == len(lines):
+            lines.append(None)
+        line = lines[place] = _sum([held, trade]) if (held := lines[place]) else trade
+        if not getattr(line, _size(line)):
+            closed, lines[place] = line, None
+            del own[labels]
+    kept = [one for one in lines if one]
+    # A book needs one series, to date its VaR of 0.
+    if closed and all(one.symbol == book.currency for one in kept):
+        kept.append(closed)
+    return replace(book, positions=tuple(kept))
+
+
+def scaled(book: Book, factor: float) -> tuple[Position, ...]:
+    """Its positions times `factor`, with weights as values, so that they can join any book."""
+    return tuple(
+        replace(one, quantity=one.quantity * factor)
+        if one.quantity is not None
+        else replace(one, value=_amount(one, book) * factor, weight=None)
+        for one in book.positions
+    )
+
+
+def _amount(position: Position, book: Book) -> float:
+    return (position.weight or 0) * book.weight_scale if position.value is None else position.value
