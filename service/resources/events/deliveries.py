@@ -15,10 +15,10 @@ from functools import cache
 
 import httpx
 from sqlalchemy import exists, func, select, update
-from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import Session
 
 from service.platform.context import Context
+from service.platform.database.failures import is_temporary
 from service.resources.events.receivers import TIMEOUT_SECONDS, send
 from service.resources.events.schemas import Attempt, EventAnswer
 from service.resources.events.store import publish
@@ -50,10 +50,9 @@ def _dispatch(context: Context) -> None:
         try:
             for number in _lease_webhooks(context):
                 threading.Thread(target=_serve, args=[context, number], daemon=True).start()
-        except OperationalError:
-            continue  # The worker reports an outage of the database.
-        except Exception:
-            _log.exception("Webhooks could not be dispatched")
+        except Exception as error:
+            if not is_temporary(error):  # The worker reports an outage of the database.
+                _log.exception("Webhooks could not be dispatched")
 
 
 def _lease_webhooks(context: Context) -> list[int]:
@@ -68,11 +67,11 @@ def _lease_webhooks(context: Context) -> list[int]:
 
 def _serve(context: Context, number: int) -> None:
     try:
-        asyncio.run(_drain(context, number))
-    except OperationalError:
-        return  # The lease runs out, and the event is sent again.
-    except Exception:
-        _log.exception("Deliveries to webhook %s failed", number)
+        with context.keeping_to():
+            asyncio.run(_drain(context, number))
+    except Exception as error:
+        if not is_temporary(error):  # The lease runs out, and the event is sent again.
+            _log.exception("Deliveries to webhook %s failed", number)
 
 
 @cache

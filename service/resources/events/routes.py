@@ -1,12 +1,12 @@
 from typing import Annotated
-from uuid import uuid4
+from uuid import UUID, uuid4
 
 from fastapi import Query
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from service.platform.database.base import Lock, lock
-from service.platform.errors import NotFoundError
+from service.platform.errors import ConflictError, NotFoundError
 from service.platform.web.fields import AppContext, parse_id
 from service.platform.web.paging import Page, PagingQuery, RowId
 from service.platform.web.routing import resource_router
@@ -30,7 +30,8 @@ router = resource_router("events")
 @router.get("/events")
 def list_events(context: AppContext, query: Annotated[EventsQuery, Query()]) -> Page[EventAnswer]:
     """Oldest first. Every page with items has a `next`: keep the last, and ask with it again."""
-    wanted = select(Event).where(Event.position > (query.after(RowId) or 0))
+    position, id = query.after(tuple[RowId, UUID]) or (0, None)
+    wanted = select(Event).where(Event.position > position)
     if query.type:
         wanted = wanted.where(Event.type.in_(query.type))
     if query.portfolio:
@@ -38,10 +39,18 @@ def list_events(context: AppContext, query: Annotated[EventsQuery, Query()]) -> 
     with context.transaction() as session:
         publish(session)
     with context.transaction() as session:
+        seen = select(Event.id).filter_by(position=position)
+        if id and session.connection().scalar(seen) != id:
+            raise ConflictError(
+                "the event at this cursor is gone, as after a failover or a restore that lost the "
+                "last writes; read the list from its start, and skip the ids that you have seen"
+            )
         rows = session.scalars(wanted.order_by(Event.position).limit(query.limit)).all()
     # This list has no end, so a page is cut as if one more event followed it.
     endless = query.model_copy(update={"limit": len(rows)})
-    return endless.page([*rows, *rows[-1:]], lambda row: row.position, EventAnswer.model_validate)
+    return endless.page(
+        [*rows, *rows[-1:]], lambda row: (row.position, row.id), EventAnswer.model_validate
+    )
 
 
 @router.post("/webhooks")

@@ -16,6 +16,7 @@ from sqlalchemy import insert, select
 from sqlalchemy.orm import Session
 
 from service.platform.context import Context
+from service.platform.database.base import among
 from service.platform.errors import ConflictError, RequestError
 from service.platform.settings import variable
 from service.resources.portfolios.books import Book, position_documents
@@ -88,7 +89,7 @@ def add_fills(
 ) -> tuple[list[TradeOutcome], list[Notice]]:
     """All or nothing. A trade whose id is known changes nothing."""
     own = select(Trade.id, Trade.date, Trade.sent).filter_by(portfolio_id=portfolio.id)
-    known = session.execute(own.where(Trade.id.in_({one.id for one in trades}))).all()
+    known = session.execute(own.where(among(Trade.id, {one.id for one in trades}))).all()
     days, sent = {id: day for id, day, _ in known}, {id: body for id, _, body in known}
     new: dict[str, TradeInput] = {}
     for trade in trades:

@@ -1,3 +1,4 @@
+from sqlalchemy import text
 from sqlalchemy.orm import Session
 
 from service.resources.events.store import emit
@@ -56,6 +57,16 @@ def test_an_event_that_commits_late_is_not_skipped(firm):
     second, cursor = follow(firm.admin, cursor, portfolio=name)
     assert [one["data"]["error"] for one in first + second] == ["committed first", "began first"]
     assert follow(firm.admin, cursor, portfolio=name) == ([], cursor)
+
+
+def test_a_cursor_from_a_history_that_was_lost_is_refused(firm):
+    name = put_portfolio(firm.admin, by_value(firm.closes))
+    ask(firm.admin, portfolio=name, spec="hs")
+    _, cursor = follow(firm.admin, portfolio=name)
+    with firm.engine.begin() as connection:  # Another event has taken its position.
+        other = text("UPDATE events SET id = gen_random_uuid() WHERE portfolio = :name")
+        connection.execute(other, {"name": name})
+    assert "from its start" in refused(firm.admin.get(f"/v1/events?cursor={cursor}"), 409)
 
 
 def test_readers_beside_parallel_writers_all_see_every_event_in_one_order(api, closes):

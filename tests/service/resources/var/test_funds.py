@@ -12,8 +12,8 @@ from tests.service.calls import (
     fresh,
     ok,
     put_portfolio,
-    refused,
     real_closes,
+    refused,
     upload,
     var_of,
 )
