@@ -9,23 +9,35 @@ from numba import types
 # Read-only types accept writable arrays too, so each kernel is compiled exactly once.
 VECTOR = types.Array(types.float64, 1, "C", readonly=True)
 MATRIX = types.Array(types.float64, 2, "C", readonly=True)
+WRITABLE_VECTOR = types.Array(types.float64, 1, "C")
 WRITABLE_MATRIX = types.Array(types.float64, 2, "C")
+INDICES = types.Array(types.int64, 1, "C", readonly=True)
+INDEX_MATRIX = types.Array(types.int64, 2, "C", readonly=True)
 FLOAT = types.float64
 INT = types.int64
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def compiled(*arguments: Any, any_order: bool = False) -> Callable[[_Function], _Function]:
+def compiled(
+    *arguments: Any, any_order: bool = False, inline: bool = False
+) -> Callable[[_Function], _Function]:
     """Compile at import for these argument types, so that no call ever waits for the compiler.
 
     Numba's cache does not notice a change in another file: a kernel may only call kernels of its
-    own module. `any_order` lets it reorder sums, so that they run on vector instructions.
+    own module. `any_order` lets it reorder sums, so that they run on vector instructions. A loop
+    that calls a kernel runs on them only if that kernel is `inline`, which also lets it fuse a
+    product with a sum.
     """
 
     def decorate(function: _Function) -> _Function:
-        fastmath = {"reassoc"} if any_order else False
-        options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+        fastmath = {"reassoc"} if any_order else {"contract"} if inline else False
+        options = {
+            "nogil": True,
+            "error_model": "numpy",
+            "fastmath": fastmath,
+            "forceinline": inline,
+        }
         try:
             kernel = numba.njit(arguments, cache=True, **options)(function)
         except RuntimeError as error:

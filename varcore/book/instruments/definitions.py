@@ -15,9 +15,9 @@ from pydantic import (
     model_validator,
 )
 
+from varcore.market.curves import MAX_VOLATILITY, Currency
 from varcore.spec.base import Part
 
-MAX_VOLATILITY = 5.0
 # Coupons of 0.25% and 0.5% are far more common than those of 25% and 50%.
 MAX_RATE = 0.25
 _YEARS = range(1902, 2199)
@@ -78,12 +78,6 @@ def _rate_or_curve(value: Any) -> float | str:
     return _rate(float(value))
 
 
-def _currency(code: str) -> str:
-    if not re.fullmatch("[A-Z]{3,5}", code):
-        raise ValueError("a currency is a code in capitals, such as USD")
-    return code
-
-
 def _pair(text: str) -> str:
     found = re.fullmatch("([A-Z]{3})([A-Z]{3})|([A-Z]{3,5})/([A-Z]{3,5})", text)
     if not found or len(codes := [code for code in found.groups() if code]) != len(set(codes)):
@@ -95,7 +89,7 @@ def _curves_by_currency(value: Any) -> tuple[tuple[str, float | str], ...]:
     if not isinstance(value, Mapping | tuple):
         raise ValueError('curves are given by currency, such as {"EUR": "ESTR", "USD": "UST"}')
     pairs = dict(value).items()
-    return tuple(sorted((_currency(str(code)), _rate_or_curve(one)) for code, one in pairs))
+    return tuple(sorted((str(code), _rate_or_curve(one)) for code, one in pairs))
 
 
 def _not_boolean(value: Any) -> Any:
@@ -106,7 +100,6 @@ def _not_boolean(value: Any) -> Any:
 
 Date = Annotated[datetime.date, BeforeValidator(_iso_date)]
 Name = Annotated[str, AfterValidator(_name)]
-Currency = Annotated[str, AfterValidator(_currency)]
 Rate = Annotated[float, Field(strict=True), AfterValidator(_rate)]
 RateOrCurve = Annotated[
     float | str, PlainValidator(_rate_or_curve, json_schema_input_type=float | str)

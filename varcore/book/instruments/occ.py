@@ -4,7 +4,7 @@ import datetime
 import re
 from functools import lru_cache
 
-from varcore.book.instruments.definitions import Option
+from varcore.book.instruments.definitions import Instrument, Option
 from varcore.errors import InvalidInputError
 
 OCC_MULTIPLIER = 100.0
@@ -31,6 +31,14 @@ _GIVE_TERMS = 'give the position its "instrument" and its "multiplier"'
 def is_occ(symbol: str) -> bool:
     """Whether it has the form of an OCC symbol, padded or compact."""
     return _SYMBOL.fullmatch(symbol) is not None
+
+
+def is_read_from(symbol: str, instrument: Instrument) -> bool:
+    """Whether `instrument` has no terms but those that the symbol gives."""
+    try:
+        return parse_occ(symbol) == instrument
+    except InvalidInputError:
+        return False
 
 
 @lru_cache(maxsize=20_000)

@@ -1,0 +1,204 @@
+"""Instruments as of one day, ready to be revalued under any scenarios."""
+
+import datetime
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import assert_never
+
+import numpy as np
+
+from varcore.book.instruments.bonds import resolve_bond
+from varcore.book.instruments.catalog import Definitions, curves_of
+from varcore.book.instruments.definitions import Bond, FxForward, Instrument, Option, Swap
+from varcore.book.instruments.forwards import resolve_forward
+from varcore.book.instruments.market import Market, Table, naming
+from varcore.book.instruments.occ import is_read_from
+from varcore.book.instruments.options import Options
+from varcore.book.instruments.payments import Payments
+from varcore.book.instruments.resolved import Figures, Resolved
+from varcore.book.instruments.swaps import resolve_swap
+from varcore.book.instruments.volatility import draw_noise
+from varcore.errors import InvalidInputError
+from varcore.market.series import PriceSeries
+from varcore.notices import Notice, listed
+from varcore.numerics.arrays import FloatArray, IntArray, frozen
+
+# The scenarios are taken in as many parts as keep the table this small.
+_TABLE_BYTES = 32 * 2**20
+_MOST_SCENARIOS = 8192
+_BYTES_PER_INSTRUMENT = 2000
+
+_EXPIRED = Notice(
+    "position_expired",
+    "{names} expired or matured before this day, and so has neither value nor risk. Replace it "
+    "with whatever it delivered.",
+    "warning",
+)
+_SETTLED = Notice(
+    "position_expired",
+    "{names} expires or matures on this day, and has no more risk. An option is worth its "
+    "intrinsic value; any other payment of this day is taken as made. Hold whatever it delivers.",
+    "warning",
+)
+_FROM_SYMBOL = Notice(
+    "option_terms_assumed",
+    "The terms of {names} are read from the OCC symbol. Assumed: 100 units a contract unless a "
+    "multiplier is given, no dividends, and American exercise except on the usual indices.",
+    "info",
+)
+
+
+def price(
+    instruments: Sequence[Instrument],
+    definitions: Definitions,
+    as_of: datetime.date,
+    levels: Mapping[str, float],
+    *,
+    names: Sequence[str] | None = None,
+    history: Mapping[str, PriceSeries] | None = None,
+) -> "PricedInstruments":
+    """Price one unit of each: of the underlying, of face, of notional or of the currency bought.
+
+    `levels` has each series' close in its own units, and each currency's price in any one currency.
+    A node that it lacks is left out of its curve. `names` are for errors and notices.
+
+    `history` has the series in the same units. It serves an earlier quote or fixing, and an
+    underlying's realised volatility. Only a `quoted_on` can lead to a close after `as_of`.
+    """
+    names = names or [f"the {one.kind} that ends on {one.ends}" for one in instruments]
+    return PricedInstruments(instruments, names, Market(definitions, as_of, levels, history or {}))
+
+
+class PricedInstruments:
+    """Values are for one unit, in each instrument's own currency. Nothing here changes."""
+
+    def __init__(
+        self, instruments: Sequence[Instrument], names: Sequence[str], market: Market
+    ) -> None:
+        self._names, self._table = tuple(names), Table()
+        self._settled = np.zeros(len(instruments))
+        resolved: dict[int, Resolved] = {}
+        options: dict[int, Option] = {}
+        for index, (name, one) in enumerate(zip(names, instruments, strict=True)):
+            with naming(name):
+                curves_of(one, market.definitions)
+                if one.ends <= market.as_of:
+                    today = one.ends == market.as_of
+                    resolved[index] = Resolved(one, [_SETTLED if today else _EXPIRED])
+                    if today and isinstance(one, Option):
+                        gain = market.level(one.underlying) - one.strike
+                        self._settled[index] = max(gain if one.right == "call" else -gain, 0.0)
+                elif isinstance(one, Option):
+                    options[index] = one
+                else:
+                    resolved[index] = _resolve(one, market, self._table)
+        self._options = Options(options, names, market, self._table) if options else None
+        self._groups: list[Options | Payments] = []
+        if self._options:
+            resolved |= self._options.resolved
+            self._groups.append(self._options)
+        if legs := {index: one.legs for index, one in resolved.items() if one.legs}:
+            self._groups.append(Payments(self._table, legs))
+        self._resolved = [replace(resolved[index], legs=[]) for index in range(len(instruments))]
+        self._noise = sorted(self._options.noise_factors) if self._options else []
+        self._noticed: dict[Notice, list[int]] = defaultdict(list)
+        for index, (name, one) in enumerate(zip(names, instruments, strict=True)):
+            bare = is_read_from(name, one)
+            for notice in self._resolved[index].notices + [_FROM_SYMBOL] * bare:
+                self._noticed[notice].append(index)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    @property
+    def nbytes(self) -> int:
+        return _BYTES_PER_INSTRUMENT * len(self) + sum(group.nbytes for group in self._groups)
+
+    @cached_property
+    def values(self) -> FloatArray:
+        """Today's, with accrued interest."""
+        out, table = self._settled[:, None].copy(), self._table.fill({}, range(0))
+        for group in self._groups:
+            group.adder(0, np.arange(len(self)), np.ones(len(self)))(table, out)
+        return frozen(out[:, 0])
+
+    @property
+    def factors(self) -> frozenset[str]:
+        """The series and currencies whose levels are read."""
+        return frozenset(self._table.today).difference(self._noise)
+
+    @property
+    def calibrated(self) -> tuple[Instrument, ...]:
+        """The definitions to hold on other days: each price is replaced by what it implies."""
+        return tuple(one.calibrated for one in self._resolved)
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """Each has the names of its positions as `symbols`, to be graded by their share of a book.
+
+        An expired position has no share to go by, so its notice has none.
+        """
+        notices = []
+        for notice, indices in self._noticed.items():
+            names = dict.fromkeys(self._names[index] for index in indices)
+            message = notice.message.format(names=listed(names))
+            symbols = () if notice.code == _EXPIRED.code else names
+            notices.append(Notice(notice.code, message, notice.severity, symbols))
+        return tuple(notices)
+
+    def sensitivities(self) -> list[Figures]:
+        options = self._options.figures() if self._options else {}
+        return [options.get(index) or one.figures() for index, one in enumerate(self._resolved)]
+
+    def noise(self, n_scenarios: int, horizon_days: int, seed: int = 0) -> dict[str, FloatArray]:
+        """More levels, for a forecast: what moves a volatility that has no nodes, beside returns.
+
+        Without them a hedged option would have almost no volatility risk. Leave them out of a
+        stress or a realised P&L. An underlying's noise does not depend on the rest of the book.
+        """
+        return {name: draw_noise(name, n_scenarios, horizon_days, seed) for name in self._noise}
+
+    def revalue(self, levels: Mapping[str, FloatArray], days: int) -> FloatArray:
+        """Shape (n_scenarios, n): the values after `days` calendar days, with cash paid meanwhile.
+
+        A factor that `levels` lacks stays where it is. No scenario's value depends on another.
+        """
+        return self.totals(levels, days, np.ones(len(self)), np.arange(len(self)))
+
+    def total(self, levels: Mapping[str, FloatArray], days: int, weights: FloatArray) -> FloatArray:
+        """`revalue(levels, days) @ weights`, without that matrix."""
+        return self.totals(levels, days, weights, np.zeros(len(self), dtype=np.int64))[:, 0]
+
+    def totals(
+        self, levels: Mapping[str, FloatArray], days: int, weights: FloatArray, columns: IntArray
+    ) -> FloatArray:
+        """Several totals at once, such as one for each currency: each instrument has its column."""
+        if len(counts := {len(one) for one in levels.values()} or {1}) > 1 or days < 0:
+            raise InvalidInputError("every factor needs as many scenarios, and days cannot go back")
+        count, width = counts.pop(), int(columns.max(initial=0)) + 1
+        weights, columns = np.asarray(weights, dtype=float), np.asarray(columns, dtype=np.int64)
+        adders = [group.adder(days, columns, weights) for group in self._groups]
+        settled = np.bincount(columns, weights * self._settled, width).astype(float)[:, None]
+        step = min(max(_TABLE_BYTES // (8 * self._table.height), 256), _MOST_SCENARIOS)
+        parts = []
+        for start in range(0, max(count, 1), step):
+            table = self._table.fill(levels, range(start, min(start + step, count)))
+            out = np.repeat(settled, table.shape[1], axis=1)
+            for add in adders:
+                add(table, out)
+            parts.append(out[:, 1:])
+        return (parts[0] if len(parts) == 1 else np.hstack(parts)).T
+
+
+def _resolve(instrument: Bond | Swap | FxForward, market: Market, table: Table) -> Resolved:
+    match instrument:
+        case Bond():
+            return resolve_bond(instrument, market, table)
+        case Swap():
+            return resolve_swap(instrument, market, table)
+        case FxForward():
+            return resolve_forward(instrument, market, table)
+        case _:
+            assert_never(instrument)
