@@ -4,14 +4,15 @@ A twin has no dimension of its own and a series that hardly moves has no ranks. 
 send a likelihood to infinity, or drag the dependence of the other series with it.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from varcore.dependence.base import Sample
-from varcore.dependence.matrices import correlation_of
+from varcore.dependence.matrices import unit_columns
 from varcore.dependence.survey import Survey
 from varcore.notices import Notice, listed
 from varcore.numerics.arrays import FloatArray
@@ -33,14 +34,12 @@ class Coordinates:
         centred = scores - scores.mean(axis=0)
         # The scores of a constant series are only the rounding of its prices.
         centred[:, np.ptp(sample.shocks.residuals, axis=0) < 1e-14] = 0
-        correlation = correlation_of(centred)
-        twins: dict[int, tuple[int, int, int]] = {}
-        alike = np.tril(np.abs(correlation) > _TWIN_CORRELATION, -1)
-        for column, leader in np.argwhere(alike).tolist():
+        width, twins = scores.shape[1], dict[int, tuple[int, int, int]]()
+        for column, leader, sign in sorted(_alike(unit_columns(centred))):
             if column not in twins and leader not in twins:
-                twins[column] = (column, leader, int(np.sign(correlation[column, leader])))
-        flat = sorted(set(range(len(correlation))) - set(Survey(sample).moving) - set(twins))
-        return Coordinates(len(correlation), tuple(flat), tuple(twins.values()))
+                twins[column] = (column, leader, sign)
+        flat = sorted(set(range(width)) - set(Survey(sample).moving) - set(twins))
+        return Coordinates(width, tuple(flat), tuple(twins.values()))
 
     @staticmethod
     def from_dict(document: Mapping[str, Any], width: int) -> "Coordinates":
@@ -64,6 +63,14 @@ class Coordinates:
         for column, leader, sign in self.twins:
             leaders[column], signs[column] = leader, sign if signed else 1
         return wide[np.ix_(leaders, leaders)] * np.outer(signs, signs)
+
+    def rows(self, table: FloatArray) -> FloatArray:
+        """Loadings of the joined columns, as those of all columns."""
+        wide = np.zeros((self.width, table.shape[1]))
+        wide[self.joined] = table
+        for column, leader, sign in self.twins:
+            wide[column] = sign * wide[leader]
+        return wide
 
     def narrow(self, matrix: list[list[float]]) -> FloatArray:
         return np.array(matrix, dtype=float)[np.ix_(self.joined, self.joined)]
@@ -100,3 +107,19 @@ class Coordinates:
             )
             notices.append(Notice("assumed_independent", message))
         return tuple(notices)
+
+
+def _alike(columns: FloatArray) -> Iterator[tuple[int, int, int]]:
+    """Each pair of twins among these columns of unit length, the later one first, and its sign.
+
+    Twins cast all but the same shadow on any line, so few pairs need to be compared.
+    """
+    line = unit_columns(np.random.default_rng(0).standard_normal(len(columns))[:, None])[:, 0]
+    shadows, live = np.abs(line @ columns), np.flatnonzero(columns.any(axis=0))
+    order = live[np.argsort(shadows[live])]
+    reach = math.sqrt(2 * (1 - _TWIN_CORRELATION))
+    ends = np.searchsorted(shadows[order], shadows[order] + reach)
+    for place, column in enumerate(order.tolist()):
+        for other in order[place + 1 : ends[place]].tolist():
+            if abs(correlation := columns[:, column] @ columns[:, other]) > _TWIN_CORRELATION:
+                yield max(column, other), min(column, other), int(np.sign(correlation))

@@ -82,7 +82,7 @@ class DccCopula(Copula):
     def comovement(self, scores: FloatArray, picks: FloatArray) -> Comovement:
         used = np.flatnonzero(picks.any(axis=1)).tolist()
         matrices = picks[used].T @ self.recursion.trace(scores, used) @ picks[used]
-        return Comovement(matrices, CONDITIONAL + OF_COPULA)
+        return Comovement(matrices, CONDITIONAL + OF_COPULA, nu=self.nu)
 
 
 class DccLikelihood:

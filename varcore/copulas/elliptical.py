@@ -9,7 +9,7 @@ from scipy.special import gammaln, ndtr
 from varcore.copulas.base import OF_COPULA, Copula
 from varcore.dependence.comovement import CONSTANT, Comovement, every_day
 from varcore.dependence.fitting import distances_under
-from varcore.dependence.matrices import root
+from varcore.dependence.matrices import root, unit_columns
 from varcore.numerics.arrays import FloatArray
 from varcore.numerics.tables import log_gamma_draws, student_cdf, student_quantiles
 
@@ -38,15 +38,20 @@ class EllipticalCopula(Copula):
 
     def sample(self, rng: np.random.Generator, paths: int) -> FloatArray:
         x: FloatArray = self._root @ rng.standard_normal((len(self._root), paths))
-        if self.nu is None:
-            ndtr(x, out=x)
-            return x
-        x *= np.sqrt(self.nu / 2) * np.exp(-log_gamma_draws(rng, self.nu / 2, paths) / 2)
-        return student_cdf(self.nu, x)
+        return probabilities(x, self.nu, rng)
 
     def comovement(self, scores: FloatArray, picks: FloatArray) -> Comovement:
         matrices = every_day(picks.T @ self.correlation @ picks, len(scores))
-        return Comovement(matrices, CONSTANT + OF_COPULA)
+        return Comovement(matrices, CONSTANT + OF_COPULA, nu=self.nu)
+
+
+def probabilities(x: FloatArray, nu: float | None, rng: np.random.Generator) -> FloatArray:
+    """The copula's draws, from correlated normals of shape (width, paths), which it overwrites."""
+    if nu is None:
+        ndtr(x, out=x)
+        return x
+    x *= np.sqrt(nu / 2) * np.exp(-log_gamma_draws(rng, nu / 2, x.shape[1]) / 2)
+    return student_cdf(nu, x)
 
 
 def quantiles(scores: FloatArray, nu: Nu) -> FloatArray:
@@ -74,3 +79,11 @@ def pair_log_density(x: FloatArray, rho: FloatArray, nu: Nu) -> FloatArray:
     first, second, determinant = x[..., 0], x[..., 1], (1 - rho) * (1 + rho)
     distance = first**2 + (second - rho * first) ** 2 / determinant
     return log_density(x, distance, np.log(determinant), nu)
+
+
+def neighbours_log_density(scores: FloatArray, nu: float) -> FloatArray:
+    """Each day's mean over the pairs of neighbouring columns, at their sample correlations."""
+    x, columns = quantiles(scores, nu), unit_columns(scores)
+    pairs = np.moveaxis(np.stack([x[:, :-1], x[:, 1:]]), 0, -1)
+    correlations = np.einsum("ti,ti->i", columns[:, :-1], columns[:, 1:])
+    return np.asarray(pair_log_density(pairs, correlations, nu).mean(axis=1))

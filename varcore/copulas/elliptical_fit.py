@@ -12,7 +12,7 @@ from varcore.copulas.elliptical import (
     NU_STEP,
     EllipticalCopula,
     log_density,
-    pair_log_density,
+    neighbours_log_density,
     quantiles,
 )
 from varcore.copulas.scalar import maximize_scalar, scalar_standard_error
@@ -40,14 +40,11 @@ def fit_elliptical(tails: Tails, survey: Survey) -> DependenceEstimate:
     def daily(inverse_nu: float) -> FloatArray:
         if full:
             return EllipticalCopula(correlation, 1 / inverse_nu).log_density(scores)
-        x = quantiles(scores, 1 / inverse_nu)
-        pairs = np.moveaxis(np.stack([x[:, :-1], x[:, 1:]]), 0, -1)
-        densities = pair_log_density(pairs, survey.correlation.diagonal(1), 1 / inverse_nu)
-        return np.asarray(densities.mean(axis=1))
+        return neighbours_log_density(scores, 1 / inverse_nu)
 
     shape = np.empty(0)
     if tails.names:
-        grid = np.linspace(*_inverse_nu_range(tails), 5)
+        grid = np.linspace(*inverse_nu_range(tails), 5)
         if full:
             shape = np.array([max(grid, key=lambda point: float(daily(point).sum()))])
         else:
@@ -84,7 +81,7 @@ def fit_elliptical(tails: Tails, survey: Survey) -> DependenceEstimate:
     )
 
 
-def _inverse_nu_range(tails: Tails) -> tuple[float, float]:
+def inverse_nu_range(tails: Tails) -> tuple[float, float]:
     constraints = tails.constraints()
     low, high = sorted((constraints.bounds / constraints.matrix[:, 0]).tolist())
     return low, high
@@ -124,7 +121,7 @@ class FullLikelihood:
         # The box only keeps a trial step from overflowing.
         bounds = [(-30.0, 30.0)] * len(start)
         if self._tails.names:
-            start, bounds = np.append(start, shape), [*bounds, _inverse_nu_range(self._tails)]
+            start, bounds = np.append(start, shape), [*bounds, inverse_nu_range(self._tails)]
         options = {"ftol": 1e-15, "gtol": 1e-8, "maxiter": 1000, "maxcor": 30}
         found = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         step = found.jac.copy()

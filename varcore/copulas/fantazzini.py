@@ -70,9 +70,9 @@ class Fantazzini(Copula):
             yield u
 
     def comovement(self, scores: FloatArray, picks: FloatArray) -> Comovement:
-        rho, _ = self.after(np.append(self.gap, _gaps(scores[:-1])))
+        rho, nu = self.after(np.append(self.gap, _gaps(scores[:-1])))
         matrices = np.eye(2) + rho[:, None, None] * (1 - np.eye(2))
-        return Comovement(picks.T @ matrices @ picks, CONDITIONAL + OF_COPULA)
+        return Comovement(picks.T @ matrices @ picks, CONDITIONAL + OF_COPULA, nu=nu)
 
 
 class FantazziniLikelihood:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from varcore.copulas.coordinates import Coordinates
 from varcore.copulas.dcc import MAX_FULL_DCC_WIDTH, DccCopula, fit_dcc
 from varcore.copulas.elliptical import EllipticalCopula
 from varcore.copulas.elliptical_fit import MAX_FULL_WIDTH, fit_elliptical
+from varcore.copulas.factor import MAX_FACTOR_WIDTH, FactorCopula, fit_factors
 from varcore.copulas.fantazzini import Fantazzini, fit_fantazzini
 from varcore.copulas.scores import Scorer, outlier_notices
 from varcore.dependence.base import DependenceEstimate, DependenceModel, Sample, Traits
@@ -48,6 +49,8 @@ class CopulaModel(DependenceModel):
 
     @classmethod
     def max_assets(cls, spec: Spec) -> int:
+        if _choices(spec).factors:
+            return MAX_FACTOR_WIDTH
         return 1_000 if _choices(spec).dynamics == "constant" else 500
 
     @classmethod
@@ -60,7 +63,7 @@ class CopulaModel(DependenceModel):
     @classmethod
     def seconds(cls, spec: Spec, width: int, n_days: int) -> float:
         choices, simulation = _choices(spec), 1e-7 * width * path_count(spec, width)[0]
-        if choices.family.kind in FAMILIES:
+        if choices.family.kind in FAMILIES or choices.factors:
             return 0.02 + 5e-6 * width * n_days + simulation
         # For each day of each asset, with nu to estimate; without it, about a quarter.
         if choices.dynamics == "constant":
@@ -95,6 +98,8 @@ class CopulaModel(DependenceModel):
             if "correlation" in values:
                 wide = coordinates.widen(values["correlation"], diagonal, signed=diagonal > 0)
                 values["correlation"] = wide.tolist()
+        if "loadings" in parameters:
+            parameters["loadings"] = coordinates.rows(parameters["loadings"]).tolist()
         return replace(
             found,
             parameters=parameters,
@@ -102,14 +107,14 @@ class CopulaModel(DependenceModel):
             # Twins have no joint density.
             log_likelihood=None if coordinates.twins else found.log_likelihood,
             notices=notices,
-            internals=internals,
+            internals={**found.internals, **internals},
         )
 
     @classmethod
     def at_start(cls, spec: Spec, estimate: DependenceEstimate, width: int) -> Self:
         choices, coordinates = _choices(spec), Coordinates.from_dict(estimate.internals, width)
         scorer = Scorer.of(spec, choices, estimate.internals["observations"])
-        return cls(spec, coordinates, _copula(choices, estimate.parameters, coordinates), scorer)
+        return cls(spec, coordinates, _copula(choices, estimate, coordinates), scorer)
 
     def filter(self, shocks: Shocks) -> Self:
         if self.copula is None or _choices(self.spec).dynamics == "constant":
@@ -188,6 +193,8 @@ def _fit(choices: CopulaDependence, survey: Survey) -> DependenceEstimate:
     if choices.family.kind in FAMILIES:
         return fit_archimedean(choices.family.kind, survey)
     tails = _tails(choices)
+    if choices.factors:
+        return fit_factors(tails, choices.factors, survey)
     if choices.dynamics == "constant":
         return fit_elliptical(tails, survey)
     if choices.dynamics == "auto" and survey.width == 2:
@@ -198,13 +205,15 @@ def _fit(choices: CopulaDependence, survey: Survey) -> DependenceEstimate:
 
 
 def _copula(
-    choices: CopulaDependence, parameters: Mapping[str, Any], coordinates: Coordinates
+    choices: CopulaDependence, estimate: DependenceEstimate, coordinates: Coordinates
 ) -> Copula | None:
-    width = len(coordinates.joined)
+    width, parameters = len(coordinates.joined), estimate.parameters
     if width < 2:
         return None
     if choices.family.kind in FAMILIES:
         return FAMILIES[choices.family.kind](parameters["theta"], width)
+    if choices.factors:
+        return FactorCopula.at_start(estimate, coordinates.joined)
     if parameters.get("dynamics") == "fantazzini":
         return Fantazzini.at_start(parameters)
     correlation = coordinates.narrow(parameters["correlation"])

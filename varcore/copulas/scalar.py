@@ -11,7 +11,7 @@ from varcore.numerics.arrays import FloatArray
 
 
 def maximize_scalar(
-    survey: Survey, daily: Callable[[float], FloatArray], grid: FloatArray
+    survey: Survey, daily: Callable[[float], FloatArray], grid: FloatArray, tolerance: float = 1e-8
 ) -> float:
     """The best point between the ends of `grid`; exactly an end, if that is best."""
 
@@ -24,7 +24,7 @@ def maximize_scalar(
         raise no_maximum(survey)
     best = int(costs.argmin())
     bracket = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    found = minimize_scalar(cost, bounds=bracket, method="bounded", options={"xatol": 1e-8})
+    found = minimize_scalar(cost, bounds=bracket, method="bounded", options={"xatol": tolerance})
     return float(found.x if found.fun < costs[best] - 1e-9 else grid[best])
 
 

@@ -32,7 +32,9 @@ class Scorer:
     def of(spec: Spec, choices: CopulaDependence, observations: int) -> "Scorer":
         if choices.fitted_on == "ranks":
             return Scorer("ranks", observations)
-        normal = all(margin.innovations.kind == "normal" for margin in spec.all_margins)
+        normal = all(
+            one.innovations.kind == "normal" and one.has_fixed_density for one in spec.all_margins
+        )
         return Scorer("normal" if normal else "probabilities", observations)
 
     def filter(self, shocks: Shocks) -> tuple[Self, FloatArray]:

@@ -20,12 +20,13 @@ class Comovement:
     """`matrices` has shape (n_days, k, k); entry t uses only the days before t, or is NaN.
 
     Where they are None, `method` says why. Their diagonals multiply the margins' variances only
-    with `scales`.
+    with `scales`. `nu` is a t copula's, for each day or for all.
     """
 
     matrices: FloatArray | None
     method: str
     scales: bool = False
+    nu: FloatArray | float | None = None
 
     def covariances(self) -> FloatArray | None:
         """Those of the standardised shocks."""

@@ -16,6 +16,7 @@ from varcore.models.portfolio_level import PORTFOLIO, daily_gains
 from varcore.models.registry import dependence_model
 from varcore.notices import listed
 from varcore.numerics.arrays import FloatArray
+from varcore.spec.margins import SampledInnovations
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +111,9 @@ def diagnose(estimates: Estimates, returns: Returns, symbols: Sequence[str]) -> 
 def _of_margin(started: Margin, values: FloatArray) -> Quantiles | None:
     if not np.ptp(values):
         return None
-    innovations = started.estimate.spec.innovations
-    moving = getattr(innovations, "moving", False)
+    spec = started.estimate.spec
+    innovations = spec.innovations
+    moving = not (spec.has_fixed_density or isinstance(innovations, SampledInnovations))
     margin, shocks = started.filter(values, probabilities=moving)
     if shocks.probabilities is not None:
         return as_normal_scores(shocks.probabilities)

@@ -137,7 +137,7 @@ def _most_likely(
     likelihood = likelihood_of(spec, scaled)
     parts = likelihood.parts
     mean = parts.mean.guess(scaled)
-    if parts.names in (("omega",), ("mu", "omega")) and _under_normal(spec):
+    if parts.names in (("omega",), ("mu", "omega")) and spec.density.kind == "normal":
         optimum, shortcuts = _sample_moments(likelihood, mean), 0
     else:
         usable = previous if previous is not None and previous.spec == spec else None
@@ -172,13 +172,6 @@ def _most_likely(
         observations=len(returns),
         shortcuts=shortcuts,
     )
-
-
-def _under_normal(spec: MarginSpec) -> bool:
-    innovations = spec.innovations
-    if isinstance(innovations, SampledInnovations):
-        return innovations.estimated_under.kind == "normal"
-    return innovations.kind == "normal"
 
 
 def margin_min_returns(spec: MarginSpec) -> int:

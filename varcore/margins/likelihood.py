@@ -9,7 +9,12 @@ import numpy as np
 from varcore.margins.densities import normal_scores, student_scores
 from varcore.margins.innovations import Gaussian, Student, innovations_part
 from varcore.margins.mean import Level, mean_part
-from varcore.margins.parts import InnovationsPart, MeanPart, VolatilityPart
+from varcore.margins.parts import (
+    InnovationsPart,
+    LatentVolatility,
+    MeanPart,
+    ObservedVolatility,
+)
 from varcore.margins.volatility import backcast, volatility_part
 from varcore.numerics.arrays import FloatArray, frozen
 from varcore.numerics.compiled import MATRIX, VECTOR, compiled
@@ -22,7 +27,7 @@ class Parts:
     """A margin's parameters are those of its mean, volatility and innovations, end to end."""
 
     mean: MeanPart
-    volatility: VolatilityPart
+    volatility: ObservedVolatility | LatentVolatility
     innovations: InnovationsPart
 
     @cached_property
@@ -53,6 +58,7 @@ class Parts:
         return (
             isinstance(self.mean, Level)
             and isinstance(self.innovations, Gaussian | Student)
+            and not isinstance(self.volatility, LatentVolatility)
             and self.volatility.table is not None
         )
 
@@ -69,9 +75,13 @@ class Parts:
 @lru_cache(maxsize=256)
 def parts_of(spec: MarginSpec) -> Parts:
     """Remembered, since every series of a book shares one spec."""
-    return Parts(
-        mean_part(spec.mean), volatility_part(spec.volatility), innovations_part(spec.innovations)
+    volatility = volatility_part(spec)
+    own = (
+        Gaussian()
+        if isinstance(volatility, LatentVolatility)
+        else innovations_part(spec.innovations)
     )
+    return Parts(mean_part(spec.mean), volatility, own)
 
 
 @compiled(VECTOR, VECTOR)
@@ -131,6 +141,9 @@ class Likelihood:
         parts = self.parts
         of_mean, of_volatility, of_innovations = parts.split(theta)
         residuals, d_residuals = parts.mean.residuals(of_mean, self._returns)
+        if isinstance(parts.volatility, LatentVolatility):
+            start = self.start_variance(residuals)
+            return parts.volatility.log_likelihood(of_volatility, residuals, d_residuals, start)
         d_start = (
             2 * d_residuals @ residuals / len(residuals)
             if self._starts_from_sample
@@ -177,6 +190,7 @@ class FirstOrderLikelihood(Likelihood):
     def __init__(self, spec: MarginSpec, returns: FloatArray) -> None:
         super().__init__(spec, returns)
         parts, shape = self.parts, self.parts.innovations
+        assert not isinstance(parts.volatility, LatentVolatility)
         assert parts.volatility.table
         self._table = parts.volatility.table
         self._n_mean, self._n_volatility = len(parts.mean.names), len(parts.volatility.names)

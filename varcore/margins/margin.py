@@ -9,6 +9,7 @@ import numpy as np
 from varcore.errors import InvalidInputError
 from varcore.margins.empirical import Empirical
 from varcore.margins.likelihood import Parts, parts_of
+from varcore.margins.parts import LatentVolatility
 from varcore.margins.tails import TAIL_NAMES, ParetoTails
 from varcore.numerics.arrays import FloatArray, frozen
 from varcore.numerics.distributions import Distribution
@@ -136,7 +137,7 @@ class Margin:
         )
         if not probabilities:
             return moved, shocks
-        placed = moved._cdf(shocks, self._last_residual) if len(returns) else np.empty(0)
+        placed = moved._cdf(shocks, self) if len(returns) else np.empty(0)
         inside = np.clip(placed, _MIN_PROBABILITY, 1 - _MIN_PROBABILITY)
         return moved, replace(shocks, probabilities=inside)
 
@@ -147,7 +148,9 @@ class Margin:
             return self._recent
         if kind == "evt":
             return self._sample_distribution()
-        shape = self._parts.split(self._theta)[2]
+        _, of_volatility, shape = self._parts.split(self._theta)
+        if isinstance(volatility := self._parts.volatility, LatentVolatility):
+            return volatility.distribution(of_volatility, self._volatility_state)
         return self._parts.innovations.distribution(shape, self._last_residual)
 
     def _remembering(self, shocks: Shocks) -> tuple[Empirical, Empirical]:
@@ -163,12 +166,14 @@ class Margin:
             recent = Empirical(values[-self._window :] if self._window else values)
         return sample, recent
 
-    def _cdf(self, shocks: Shocks, residual_before: float) -> FloatArray:
+    def _cdf(self, shocks: Shocks, before: "Margin") -> FloatArray:
         if isinstance(self.estimate.spec.innovations, SampledInnovations):
             return self._sample_distribution().cdf(shocks.standardized())
-        last = np.concatenate([[residual_before], shocks.residuals[:-1]])
-        shape = self._parts.split(self._theta)[2]
-        return self._parts.innovations.cdf(shape, shocks.standardized(), last)
+        (_, of_volatility, shape), z = self._parts.split(self._theta), shocks.standardized()
+        if isinstance(volatility := self._parts.volatility, LatentVolatility):
+            return volatility.cdf(of_volatility, before._volatility_state, shocks.residuals, z)
+        last = np.concatenate([[before._last_residual], shocks.residuals[:-1]])
+        return self._parts.innovations.cdf(shape, z, last)
 
     def _sample_distribution(self) -> Distribution:
         estimate, innovations = self.estimate, self.estimate.spec.innovations

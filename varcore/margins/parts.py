@@ -5,6 +5,7 @@ day. Estimation works on returns divided by their standard deviation; `report` t
 parameters into those of the unscaled returns, which every other method accepts just as well.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Protocol
 
@@ -57,10 +58,6 @@ class VolatilityPart(Part, Protocol):
     def effort(self) -> float:
         """The time of a climb, as a multiple of that for a GARCH with as many parameters."""
 
-    @property
-    def table(self) -> Table | None:
-        """A faster way to the likelihood, if it has one."""
-
     def hides_rivals(self, theta: FloatArray) -> bool:
         """Whether a peak here may be overtaken within days by another, far from it."""
 
@@ -85,6 +82,14 @@ class VolatilityPart(Part, Protocol):
     ) -> tuple[FloatArray, FloatArray]:
         """The variance of each day and of the next (n + 1 in all), and the state after them."""
 
+
+class ObservedVolatility(VolatilityPart, Protocol):
+    """The past returns settle each day's variance."""
+
+    @property
+    def table(self) -> Table | None:
+        """A faster way to the likelihood, if it has one."""
+
     def variances(
         self,
         theta: FloatArray,
@@ -94,6 +99,26 @@ class VolatilityPart(Part, Protocol):
         d_start: FloatArray,
     ) -> tuple[FloatArray, FloatArray]:
         """Those of `filter` from `start`, and their derivatives: the mean's rows, then its own."""
+
+
+class LatentVolatility(VolatilityPart, ABC):
+    """The variance is uncertain, so this part does the work of the innovations too."""
+
+    @abstractmethod
+    def log_likelihood(
+        self, theta: FloatArray, residuals: FloatArray, d_residuals: FloatArray, start: float
+    ) -> tuple[float, FloatArray]:
+        """And its scores: the mean's rows, then its own."""
+
+    @abstractmethod
+    def distribution(self, theta: FloatArray, state: FloatArray) -> Distribution:
+        """Of the next day's standardised residual."""
+
+    @abstractmethod
+    def cdf(
+        self, theta: FloatArray, state: FloatArray, residuals: FloatArray, z: FloatArray
+    ) -> FloatArray:
+        """Each day's z under that day's distribution, from `state` on."""
 
 
 class InnovationsPart(Part, Protocol):

@@ -6,15 +6,18 @@ import numpy as np
 
 from varcore.margins.egarch import Egarch
 from varcore.margins.garch import Garch
-from varcore.margins.parts import VolatilityPart
+from varcore.margins.innovations import Student, innovations_part
+from varcore.margins.parts import LatentVolatility, ObservedVolatility
+from varcore.margins.stochastic import Stochastic
 from varcore.numerics.arrays import FloatArray
-from varcore.spec.margins import Volatility
+from varcore.spec.margins import MarginSpec
 
 _FADING = 0.94 ** np.arange(75)
 
 
-def volatility_part(spec: Volatility) -> VolatilityPart:
+def volatility_part(margin: MarginSpec) -> ObservedVolatility | LatentVolatility:
     """A kind of volatility without a line here fails the type check."""
+    spec = margin.volatility
     match spec.kind:
         case "constant":
             return Garch(("omega",))
@@ -28,6 +31,9 @@ def volatility_part(spec: Volatility) -> VolatilityPart:
             return Garch(("omega", "alpha", "gamma", "beta"), spec.p, spec.q)
         case "egarch":
             return Egarch(spec.p, spec.q)
+        case "sv":
+            tails = innovations_part(margin.innovations)
+            return Stochastic(tails if isinstance(tails, Student) else None)
     assert_never(spec.kind)
 
 

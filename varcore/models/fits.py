@@ -161,7 +161,11 @@ class AssetFit(Fit):
         predicted = None
         if mean := self.estimates.autoregression:
             returns, predicted = mean.remove(returns, self.predicted)
-        margins, shocks = filter_margins(self.estimates.spec, self.margins, returns)
+        spec = self.estimates.spec
+        # A stage that does not move has no use for the probabilities, which are slow to find.
+        margins, shocks = filter_margins(
+            spec, self.margins, returns, placed=not traits_of(spec).static
+        )
         dependence = self.dependence.filter(shocks)
         return replace(self, margins=margins, dependence=dependence, predicted=predicted)
 
@@ -223,9 +227,9 @@ def _check_series(estimates: Estimates, returns: Returns) -> None:
 
 
 def filter_margins(
-    spec: Spec, margins: Mapping[str, Margin], returns: Returns
+    spec: Spec, margins: Mapping[str, Margin], returns: Returns, *, placed: bool = True
 ) -> tuple[dict[str, Margin], Shocks]:
-    wanted = traits_of(spec).probabilities
+    wanted = placed and traits_of(spec).probabilities
     residuals, volatilities = np.empty_like(returns.values), np.empty_like(returns.values)
     probabilities = np.empty_like(returns.values) if wanted else None
     moved = {}

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -141,7 +141,7 @@ class SkewStudent:
         flat = np.ravel(p)
         with np.errstate(divide="ignore"):
             log_shares = np.log(_share_beyond(flat, self.skew))
-        z = _interpolate(flat, log_shares, *self._table, self.skew, a, b)
+        z = _interpolate(flat, log_shares, *_table(self.nu), self.skew, a, b)
         for far in np.flatnonzero(np.isnan(z)):
             z[far] = self.quantile(flat[far])
         return z.reshape(np.shape(p))
@@ -149,13 +149,6 @@ class SkewStudent:
     @cached_property
     def _abc(self) -> tuple[float, float, float]:
         return hansen_constants(self.nu, self.skew)
-
-    @cached_property
-    def _table(self) -> tuple[FloatArray, FloatArray]:
-        """The unit-variance t's upper quantiles at each knot, and their slopes per knot."""
-        tails = np.exp(-np.linspace(0, _MAX_DEPTH, _KNOTS + 1)) / 2
-        values = self._outwards(tails)
-        return values, tails / self._density(values) * (_MAX_DEPTH / _KNOTS)
 
     def _outwards(self, tails: FloatArray | float) -> FloatArray:
         """How far from 0 the unit-variance t leaves these probabilities in one tail."""
@@ -171,3 +164,12 @@ class SkewStudent:
         if probability < (1 - self.skew) / 2:
             return 1 - self.skew, -float(self._outwards(probability / (1 - self.skew)))
         return 1 + self.skew, float(self._outwards((1 - probability) / (1 + self.skew)))
+
+
+# A backtest asks for the same table every day, for each asset.
+@lru_cache(maxsize=512)
+def _table(nu: float) -> tuple[FloatArray, FloatArray]:
+    """The unit-variance t's upper quantiles at each knot, and their slopes per knot."""
+    law, tails = SkewStudent(nu), np.exp(-np.linspace(0, _MAX_DEPTH, _KNOTS + 1)) / 2
+    values = law._outwards(tails)
+    return values, tails / law._density(values) * (_MAX_DEPTH / _KNOTS)

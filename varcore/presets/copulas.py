@@ -24,7 +24,7 @@ def _presets(
     description: str,
     families: tuple[str, ...],
     margin: dict[str, Any],
-    **choices: str,
+    **choices: str | int,
 ) -> dict[str, Preset]:
     presets = {}
     for family in families:
@@ -67,5 +67,19 @@ COPULA_PRESETS: dict[str, Preset] = {
         "on GARCH(1,1) margins with generalised Pareto tails",
         _ELLIPTICAL,
         {**_GARCH, "innovations": {"kind": "evt"}},
+    ),
+    **_presets(
+        "factor",
+        "of up to ten factors, for wide books, on GJR margins with skew-t innovations",
+        ("t",),
+        {**_GARCH, "volatility": {"kind": "gjr"}, "innovations": {"kind": "skewt"}},
+        factors=10,
+    ),
+    **_presets(
+        "sv",
+        "of up to ten factors, on margins of stochastic volatility with leverage and t innovations",
+        ("t",),
+        {**_GARCH, "volatility": {"kind": "sv"}, "innovations": {"kind": "t"}},
+        factors=10,
     ),
 }

@@ -44,6 +44,25 @@ class CopulaDependence(Part):
         description='How a Gaussian or t copula moves. "auto" is Fantazzini\'s equations for two '
         "assets and DCC for more.",
     )
+    factors: Annotated[int, Field(ge=1, le=50, strict=True)] | None = Field(
+        None,
+        exclude_if=lambda factors: factors is None,
+        description="For a wide book: take the correlations from at most this many factors.",
+    )
+
+    @model_validator(mode="after")
+    def _check_factors(self) -> Self:
+        if self.factors and isinstance(self.family, ArchimedeanFamily):
+            raise ValueError(
+                f"factors give a correlation matrix, which the {self.family.kind} copula does not "
+                f"have; use the gaussian or t family"
+            )
+        if self.factors and self.dynamics != "constant":
+            raise ValueError(
+                "dynamics move the correlation of every pair, which a factor copula never forms; "
+                'leave out "factors", or use "dynamics": "constant"'
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_dynamics(self) -> Self:

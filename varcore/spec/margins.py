@@ -74,8 +74,14 @@ class GarchVolatility(Part):
     start: Start = "backcast"
 
 
+class StochasticVolatility(Part):
+    """A log variance with shocks of its own, which are correlated with the return's."""
+
+    kind: Literal["sv"] = "sv"
+
+
 Volatility = Annotated[
-    ConstantVolatility | EwmaVolatility | ArchVolatility | GarchVolatility,
+    ConstantVolatility | EwmaVolatility | ArchVolatility | GarchVolatility | StochasticVolatility,
     Field(discriminator="kind"),
 ]
 
@@ -166,4 +172,23 @@ class MarginSpec(Part):
     @property
     def has_fixed_density(self) -> bool:
         """Whether the standardised residuals follow one formula on all days."""
-        return not (isinstance(self.innovations, SampledInnovations) or self.innovations.moving)
+        own = self.innovations
+        return not (
+            isinstance(own, SampledInnovations) or own.moving or self.volatility.kind == "sv"
+        )
+
+    @property
+    def density(self) -> NormalInnovations | StudentInnovations:
+        """The innovations of its likelihood."""
+        own = self.innovations
+        return own.estimated_under if isinstance(own, SampledInnovations) else own
+
+    @model_validator(mode="after")
+    def _check_parts_combine(self) -> Self:
+        under = self.density
+        if self.volatility.kind == "sv" and (under.kind not in ("normal", "t") or under.moving):
+            raise ValueError(
+                "stochastic volatility mixes a normal or a t of constant shape over the unknown "
+                "variance; for a skew, use empirical or evt innovations estimated under one of them"
+            )
+        return self

@@ -252,9 +252,9 @@ def test_dof_sets_whatever_has_degrees_of_freedom():
 
 
 def test_each_preset_has_the_parts_that_its_name_promises():
-    innovations = {"gjr": "skewt", "dynamic": "skewt"}
+    innovations = {"gjr": "skewt", "dynamic": "skewt", "factor": "skewt", "sv": "t"}
     names = [name for name in PRESETS if name.startswith("copula-")]
-    assert len(names) == 16
+    assert len(names) == 18
     for name in names:
         _, family, suffix = name.split("-")
         found = PRESETS[name].spec

@@ -44,6 +44,11 @@ SPECS = {
     "moving-skewt": margin_spec(arma(ar=[1]), "gjr", moving("skewt")),
     "moving-t": margin_spec("constant", "garch", moving("t")),
     "moving-skewnormal": margin_spec("constant", "garch", moving("skewnormal")),
+    "sv": margin_spec(arma(ar=[1]), "sv", "normal"),
+    "sv-t": margin_spec("constant", "sv", "t"),
+    "sv-evt": margin_spec(
+        "zero", "sv", {"kind": "evt", "estimated_under": {"kind": "t", "dof": 8}}
+    ),
     "moving-skew": margin_spec(arma(ar=[1]), "gjr", {"kind": "skewt", "moving": "skew"}),
     "moving-skew-fixed-dof": margin_spec("zero", "garch", moving("skewt", dof=6.0)),
 }

@@ -87,7 +87,7 @@ def test_reported_parameters_convert_back(name):
     assert_allclose(parts.unreport(parts.report(theta, 0.013), 0.013), theta, atol=1e-13)
 
 
-@pytest.mark.parametrize("name", [n for n in SPECS if n not in ("hs", "fhs", "arma-evt")])
+@pytest.mark.parametrize("name", [n for n in SPECS if n not in ("hs", "fhs", "arma-evt", "sv-evt")])
 def test_the_log_likelihood_is_that_of_the_daily_forecasts(name):
     """So that estimation on scaled returns and filtering on the caller's are one model."""
     returns = real_returns()[2000:2250]

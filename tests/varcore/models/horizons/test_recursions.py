@@ -20,6 +20,7 @@ ARMA = {"kind": "arma", "ar": [1, 3], "ma": [2]}
         {"volatility": {"kind": "ewma", "decay": 0.9}},
         {"volatility": {"kind": "arch", "q": 3}},
         {"volatility": {"kind": "gjr"}},
+        {"volatility": {"kind": "sv"}, "innovations": {"kind": "t"}},
         {"volatility": {"kind": "gjr", "p": 2, "q": 3}, "mean": ARMA},
         {"volatility": {"kind": "egarch", "p": 2, "q": 2}},
     ],
