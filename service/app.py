@@ -21,6 +21,7 @@ from service.resources.access import routes as keys
 from service.resources.access.guard import Guard
 from service.resources.backtests import routes as backtests
 from service.resources.events import routes as events
+from service.resources.instruments import routes as instruments
 from service.resources.models import routes as models
 from service.resources.pnl import routes as pnl
 from service.resources.pnl.records import find_records
@@ -66,6 +67,7 @@ def create_app(context: Context) -> FastAPI:
         pnl,
         routine,
         backtests,
+        instruments,
         events,
         keys,
     ):

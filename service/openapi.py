@@ -22,6 +22,7 @@ down. P&L is positive for a profit; VaR and ES are positive for a loss.
 
 _TAGS = (
     "prices",
+    "instruments",
     "portfolios",
     "models",
     "var",
@@ -102,6 +103,8 @@ def _add_access(method: str, path: str, operation: dict[str, Any]) -> None:
 
 def _add_examples(path: str, operation: dict[str, Any], bodies: dict[str, Any]) -> None:
     values = {"symbol": SPX, "name": _MODEL if "/models/" in path else _PORTFOLIO}
+    if "/instruments/" in path:
+        values["symbol"] = "DEMO-PUT"
     for parameter in operation.get("parameters", []):
         if parameter["required"] and parameter["name"] in values:
             many = parameter["schema"].get("type") == "array"
@@ -117,9 +120,25 @@ def _example_bodies() -> dict[str, dict[str, Any]]:
     eve, last = closes.index[-2:]
     positions = [{"symbol": symbol, "value": value} for symbol, value in _VALUES.items()]
     pnl = daily_pnl(closes, _VALUES)
+    rate = {"symbol": "DEMO-RATE", "changes": "absolute", "prices": [{"date": last, "close": 2.6}]}
+    put = {"kind": "option", "underlying": SPX, "right": "put", "strike": 2400}
+    put |= {"expiry": "2019-03-15", "rate": 0.024, "volatility": 0.25}
     flat_forecast = [{"confidence": 0.99, "var": 15_000}]
     return {
-        "upload_prices": {"JSON": as_upload(closes), "A wide CSV file": closes.to_csv()},
+        "upload_prices": {
+            "JSON": as_upload(closes),
+            "A wide CSV file": closes.to_csv(),
+            "An interest rate": {"series": [rate]},
+        },
+        "put_curve": {
+            "Flat, in the currency code for tests": {
+                "currency": "XTS",
+                "kind": "zero",
+                "unit": "percent",
+                "nodes": {"1Y": rate["symbol"]},
+            }
+        },
+        "put_instrument": {"A put": put},
         "put_portfolio": {"Long and short": {"positions": positions, "currency": "USD"}},
         "post_model": {
             "Filtered historical simulation": {

@@ -8,7 +8,7 @@ from datetime import date
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from sqlalchemy import ARRAY, BigInteger, Text, any_, bindparam, func, select, true
+from sqlalchemy import ARRAY, BigInteger, Text, any_, bindparam, column, func, select, table, true
 from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache
@@ -51,7 +51,12 @@ class _Loaded:
         return 2 * self.series.closes.nbytes
 
 
-LATEST_REVISION = select(func.coalesce(func.max(Series.revision), 0))
+# By name, since the resource that owns it is above this one. It shares the prices' revisions.
+_DEFINITIONS = table("definitions", column("revision", BigInteger))
+_LAST_DEFINED = select(func.max(_DEFINITIONS.c.revision)).scalar_subquery()
+LATEST_REVISION = select(
+    func.greatest(func.max(Series.revision), _LAST_DEFINED, 0, type_=BigInteger)
+)
 
 _NAMED = Series.symbol == any_(bindparam("symbols", type_=ARRAY(Text)))
 _HEADS = select(*(getattr(Series, name) for name in SeriesVersion._fields)).where(_NAMED)
@@ -144,7 +149,7 @@ def _batches(
     session: Session, heads: Sequence[SeriesVersion], seen: Mapping[int, int]
 ) -> Mapping[int, list[Closes]]:
     columns = zip(*((head.id, seen[head.id], head.revision) for head in heads), strict=True)
-    arrays = [bindparam(None, list(column), ARRAY(BigInteger)) for column in columns]
+    arrays = [bindparam(None, list(one), ARRAY(BigInteger)) for one in columns]
     wanted = func.unnest(*arrays).table_valued("id", "after", "until").render_derived()
     rows = session.execute(
         select(PriceBatch.series_id, PriceBatch.dates, PriceBatch.closes)

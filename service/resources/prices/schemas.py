@@ -15,6 +15,7 @@ from service.platform.web.fields import Answer, Currency, Date, Input, NoticeAns
 from service.platform.web.paging import Paging
 from varcore import PriceSeries
 from varcore.market.currencies import MINOR_UNITS
+from varcore.market.curves import ImpliedVolatility
 from varcore.market.series import Changes
 
 _MIN_PRICE, _MAX_PRICE = 1e-12, 1e15
@@ -48,6 +49,9 @@ class TermsInput(Input):
 
 class SeriesPatch(TermsInput):
     retired: bool = Field(False, strict=True)
+    implied_volatility: ImpliedVolatility | None = Field(
+        None, description="The series that give the volatility of options on it; null clears them."
+    )
 
 
 class SeriesUpload(TermsInput):
@@ -127,6 +131,7 @@ class SeriesAnswer(Answer):
     pair: str | None
     changes: Changes
     retired: bool
+    implied_volatility: ImpliedVolatility | None = None
 
 
 class PricesQuery(Paging):

@@ -6,7 +6,7 @@ from sqlalchemy import ForeignKey, Sequence
 from sqlalchemy.orm import Mapped, mapped_column
 
 from service.platform.database.arrays import DateColumn, FloatColumn
-from service.platform.database.base import CreatedAt, Id, Table
+from service.platform.database.base import CreatedAt, Document, Id, Table
 from varcore.numerics.arrays import DateArray, FloatArray
 
 # One number per upload, across all series, so that one number pins the prices of any book.
@@ -18,6 +18,7 @@ class _Terms:
     pair: Mapped[str | None]
     changes: Mapped[str] = mapped_column(default="log")
     retired: Mapped[bool] = mapped_column(default=False)
+    implied_volatility: Mapped[Document | None]
 
 
 class Series(_Terms, Table):

@@ -8,11 +8,18 @@ from sqlalchemy import insert, select, update
 from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache
-from service.platform.database.base import Lock, among, lock
+from service.platform.database.base import Document, Lock, among, lock
 from service.platform.errors import RequestError
-from service.resources.prices.reading import find_versions, load, require_series
+from service.resources.prices.reading import (
+    find_versions,
+    load,
+    refuse_retired,
+    require_heads,
+    require_series,
+)
 from service.resources.prices.tables import REVISIONS, Series, SeriesTerms
 from varcore import PriceSeries
+from varcore.market.curves import ImpliedVolatility, check_volatility_unit
 from varcore.market.series import Changes
 
 
@@ -22,6 +29,7 @@ class Terms:
     pair: str | None = None
     changes: Changes = "log"
     retired: bool = False
+    implied_volatility: Document | None = None
 
     def amended(self, symbol: str, changes: Mapping[str, Any]) -> "Terms":
         terms = replace(self, **changes)
@@ -60,6 +68,8 @@ def amend_terms(session: Session, cache: Cache, symbol: str, changes: Mapping[st
     if before is None and changes.get("changes") != "absolute":
         require_series(session, symbol)
     after = (before or Terms()).amended(symbol, changes)
+    if nodes := changes.get("implied_volatility"):
+        _check_nodes(session, cache, symbol, ImpliedVolatility.model_validate(nodes))
     if after != before:
         for stored in load(session, cache, find_versions(session, [symbol])).values():
             require_suitable(symbol, stored, after.changes)
@@ -68,6 +78,18 @@ def amend_terms(session: Session, cache: Cache, symbol: str, changes: Mapping[st
         own = update(Series).filter_by(symbol=symbol)
         session.execute(own.values(revision=revision, **asdict(after)))
     return after
+
+
+def _check_nodes(session: Session, cache: Cache, symbol: str, nodes: ImpliedVolatility) -> None:
+    if symbol in nodes.symbols:
+        raise RequestError(f"{symbol} cannot be its own implied volatility; name that series")
+    refuse_retired(heads := require_heads(session, nodes.symbols))
+    if absolute := [head.symbol for head in heads if head.changes != "log"]:
+        raise RequestError(
+            f"an implied volatility moves in log changes, but {absolute[0]} has absolute ones; "
+            f'PATCH /v1/series/{absolute[0]} with {{"changes": "log"}}'
+        )
+    check_volatility_unit(load(session, cache, heads), nodes.unit)
 
 
 def record_terms(session: Session, terms: Mapping[str, Terms], revision: int) -> None:

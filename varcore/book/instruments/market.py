@@ -29,7 +29,7 @@ def naming(name: str) -> Iterator[None]:
         raise InvalidInputError(f"{name}: {error}") from None
 
 
-class _LevelsOn(Mapping[str, float]):
+class LevelsOn(Mapping[str, float]):
     """The closes that were current on a day."""
 
     def __init__(self, history: Mapping[str, PriceSeries], day: datetime.date) -> None:
@@ -69,7 +69,7 @@ class Market:
         if day is None or day == self.as_of:
             return self
         if day not in self._days:
-            levels = _LevelsOn(self.history, day)
+            levels = LevelsOn(self.history, day)
             self._days[day] = Market(self.definitions, day, levels, self.history)
         return self._days[day]
 

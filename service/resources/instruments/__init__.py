@@ -1,0 +1,1 @@
+"""Curves, and instruments that positions hold by symbol."""
