@@ -1,0 +1,1 @@
+"""Every kind of write, retried under idempotency keys while processes are killed."""

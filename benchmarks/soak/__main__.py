@@ -1,0 +1,103 @@
+"""`python -m benchmarks.soak [--kills N]`. It exits with 1 if anything was lost or done twice."""
+
+import argparse
+import random
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+
+import httpx
+
+from benchmarks.soak import jobs, writes
+from benchmarks.soak.site import Site
+from service.platform.processes.environment import prepare_process
+from tests.service.calls import upload
+from tests.service.servers import PATIENCE, until
+
+WRITERS = (
+    *(writes.Prices, writes.Terms, writes.Positions, writes.Fills, writes.RivalFills),
+    *(writes.Pnl, writes.Limits, writes.Batches),
+    *(jobs.Fits, jobs.Backtests, jobs.Routine, jobs.EventReader),
+)
+_ANSWERS_BETWEEN_KILLS = 5
+
+
+def strike(site, writers, kills):
+    rng, struck = random.Random(0), Counter()
+
+    def answered():
+        return sum(len(one.answers) for one in writers)
+
+    for number in range(1, kills + 1):
+        site.await_ready()
+        time.sleep(rng.uniform(0, 0.1))
+        site.kill(kind := rng.choice(["API", "worker", "Postgres"]), rng)
+        struck[kind] += 1
+        wanted = answered() + _ANSWERS_BETWEEN_KILLS
+        until(lambda wanted=wanted: answered() >= wanted, "writes to succeed")
+        if number % 50 == 0:
+            print(f"{number} kills, {answered()} answers", file=sys.stderr)
+        if any(one.faults for one in writers):
+            break
+    return struck
+
+
+def soak(home, kills):
+    """Prints its report, and returns the faults."""
+    with ExitStack() as stack:
+        receiver = stack.enter_context(jobs.Receiver())
+        site = Site(stack, home, webhook_hosts=receiver.host)
+        api = httpx.Client(base_url=site.addresses[0], timeout=PATIENCE, trust_env=False)
+        upload(stack.enter_context(api), writes.CLOSES)
+        writers = [kind(site.addresses) for kind in WRITERS]
+        for one in (receiver, *writers):
+            one.prepare(api)
+        started = time.monotonic()
+        for one in writers:
+            one.start()
+        struck = strike(site, writers, kills)
+        for one in writers:
+            one.stopping.set()
+        for one in writers:
+            one.join()
+        site.await_ready()
+        minutes = (time.monotonic() - started) / 60
+        faults = [
+            f"{one.name}: {fault}" for one in writers for fault in one.faults or one.check(api)
+        ]
+        faults += receiver.check(api)
+    log = site.log.read_text().splitlines()
+    faults += [
+        f"logged: {line[-3000:]}"
+        for line in log
+        if '"logger": "service' in line and "Traceback" in line
+    ][:5]
+
+    print(f"{struck.total()} kills in {minutes:.0f} minutes: {dict(struck)}")
+    for one in writers:
+        print(f"{one.name:12} {len(one.answers):7} answers  {dict(one.counts)}")
+    print(f"In all: {dict(sum((one.counts for one in writers), Counter()))}")
+    print(f"Jobs taken over from a lost worker: {sum('lost its worker' in line for line in log)}")
+    print(f"Webhooks: {len(set(receiver.received))} events in {len(receiver.received)} deliveries")
+    return faults
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.soak")
+    parser.add_argument("--kills", type=int, default=1000)
+    parser.add_argument(
+        "--keep", type=Path, metavar="DIR", help="a new directory for data and logs"
+    )
+    arguments = parser.parse_args()
+    prepare_process()
+    with tempfile.TemporaryDirectory(prefix="varserve-soak-") as scratch:
+        faults = soak(arguments.keep or Path(scratch), arguments.kills)
+    print("\n".join(faults) or "Nothing was lost, and nothing was done twice.")
+    sys.exit(bool(faults))
+
+
+if __name__ == "__main__":
+    main()
