@@ -1,9 +1,14 @@
-"""`python -m benchmarks.soak [--kills N]`. It exits with 1 if anything was lost or done twice."""
+"""`python -m benchmarks.soak [--kills N]`. It exits with 1 if anything was lost or done twice.
+
+SIGTERM ends the killing early, and what was written is still checked.
+"""
 
 import argparse
 import random
+import signal
 import sys
 import tempfile
+import threading
 import time
 from collections import Counter
 from contextlib import ExitStack
@@ -22,11 +27,13 @@ WRITERS = (
     *(writes.Pnl, writes.Limits, writes.Batches),
     *(jobs.Fits, jobs.Backtests, jobs.Routine, jobs.EventReader),
 )
+_VICTIMS = ("API", "API", "worker", "worker", "Postgres")
 _ANSWERS_BETWEEN_KILLS = 5
 
 
 def strike(site, writers, kills):
-    rng, struck = random.Random(0), Counter()
+    rng, struck, enough = random.Random(0), Counter(), threading.Event()
+    signal.signal(signal.SIGTERM, lambda *_: enough.set())
 
     def answered():
         return sum(len(one.answers) for one in writers)
@@ -34,13 +41,13 @@ def strike(site, writers, kills):
     for number in range(1, kills + 1):
         site.await_ready()
         time.sleep(rng.uniform(0, 0.1))
-        site.kill(kind := rng.choice(["API", "worker", "Postgres"]), rng)
+        site.kill(kind := rng.choice(_VICTIMS), rng)
         struck[kind] += 1
         wanted = answered() + _ANSWERS_BETWEEN_KILLS
         until(lambda wanted=wanted: answered() >= wanted, "writes to succeed")
         if number % 50 == 0:
             print(f"{number} kills, {answered()} answers", file=sys.stderr)
-        if any(one.faults for one in writers):
+        if enough.is_set() or any(one.faults for one in writers):
             break
     return struck
 

@@ -26,7 +26,7 @@ from tests.service.servers import until
 class _Jobs(Writer):
     """Each job ends once, as an undisturbed one does, unless it is struck three times."""
 
-    pause = 3
+    pause = 5
     listing: str
     result: str
 
@@ -73,7 +73,7 @@ class Backtests(_Jobs):
 class Routine(Writer):
     """A daily feed to an enrolled portfolio, which is owed one forecast for each day."""
 
-    pause = 3
+    pause = 5
     days = pd.bdate_range("1950-01-02", periods=15_000).strftime("%Y-%m-%d")
     closes = pd.Series(
         100 * np.exp(np.random.default_rng(0).normal(0, 0.01, 15_000).cumsum()), days
