@@ -7,7 +7,8 @@ Where a file can be read in two ways, the reader stops and names the option that
 
 from service.files.errors import FileError, FileTooLargeError, check_symbol
 from service.files.faults import merge_faults, price_faults
-from service.files.options import Limits, PnlOptions, PositionOptions, PriceOptions
+from service.files.lookalikes import similar_symbols
+from service.files.options import Limits, PnlOptions, PositionOptions, PriceOptions, Stored
 from service.files.readers import read_pnl, read_positions, read_prices
 from service.files.results import PnlFile, PnlRow, PositionFile, PriceFile, ReturnSeries, Understood
 from service.files.returns import prices_from_returns
@@ -24,6 +25,7 @@ __all__ = [
     "PriceFile",
     "PriceOptions",
     "ReturnSeries",
+    "Stored",
     "Understood",
     "check_symbol",
     "merge_faults",
@@ -32,4 +34,5 @@ __all__ = [
     "read_pnl",
     "read_positions",
     "read_prices",
+    "similar_symbols",
 ]

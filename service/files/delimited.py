@@ -11,7 +11,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from service.files.dates import look_like_dates
-from service.files.decoding import decode
 from service.files.errors import FileError
 from service.files.grid import Grid, GridBuilder, Source, mask, matches, strings
 from service.files.numbers import look_like_numbers
@@ -30,11 +29,8 @@ _BATCH_CELLS = 200_000
 _LONGEST_LINE = 2**22
 
 
-def grid(content: bytes, options: FileOptions, limits: Limits) -> Grid:
-    text, encoding, guessed = decode(content, options.encoding, limits)
+def grid(text: bytes, options: FileOptions, limits: Limits) -> Grid:
     limits.check(size=len(text), rows=text.count(b"\n", 0, -1) + 1)
-    if re.match(rb'\s*(?:<(?:!doctype|html|\?xml|table)|\{\s*"|\[\s*[\[{])', text[:200], re.I):
-        raise FileError("the file is HTML, XML or JSON, not a table; send CSV, xlsx or Parquet")
     name = options.separator or _separator(text)
     separator = _SEPARATORS[name]
     if name != "space":
@@ -50,7 +46,7 @@ def grid(content: bytes, options: FileOptions, limits: Limits) -> Grid:
             _split_with_quotes(text, start, separator, line, builder)
             break
         start, line = end, line + batch.count(b"\n")
-    return builder.build(Source("text", None, encoding, guessed, name, quoted=b'"' in text[-500:]))
+    return builder.build(Source("text", separator=name, quoted=b'"' in text[-500:]))
 
 
 def _separator(text: bytes) -> Separator:

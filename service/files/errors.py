@@ -8,6 +8,10 @@ from urllib.parse import quote
 from varcore import VarError
 
 LONGEST_SYMBOL = 100
+NEVER_CALCULATED = (
+    "the workbook has formulas that were never calculated, which are read as empty: open it in a "
+    "spreadsheet program, recalculate it, save it and upload again"
+)
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 
@@ -23,7 +27,7 @@ class FileTooLargeError(FileError):
 
 
 class NoTableError(FileError):
-    """Nothing that was looked for is here, so another sheet may be tried."""
+    """Nothing that was looked for is here, so another table may be tried."""
 
 
 def printable(text: str) -> str:

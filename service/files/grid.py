@@ -1,7 +1,8 @@
 """Every format becomes a grid: ragged rows of trimmed text, held in one Arrow array."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -11,11 +12,15 @@ from numpy.typing import NDArray
 from service.files.errors import FileError, shown
 from service.files.options import Limits, Separator
 from service.files.results import Compression, Format
+from varcore.notices import listed
 from varcore.numerics.arrays import BoolArray, DateArray
 
+_Sheet = TypeVar("_Sheet")
 IntArray = NDArray[np.int64]
 Strings: TypeAlias = Any  # a pyarrow string array without nulls
 
+_BATCH_CELLS = 100_000
+_BATCH_CHARACTERS = 2**23
 _PADDING = " \t\r\n\v\f\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 
 
@@ -27,6 +32,7 @@ class Source:
     encoding_guessed: bool = False
     separator: Separator | None = None
     sheet: str | None = None
+    title: str = ""
     quoted: bool = False
     uncalculated: bool = False
     counts_from_1904: bool = False
@@ -142,6 +148,37 @@ class GridBuilder:
             np.concatenate(lines),
             source,
         )
+
+
+def grid_of(
+    rows: Iterable[tuple[int, list[str], list[bool]]], source: Source, limits: Limits
+) -> Grid:
+    """From each row's line, its cells, and which of them were held as numbers."""
+    builder = GridBuilder(limits)
+    batch, lines, typed, characters = [], [], list[bool](), 0
+    for line, cells, numbers in rows:
+        characters += (size := sum(map(len, cells)))
+        limits.check(size=size, columns=len(cells))
+        batch.append(cells)
+        lines.append(line)
+        typed += numbers
+        if len(typed) > _BATCH_CELLS or characters > _BATCH_CHARACTERS:
+            builder.add_rows(batch, lines, typed)
+            batch, lines, typed, characters = [], [], [], 0
+    builder.add_rows(batch, lines, typed)
+    return builder.build(source)
+
+
+def chosen_sheets(sheets: list[tuple[str, bool, _Sheet]], wanted: str | None) -> list[_Sheet]:
+    """Of sheets given by name and visibility, the one `wanted`, or else every visible one."""
+    if wanted is None or not sheets:
+        return [sheet for _, visible, sheet in sheets if visible]
+    named = [sheet for name, _, sheet in sheets if name.strip().lower() == wanted.strip().lower()]
+    numbered = [sheet for number, (*_, sheet) in enumerate(sheets, 1) if str(number) == wanted]
+    if not named + numbered:
+        names = listed(shown(name) for name, *_ in sheets)
+        raise FileError(f"the workbook has no sheet {shown(wanted)}, only {names}")
+    return (named + numbered)[:1]
 
 
 def strings(values: list[str]) -> Strings:

@@ -40,8 +40,9 @@ def headings(table: Table, columns: list[int]) -> list[Heading]:
     for column in columns:
         field = field_of(label := table.label(column))
         found.append(Heading(column, label, field.kind, field.stem, bool(field.stem)))
-    # Each of these letters is a ticker, but not in this order.
-    if ",o,h,l,c," in "".join(f",{one.label.lower()}" for one in found) + ",":
+    # Each of these letters is a ticker, but not in this order, nor all in lower case.
+    labels = [one.label for one in found]
+    if ",o,h,l,c," in f",{','.join(labels).lower()}," or set("ohlc") <= set(labels):
         return [replace(one, kind=_INITIALS.get(one.label.lower(), one.kind)) for one in found]
     return found
 

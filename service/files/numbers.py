@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from service.files.errors import FileError
 from service.files.grid import Cells, Strings, mask, matches, spread, strings
-from service.files.options import LARGEST_AMOUNT, DecimalMark
+from service.files.options import LARGEST_AMOUNT, DecimalMark, Separator
 from service.files.vocabulary import CURRENCY_CODES
 from varcore.numerics.arrays import BoolArray, FloatArray
 
@@ -109,6 +110,31 @@ def parse_numbers(
             fallback, presumed = "point", doubtful[0].doubt()
     parsed = [column.parse(mark or fallback) for column, mark in zip(bare, marks, strict=True)]
     return parsed, presumed
+
+
+def numbers_at_a_glance(cells: Cells, mark: DecimalMark | None = None) -> FloatArray:
+    """For a column that only bears witness: what is no number is NaN, and nothing is refused.
+
+    `mark` serves where the column does not show its own.
+    """
+    readable = replace(cells, text=pc.if_else(look_like_numbers(cells.text), cells.text, ""))
+    bare = _Bare.of("", readable)
+    mark = bare.mark() or mark or "point"
+    valid = np.zeros(len(cells), dtype=bool)
+    valid[bare.present] = bare.typed | matches(bare.text, _VALID[mark])
+    try:
+        return (
+            _Bare.of("", replace(cells, text=pc.if_else(valid, cells.text, ""))).parse(mark).values
+        )
+    except FileError:
+        return np.full(len(cells), np.nan)
+
+
+def usual_mark(columns: Iterable[Cells], separator: Separator | None) -> DecimalMark:
+    """The one that a table's numbers show, or else the one that goes with its separator."""
+    if len(marks := _marks_of(columns)) == 1:
+        return marks.pop()
+    return "comma" if separator == "semicolon" else "point"
 
 
 def _marks_of(columns: Iterable[Cells]) -> set[DecimalMark]:

@@ -1,6 +1,7 @@
 """What a caller can say about a file, and how large a file may be."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Annotated, Literal
 
@@ -41,11 +42,30 @@ class Limits:
                 )
 
 
+@dataclass(frozen=True)
+class Stored:
+    """What is known beside a file of positions.
+
+    `currency` is the book's. `series` and `curves` give the currency of each by its name.
+    """
+
+    currency: str | None = None
+    series: Mapping[str, str | None] = field(default_factory=dict)
+    curves: Mapping[str, str] = field(default_factory=dict)
+
+
 class FileOptions(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     sheet: Annotated[
         str | None, Field(description="The sheet of a workbook, by name or by number from 1.")
+    ] = None
+    table: Annotated[
+        str | None,
+        Field(
+            description="One of several tables, by number from 1. Tables of positions may be "
+            "listed, with commas between them."
+        ),
     ] = None
     encoding: Annotated[
         str | None, Field(description="The encoding of a text file, such as `cp1250` or `gbk`.")
@@ -106,6 +126,17 @@ class PnlOptions(DatedOptions):
     pnl_column: Annotated[
         str | None, Field(description=f"The column of daily P&L, profit positive, {_BY_NAME}.")
     ] = None
+    balance_column: Annotated[
+        str | None,
+        Field(
+            description=f"A column of balances or of cumulative P&L, {_BY_NAME}. Its change "
+            "from the day before is the P&L."
+        ),
+    ] = None
+    symbol_column: Annotated[
+        str | None,
+        Field(description=f"The column that names the parts of a day to add up, {_BY_NAME}."),
+    ] = None
     hypothetical_column: Annotated[
         str | None, Field(description=f"The column of hypothetical P&L, {_BY_NAME}.")
     ] = None
@@ -126,6 +157,21 @@ class PositionOptions(FileOptions):
     ] = None
     weight_unit: Annotated[
         Unit | None, Field(description="Whether a weight of one half is written 0.5 or 50.")
+    ] = None
+    date_order: Annotated[
+        DateOrder | None,
+        Field(description="The order of day and month in expiries and maturities."),
+    ] = None
+    curve: Annotated[
+        str | None, Field(description="The curve on which the file's bonds are valued.")
+    ] = None
+    values_in: Annotated[
+        Literal["local", "base"] | None,
+        Field(description="Whether each value is in its row's currency, or all are in the book's."),
+    ] = None
+    rates: Annotated[
+        Literal["multiply", "divide"] | None,
+        Field(description="How the file's exchange rates turn a local value into the book's."),
     ] = None
     multiplier_column: Annotated[
         str | None, Field(description=f"The column of contract multipliers, {_BY_NAME}.")

@@ -8,7 +8,11 @@ from service.files.grid import Cells, IntArray, matches
 from service.files.numbers import Numbers, are_missing, currencies
 from service.files.price_blocks import Block
 from service.files.reading import Reading
+from varcore.market.currencies import MINOR_UNITS
 from varcore.notices import listed
+
+_NINES = [float("9" * whole + "." + "9" * part) for whole in range(2, 10) for part in range(5)]
+_MISSING_CODES = [*(-one for one in _NINES), *(one for one in _NINES if one > 999)]
 
 
 def check_short_rows(reading: Reading, block: Block, rows: IntArray) -> None:
@@ -48,22 +52,58 @@ def refuse_thirty_seconds(name: str, cells: Cells) -> None:
         )
 
 
-def note_changes_of_currency(reading: Reading, series: list[tuple[str, Numbers, IntArray]]) -> None:
-    """Within one series, a change of currency or from pence to pounds is a false return."""
+def without_missing_codes(
+    reading: Reading, name: str, numbers: Numbers, rows: IntArray
+) -> IntArray:
+    """A row of nines, such as -99.99, stands for no value if it is far from its neighbours."""
+    values = numbers.values[rows]
+    if not (coded := np.isin(values, _MISSING_CODES)).any():
+        return rows
+    if not coded.all():
+        usual = np.interp(np.arange(len(rows)), np.flatnonzero(~coded), np.abs(values[~coded]))
+        coded &= (np.abs(values) > 5 * usual) | ((values < -99) & (values[~coded].min() > 0))
+    else:
+        coded &= values < -99
+    if coded.any():
+        cells, first = numbers.cells, rows[coded.argmax()]
+        reading.notice(
+            "missing_codes",
+            f"{name}: {shown(cells[first])} in {cells.place(first)} is skipped as a code for a "
+            f"missing value, on {coded.sum()} days in all.",
+        )
+    return rows[~coded]
+
+
+def currencies_of(reading: Reading, series: list[tuple[str, Numbers, IntArray]]) -> dict[str, str]:
+    """Those that the file gives. Within one series, a change of currency is a false return."""
     table, grid = reading.table, reading.table.grid
-    columns = [c for c in table.holding("text") if vocabulary.is_currency(table.label(c))]
-    mixed = []
+    columns = [
+        column
+        for column in table.holding("text")
+        if vocabulary.is_currency(table.label(column)) and column not in reading.uses
+    ]
+    # Beside several columns of prices, it cannot be the currency of them all.
+    shared = len({numbers.cells.column for _, numbers, _ in series}) == 1
+    given, mixed = {}, []
     for name, numbers, rows in series:
         found = currencies(numbers.cells.take(rows)) if numbers.decorated else []
         for column in columns if len(columns) == 1 and len(found) < 2 else ():
             text = grid.column(column, np.searchsorted(grid.lines, numbers.cells.lines[rows])).text
             text = text.unique()
-            found = text.filter(~are_missing(text)).to_pylist()
+            named = text.filter(~are_missing(text)).to_pylist()
+            if len(named) > 1 or (named and shared and found != ["p"]):
+                found, reading.uses[column] = named, ("currency", None)
+        label = table.label(numbers.cells.column)
+        if label != name and vocabulary.currency_in(label) in MINOR_UNITS:
+            found = found or [vocabulary.currency_in(label) or ""]
         if len(found) > 1:
             mixed.append(f"{name} ({listed(map(shown, found), limit=3)})")
+        elif found and (code := vocabulary.currency_code(found[0])):
+            given[name] = code
     if mixed:
         reading.notice(
             "mixed_currencies",
             f"The prices of {listed(mixed)} change currency, which counts as a gain or loss. "
             f"Convert each series to one currency and upload again.",
         )
+    return given

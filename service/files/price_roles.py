@@ -4,11 +4,13 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from service.files import vocabulary
-from service.files.errors import FileError, parameter, shown
+from service.files.errors import FileError, NoTableError, parameter, shown
 from service.files.grid import matches, spread
 from service.files.headers import Heading, headings
-from service.files.numbers import are_missing
+from service.files.numbers import are_missing, numbers_at_a_glance
 from service.files.options import PriceOptions
 from service.files.reading import Reading, is_row_number
 from service.files.table import Table
@@ -83,13 +85,41 @@ class Roles:
 
     def _unlabelled(self, columns: list[int]) -> list[tuple[int, str]]:
         if len(columns) > 1:
-            likely = columns[3] if len(columns) >= 4 else columns[0]
+            how = "with ?columns= and its number"
+            if (close := self._close_of_bars(columns[:4])) is not None:
+                how = f"as in {parameter('columns', close + 1)}"
             raise FileError(
                 f"the file has no header to say which of columns "
                 f"{listed(str(column + 1) for column in columns)} is the close; add a header, or "
-                f"choose one, as in {parameter('columns', likely + 1)}"
+                f"choose one, {how}"
             )
         return [(column, "") for column in columns]
+
+    def _close_of_bars(self, columns: list[int]) -> int | None:
+        """The fourth of four columns that behave as open, high, low and close."""
+        bars = np.array([numbers_at_a_glance(self.table.cells(one)) for one in columns])
+        if len(columns) < 4 or (bars > bars[1]).any() or (bars < bars[2]).any():
+            return None
+        return columns[3]
+
+    def _no_close(self, cause: str, found: list[Heading]) -> NoTableError:
+        """Beside an open, a high and a low, a sole unknown column between them is the close."""
+        bars = [
+            numbers_at_a_glance(self.table.cells(one.column)) for one in found if one.kind == "bar"
+        ]
+        fitting = [
+            one.column
+            for one in found
+            if not one.kind
+            and len(bars) > 2
+            and not (
+                (values := numbers_at_a_glance(self.table.cells(one.column))) > np.max(bars, axis=0)
+            ).any()
+            and not (values < np.min(bars, axis=0)).any()
+        ]
+        columns = [one.column for one in sorted(found, key=lambda one: one.kind is not None)]
+        example = fitting[0] if len(fitting) == 1 else None
+        return NoTableError(str(self.table.choice(cause, "columns", columns, example)))
 
     def _are_fields(self, found: list[Heading]) -> bool:
         """Whether the labels are the fields of one series, rather than the names of several."""
@@ -132,7 +162,7 @@ class Roles:
         ):
             # `Close Yield` or `Last Close` beside `Price`.
             raise self.table.choice(
-                "several columns could be the close", "columns", [*rivals, best.column]
+                "several columns could be the close", "columns", [*rivals, best.column], rivals[0]
             )
         if best is None and self.long and len(filled) == 1 and self._may_stand_in(filled[0]):
             best = filled[0]
@@ -140,9 +170,7 @@ class Roles:
             if not filled:
                 return []
             what = "return" if self.options.returns else "close"
-            likely = sorted(filled, key=lambda one: one.kind is not None)
-            cause = f"no column is headed as the {what}"
-            raise self.table.choice(cause, "columns", [one.column for one in likely])
+            raise self._no_close(f"no column is headed as the {what}", filled)
         if not self.long and not any(one.kind == "bar" for one in found):
             others = [one for one in filled if one.column != best.column]
             self._ignore([one for one in others if one.name or not one.kind])
@@ -166,7 +194,12 @@ class Roles:
                 tied = [one for one in tied if key(one.label) != "retx"] or tied
             if len(tied) > 1:
                 cause = "several columns could be the one to read"
-                raise self.table.choice(cause, "columns", [one.column for one in tied])
+                columns = [one.column for one in tied]
+                # Closes in two currencies are both right; a `level` may be anything.
+                sure = kind in SURE_PRICES and all(
+                    vocabulary.currency_in(one.label) for one in tied
+                )
+                raise self.table.choice(cause, "columns", columns, columns[0] if sure else None)
             if tied:
                 self._ignore(empty, "hold no values")
                 if kind == "adjusted":
@@ -199,9 +232,7 @@ class Roles:
             else:
                 lost.append(replace(group[0], label=name))
         if lost and not series:
-            raise self.table.choice(
-                "no column is headed as the one to read", "columns", [one.column for one in found]
-            )
+            raise self._no_close("no column is headed as the one to read", found)
         self._ignore(lost, "have no close")
         return series
 
@@ -242,9 +273,7 @@ class Roles:
                     f"column {self.table.describe(column)}",
                     otherwise=f"name the column with {parameter('columns', column + 1)}",
                 )
-            raise self.table.choice(
-                "no column is headed as a close", "columns", [one.column for one in ignored]
-            )
+            raise self._no_close("no column is headed as a close", ignored)
         self._ignore(ignored)
         self._ignore([one for one in empty if one.label and not one.kind], "hold no values")
         return sorted(series)

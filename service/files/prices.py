@@ -7,7 +7,8 @@ from urllib.parse import quote
 import numpy as np
 import pyarrow.compute as pc
 
-from service.files import price_blocks, price_checks, price_roles, sources
+from service.files import price_blocks, price_checks, price_roles
+from service.files.choosing import dated_file
 from service.files.errors import FileError, FileTooLargeError, check_symbol, parameter, shown
 from service.files.grid import Cells, Grid, IntArray, matches
 from service.files.locating import dated_table
@@ -48,14 +49,26 @@ def read(
     if options.returns_unit and not options.returns:
         raise FileError("?returns_unit= needs the kind of returns too: ?returns=simple or log")
 
-    def find(grid: Grid) -> tuple[Reading, list[Block]]:
-        reading = Reading(dated_table(grid, options), options)
-        return reading, price_blocks.blocks(reading, options)
+    return dated_file(content, options, limits, lambda grid: _read(grid, options, limits, absolute))
 
-    reading, blocks = sources.find_in(content, options, limits, find)
+
+def _read(
+    grid: Grid, options: PriceOptions, limits: Limits, absolute: Callable[[str], bool]
+) -> PriceFile:
+    reading = Reading(dated_table(grid, options), options)
+    blocks = price_blocks.blocks(reading, options)
     found = _named(list(_series(reading, blocks, options, limits)), reading, options)
     _require_names(found, reading)
-    price_checks.note_changes_of_currency(
+    found = [
+        replace(one, rows=rows)
+        for one in found
+        if (
+            rows := price_checks.without_missing_codes(reading, one.name, one.numbers, one.rows)
+        ).size
+    ]
+    if not found:
+        raise FileError("the file has dates, but only codes for missing values beside them")
+    currencies = price_checks.currencies_of(
         reading, [(one.name, one.numbers, one.rows) for one in found]
     )
     if options.returns:
@@ -67,7 +80,8 @@ def read(
     series = {
         one.name: _levels(one, reading) if absolute(one.name) else _prices(one) for one in found
     }
-    return PriceFile(series, {}, reading.understood(), tuple(dict.fromkeys(reading.notices)))
+    notices = tuple(dict.fromkeys(reading.notices))
+    return PriceFile(series, {}, reading.understood(), notices, currencies)
 
 
 def _series(

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from service.files.options import Limits, PnlOptions, PositionOptions, PriceOptions
+from service.files.options import Limits, PnlOptions, PositionOptions, PriceOptions, Stored
 from service.files.results import PnlFile, PositionFile, PriceFile
 
-_DEFAULT_LIMITS = Limits()
+_DEFAULT_LIMITS, _NOTHING_STORED = Limits(), Stored()
 
 
 def read_prices(
@@ -38,9 +38,12 @@ def read_pnl(content: bytes, options: PnlOptions, limits: Limits = _DEFAULT_LIMI
 
 
 def read_positions(
-    content: bytes, options: PositionOptions, limits: Limits = _DEFAULT_LIMITS
+    content: bytes,
+    options: PositionOptions,
+    limits: Limits = _DEFAULT_LIMITS,
+    stored: Stored = _NOTHING_STORED,
 ) -> PositionFile:
     """The positions in a file, in its order."""
-    from service.files import positions
+    from service.files.positions import reader
 
-    return positions.read(content, options, limits)
+    return reader.read(content, options, limits, stored)

@@ -1,7 +1,6 @@
 """The steps that all three readers share, and the record of what they found."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -9,9 +8,10 @@ import numpy as np
 
 from service.files import vocabulary
 from service.files.dates import look_like_dates, parse_dates
-from service.files.errors import FileError, check_symbol, shortened, shown
+from service.files.errors import NEVER_CALCULATED, FileError, check_symbol, shortened, shown
 from service.files.grid import Cells, IntArray, distinct, matches
 from service.files.headers import is_symbol
+from service.files.lookalikes import similar_symbols
 from service.files.numbers import (
     Numbers,
     are_missing,
@@ -23,7 +23,7 @@ from service.files.numbers import (
 from service.files.options import DatedOptions, DecimalMark, FileOptions, Unit
 from service.files.results import ColumnUse, Layout, Role, Understood
 from service.files.table import Table, as_label, unescaped
-from varcore.notices import Notice, listed
+from varcore.notices import Notice, Severity, listed
 from varcore.numerics.arrays import BoolArray, DateArray
 
 _LONGEST_FOOTER = 100
@@ -43,12 +43,12 @@ class Reading:
     layout: Layout | None = None
     unit: Unit | None = None
     _date_format: str | None = None
-    _decimal: DecimalMark = "point"
+    decimal: DecimalMark = "point"
     _missing: int = 0
     _rows: list[IntArray] = field(default_factory=list)
 
-    def notice(self, code: str, message: str) -> None:
-        self.notices.append(Notice(code, message))
+    def notice(self, code: str, message: str, severity: Severity | None = None) -> None:
+        self.notices.append(Notice(code, message, severity))
 
     def use_rows(self, rows: IntArray) -> None:
         self._rows.append(rows)
@@ -185,12 +185,8 @@ class Reading:
             message = f"Failed formulas are skipped as missing, such as {listed(errors, limit=3)}."
             self.notice("spreadsheet_errors", message)
         if source.uncalculated and any(np.isnan(one.values).any() for one in parsed):
-            self.notice(
-                "spreadsheet_errors",
-                "The workbook has formulas that were never calculated, which are read as empty. "
-                "Open and save it in a spreadsheet program, and upload again.",
-            )
-        self._decimal = next((one.mark for one in parsed if one.mark), self._decimal)
+            self.notice("spreadsheet_errors", f"Some cells are missing, and {NEVER_CALCULATED}.")
+        self.decimal = next((one.mark for one in parsed if one.mark), self.decimal)
         self._missing += sum(int(np.isnan(one.values).sum()) for one in parsed)
         return parsed
 
@@ -219,18 +215,6 @@ class Reading:
                 break
         return numbers
 
-    def note_currencies(self, rows: IntArray, amounts: int) -> None:
-        table = self.table
-        for column in table.holding("text"):
-            if vocabulary.is_currency(table.label(column)):
-                text = table.grid.column(column, rows).text
-                if len(names := text.filter(~are_missing(text)).unique()) > 1:
-                    self.notice(
-                        "mixed_currencies",
-                        f"The rows are in {listed(map(shown, names.to_pylist()))}, but the amounts "
-                        f"in column {table.describe(amounts)} are all taken to be in one currency.",
-                    )
-
     def symbols(self, cells: Cells) -> tuple[list[str], IntArray]:
         """The different symbols, and which one each row has. NA and NULL are symbols like any."""
         spellings, codes = distinct(cells.text)
@@ -246,22 +230,8 @@ class Reading:
             merged.append(numbers.setdefault(symbol, len(numbers)))
         self.uses[cells.column] = ("symbol", None)
         self.note_guessed_names(list(numbers))
-        self._note_lookalikes(list(numbers))
+        self.notices += similar_symbols(numbers)
         return list(numbers), np.array(merged, dtype=np.int64)[codes]
-
-    def _note_lookalikes(self, symbols: list[str]) -> None:
-        seen: dict[str, str] = {}
-        pairs = []
-        for symbol in symbols:
-            plain = unicodedata.normalize("NFKC", symbol).casefold().rstrip(".")
-            if (first := seen.setdefault(plain, symbol)) != symbol:
-                pairs.append(f"{shown(first)} and {shown(symbol)}")
-        if pairs:
-            self.notice(
-                "similar_symbols",
-                f"Read as different symbols: {listed(pairs, limit=3)}. If they are the same, spell "
-                f"them alike.",
-            )
 
     def note_guessed_names(self, symbols: list[str]) -> None:
         source = self.table.grid.source
@@ -298,7 +268,7 @@ class Reading:
             rows=len(lines),
             date_format=self._date_format,
             time_zone=getattr(self.options, "time_zone", None),
-            decimal=self._decimal,
+            decimal=self.decimal,
             unit=self.unit,
             missing_values=self._missing,
             columns=columns,
@@ -356,5 +326,5 @@ def best_date_column(table: Table, columns: list[int]) -> int:
 
     best = [column for column in columns if rank(column) == min(map(rank, columns))]
     if any(not table.cells(one).text.equals(table.cells(best[0]).text) for one in best[1:]):
-        raise table.choice("several columns hold dates", "date_column", best)
+        raise table.choice("several columns hold dates", "date_column", best, best[0])
     return best[0]

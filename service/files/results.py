@@ -1,6 +1,6 @@
 """What the readers hand back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal
 
@@ -11,7 +11,7 @@ from varcore import Position, PriceSeries
 from varcore.notices import Notice
 from varcore.numerics.arrays import DateArray, FloatArray
 
-Format = Literal["text", "xlsx", "parquet"]
+Format = Literal["text", "xlsx", "parquet", "xls", "xlsb", "ods", "json", "xml", "xml_spreadsheet"]
 Compression = Literal["gzip", "zip"]
 Layout = Literal["wide", "long", "side_by_side"]
 Role = Literal[
@@ -28,7 +28,19 @@ Role = Literal[
     "multiplier",
     "group",
     "ignored",
+    "balance",
+    "identifier",
+    "name",
+    "account",
+    "currency",
+    "exchange_rate",
+    "asset_class",
+    "notional",
+    "row_kind",
+    "terms",
+    "check",
 ]
+RowKind = Literal["holding", "lot", "cash", "heading", "subtotal", "total", "note"]
 
 
 class ColumnUse(BaseModel):
@@ -36,6 +48,26 @@ class ColumnUse(BaseModel):
     header: str
     role: Role
     symbol: str | None = Field(None, description="The series that the column holds.")
+
+
+class TableFound(BaseModel):
+    number: int = Field(description="Counted from 1 within its sheet.")
+    sheet: str | None
+    title: str | None
+    first_line: int
+    last_line: int
+    read: bool
+
+
+class Checks(BaseModel):
+    """A file of positions against itself."""
+
+    rows_checked: int = Field(description="Those with a quantity, a price and a value.")
+    rows_disagreeing: list[int] = Field(
+        description="The lines on which quantity x price x multiplier x rate is not the value."
+    )
+    totals_checked: int = Field(description="Totals and subtotals.")
+    totals_disagreeing: list[int] = Field(description="The lines of those that no rows add up to.")
 
 
 class Understood(BaseModel):
@@ -55,7 +87,13 @@ class Understood(BaseModel):
     decimal: DecimalMark
     unit: Unit | None = Field(None, description="Of returns or weights.")
     missing_values: int = Field(0, description="Cells skipped as empty or marked missing.")
-    columns: list[ColumnUse]
+    columns: list[ColumnUse] = Field(description="Of the first table, if several are read.")
+    tables: list[TableFound] | None = Field(None, description="If the file has several.")
+    row_kinds: dict[RowKind, list[int]] | None = Field(
+        None, description="The lines of each kind, in a file of positions."
+    )
+    currency: str | None = Field(None, description="Of the positions' values, if it is known.")
+    checks: Checks | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +112,7 @@ class PriceFile:
     returns: dict[str, ReturnSeries]
     understood: Understood
     notices: tuple[Notice, ...]
+    currencies: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -94,6 +133,10 @@ class PnlFile:
 
 @dataclass(frozen=True)
 class PositionFile:
+    """`currency` is given where the book must have it, as when it holds cash."""
+
     positions: list[Position]
     understood: Understood
     notices: tuple[Notice, ...]
+    currency: str | None = None
+    cash: frozenset[str] = frozenset()

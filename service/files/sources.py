@@ -4,21 +4,20 @@ import gzip
 import io
 import zipfile
 from collections.abc import Callable, Iterator
-from typing import IO, TypeVar
+from typing import IO
 
-from service.files import delimited
-from service.files.errors import FileError, NoTableError, damaged, parameter, shown
-from service.files.grid import Grid
+from service.files import delimited, records
+from service.files.decoding import decode
+from service.files.errors import FileError, damaged
+from service.files.grid import Grid, chosen_sheets
 from service.files.options import FileOptions, Limits
-from service.files.results import Compression
-from varcore.notices import listed
-
-_Found = TypeVar("_Found")
+from service.files.results import Compression, Format
 
 _GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
+_COMPOUND = b"\xd0\xcf\x11\xe0"
 _MOST_MEMBERS = 10_000
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one locked with a password",
+    b"OFXHEADER": "an OFX statement",
     b"%PDF": "a PDF document",
     b"\xfd7zXZ": "packed with xz",
     b"BZh9": "packed with bzip2",
@@ -29,52 +28,54 @@ _OTHER_FORMATS = {
 }
 
 
-def find_in(
-    content: bytes, options: FileOptions, limits: Limits, find: Callable[[Grid], _Found]
-) -> _Found:
-    """Apply `find` to the file's grid; in a workbook, to the one sheet where it finds a table."""
-    found, refusals = [], []
-    for grid in _grids(content, options, limits):
-        if not len(grid):
-            continue
-        try:
-            found.append((grid.source.sheet or "", find(grid)))
-        except NoTableError as error:
-            refusals.append(error)
-        except FileError as error:
-            if grid.source.sheet is None or options.sheet is not None:
-                raise
-            hint = f"to read another sheet than {shown(grid.source.sheet)}, add ?sheet="
-            raise type(error)(f"{error}; {hint}") from error
-        if len(found) > 1:
-            names = [name for name, _ in found]
-            raise FileError(
-                f"more than one sheet holds a table ({listed(map(shown, names))}); choose one "
-                f"with {parameter('sheet', names[0])}"
-            )
-    if not found:
-        raise refusals[0] if refusals else FileError("the file is empty")
-    return found[0][1]
-
-
-def _grids(content: bytes, options: FileOptions, limits: Limits) -> Iterator[Grid]:
+def sheets(content: bytes, options: FileOptions, limits: Limits) -> Iterator[list[Grid]]:
+    """The grids of each sheet. Only JSON and XML come cut into tables, and have several."""
     limits.check(size=len(content))
     content, compression = _unpacked(content, limits)
-    if content.startswith(_ZIP):
+    for grids in _sheets(content, options, limits):
+        yield [grid.with_source(compression=compression) for grid in grids]
+
+
+def _sheets(content: bytes, options: FileOptions, limits: Limits) -> Iterator[list[Grid]]:
+    for start, other in _OTHER_FORMATS.items():
+        if content.startswith(start):
+            raise FileError(f"the file is {other}; send CSV, xlsx or Parquet, plain or in gzip")
+    kind = _workbook_format(content, limits)
+    if kind == "xlsx":
         from service.files import workbook
 
-        for grid in workbook.grids(_archive(content, limits), content, options.sheet, limits):
-            yield grid.with_source(compression=compression)
-        return
-    for start, kind in _OTHER_FORMATS.items():
-        if content.startswith(start):
-            raise FileError(f"the file is {kind}; send CSV, xlsx or Parquet, plain or in gzip")
-    if content.startswith(b"PAR1"):
+        archive = _archive(content, limits)
+        yield from ([one] for one in workbook.grids(archive, content, options.sheet, limits))
+    elif kind:
+        from service.files import calamine
+
+        found = calamine.grids(content, kind, limits)
+        named = [(one.source.sheet or "", visible, [one]) for one, visible in found]
+        yield from chosen_sheets(named, options.sheet)
+    elif content.startswith(b"PAR1"):
         from service.files import parquet
 
-        yield parquet.grid(content, limits).with_source(compression=compression)
+        yield [parquet.grid(content, limits)]
     else:
-        yield delimited.grid(content, options, limits).with_source(compression=compression)
+        text, encoding, guessed = decode(content, options.encoding, limits)
+        for grids in _text_sheets(text, options, limits):
+            yield [one.with_source(encoding=encoding, encoding_guessed=guessed) for one in grids]
+
+
+def _text_sheets(text: bytes, options: FileOptions, limits: Limits) -> list[list[Grid]]:
+    if records.is_json(text):
+        return [records.from_json(text, limits)]
+    if not records.is_markup(text):
+        return [[delimited.grid(text, options, limits)]]
+    named = [(one[0].source.sheet or "", True, one) for one in records.from_markup(text, limits)]
+    return chosen_sheets(named, options.sheet)
+
+
+def _workbook_format(content: bytes, limits: Limits) -> Format | None:
+    if not content.startswith(_ZIP):
+        return "xls" if content.startswith(_COMPOUND) else None
+    names = _archive(content, limits).namelist()
+    return "ods" if "content.xml" in names else "xlsb" if "xl/workbook.bin" in names else "xlsx"
 
 
 def _unpacked(content: bytes, limits: Limits) -> tuple[bytes, Compression | None]:
@@ -86,10 +87,8 @@ def _unpacked(content: bytes, limits: Limits) -> tuple[bytes, Compression | None
     archive = _archive(content, limits)
     names = [name for name in archive.namelist() if not name.startswith("__MACOSX/")]
     names = [name for name in names if not name.endswith("/")]
-    if "[Content_Types].xml" in names:
+    if "[Content_Types].xml" in names or "content.xml" in names:
         return content, None
-    if "content.xml" in names:
-        raise FileError("the file is an OpenDocument spreadsheet; save it as xlsx or CSV")
     if len(names) != 1:
         raise FileError(f"the zip archive holds {len(names)} files; send them one at a time")
     with damaged("zip archive"):

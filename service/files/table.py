@@ -11,6 +11,7 @@ from service.files.dates import look_like_dates, look_like_day_numbers
 from service.files.errors import FileError, NoTableError, parameter, shortened, shown
 from service.files.grid import Cells, Grid, IntArray, matches, spread
 from service.files.numbers import are_missing, look_like_numbers
+from service.files.vocabulary import is_currency
 from varcore.notices import listed
 
 # A table starts within this many rows of the top.
@@ -113,11 +114,25 @@ class Table:
             raise self.choice(f"several columns are headed {shown(wanted)}", option, found)
         return found[0]
 
-    def choice(self, cause: str, option: str, columns: list[int]) -> FileError:
+    def choice(
+        self, cause: str, option: str, columns: list[int], example: int | None = None
+    ) -> FileError:
+        """Examples get pasted unread, so give one only if it cannot be a wrong answer."""
+        how = f" with ?{option}= and its header or number"
+        if example is not None:
+            how = f", as in {parameter(option, self.selector(example))}"
         return FileError(
-            f"{cause}; choose among columns {listed(map(self.describe, columns))}, as in "
-            f"{parameter(option, self.selector(columns[0]))}"
+            f"{cause}; choose among columns {listed(map(self.describe, columns))}{how}"
         )
+
+    def currencies_named(self, rows: IntArray) -> list[str]:
+        """What a column of currencies says of `rows`, if it names several."""
+        for column in self.holding("text"):
+            if is_currency(self.label(column)):
+                text = self.grid.column(column, rows).text
+                if len(names := text.filter(~are_missing(text)).unique()) > 1:
+                    return list(names.to_pylist())
+        return []
 
     def refuse_misalignment(self, *, columns_named: bool) -> None:
         """Refuse rows whose cells do not stand under their headers."""

@@ -172,13 +172,10 @@ def test_a_file_of_nothing_but_such_tickers_is_wide():
 @pytest.mark.parametrize(
     ("header", "row"),
     [
-        ("", "2024.01.@,00:00,1,2,3,1#.5,4"),
-        ("Date,Open,High,Low,Lokun", "2024-01-@,1,2,3,1#.5"),
+        ("", "2024.01.@,00:00,10,12,9,1#.5,4"),
+        ("Date,Open,High,Low,Lokun", "2024-01-@,10,12,9,1#.5"),
         ("Date,Close (USD),Close (EUR)", "2024-01-@,1#.5,1"),
-        ("Date,Open,High,Low,Lokun,Exchange Rate", "2024-01-@,1,2,3,1#.5,4"),
-        ("Date,Bid,Ask", "2024-01-@,1#.5,1"),
-        ("Date,Previous Close", "2024-01-@,1#.5"),
-        ("Date,Volume", "2024-01-@,1#.5"),
+        ("Date,Open,High,Low,Lokun,Exchange Rate", "2024-01-@,10,12,9,1#.5,4"),
         ("Priced,Checked,Close", "2024-01-@,2024-02-02,1#.5"),
     ],
 )
@@ -187,6 +184,22 @@ def test_a_doubtful_column_is_asked_and_the_suggested_option_settles_it(header, 
         read(table(header, row), symbol="X")
     name, value = re.findall(r"\?(\w+)=(\S+)", str(refusal.value))[0]
     assert closes(table(header, row), symbol="X", **{name: unquote(value)}) == {"X": FIRST}
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Date,Bid,Ask", "2024-01-@,1#.5,12"),
+        ("Date,Previous Close", "2024-01-@,1#.5"),
+        ("Date,Volume", "2024-01-@,1#.5"),
+        ("Date,Symbol,Lowest,Highest,Final", "2024-01-@,A,1#.5,13,12"),
+        ("Date,Open,High,Low,Viðskipti", "2024-01-@,1#.5,12,9,500"),
+        ("", "2024-01-@,1#.5,12,9,500"),
+    ],
+)
+def test_a_column_that_may_not_be_the_close_is_never_the_example(header, row):
+    with pytest.raises(FileError, match=r"\?columns= and its"):
+        read(table(header, row), symbol="X")
 
 
 def test_columns_are_chosen_by_header_number_field_or_ticker():
@@ -230,8 +243,11 @@ def test_footers_are_left_out(footer):
         ("date,A\n2O24-01-29,1\n2024-01-31,3\n", "line 2, column 1"),
         ("date,A\nn/a,1\n2024-01-31,3\n", "line 2, column 1"),
         ("date,A\n2024-01-29,1\n2024-01-3x,3\n", "line 3, column 1"),
-        ("date,A\n2024-01-29,1\ndate,B\n2024-01-31,3\n", "line 3, column 2.*another table"),
-        ("A\nDate,Close\n2024-01-29,1\nB\nDate,Close\n2024-01-31,3\n", "line 4.*another table"),
+        ("date,A\n2024-01-29,1\ndate,B\n2024-01-31,3\n", "several tables.*line 3"),
+        (
+            "A\nDate,Close\n2024-01-29,1\nB\nDate,Close\n2024-01-31,3\n",
+            "several tables.*'B', from line 4",
+        ),
         ("date,close,name\n2024-01-29,1,234.5,A\n", "line 2, column 4.*beyond"),
         ("date,A,x\n2024-01-29,9,\n2024-01-30,9,\n2024-01-31,1,234,\n", "line 4.*beyond"),
         ("Date SPX Index NDX Index\n2024-01-29 1 2\n", "more words"),

@@ -3,8 +3,8 @@
 import pytest
 
 from service.files import FileError, PnlOptions, read_pnl
+from tests.service.files.positions.test_reader import codes, held
 from tests.service.files.test_layouts import FIRST, closes, read, table
-from tests.service.files.test_positions import codes, held
 from varcore import Position
 
 
@@ -76,7 +76,7 @@ def pnl(header, cells, footer=""):
     [
         ("P&L,Dr/Cr", "5,Dr", "its sign"),
         ("Profit,Loss", "0,5", "only a part"),
-        ("Realized P&L,Unrealized,Total", "1,2,3", "only a part"),
+        ("Realized P&L,Unrealized,Total", "1,2,9", "only a part"),
         ("(Profit)/Loss", "5", "loss as positive"),
         ("Year to date P&L", "5", r"\?pnl_column="),
         ("P&L since inception", "5", r"\?pnl_column="),
@@ -109,7 +109,7 @@ def test_pnl_in_thousands_or_in_two_currencies_is_reported():
         ("symbol,value\nA,10\nsymbol,quantity\nB,5\n", "line 3"),
         ("position date,symbol,value\n2024-01-30,A,1\n2024-01-31,A,1\n", "one day's"),
         ("symbol,weight (bps)\nA,2\n", "basis points"),
-        ("symbol,market value,notional value\nES,0,250000\n", r"\?value_column="),
+        ("symbol,market value,notional value\nES,900,250000\n", r"\?value_column="),
     ],
 )
 def test_doubtful_positions_are_refused(text, cause):
@@ -132,5 +132,41 @@ def test_only_a_side_makes_a_position_short(text, second):
 
 
 def test_options_and_a_title_that_says_short_are_reported():
-    assert codes("symbol,strike,qty\nAAPL,150,10\n") == ["options_as_linear"]
+    assert codes("symbol,strike,qty\nAAPL,150,10\n")[-1:] == ["multiplier_missing"]
     assert codes("Short positions\nsymbol,value\nB,5\n") == ["side_assumed"]
+
+
+def test_the_adjusted_close_is_found_among_initials():
+    text = table(
+        "Date,Code,O,H,L,C,AdjFactor,AdjO,AdjH,AdjL,AdjC", "2024-01-@,A,4,5,3,4,1,2,3,1,1#.5"
+    )
+    assert closes(text) == {"A": FIRST}
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "currencies"),
+    [
+        ("symbol,close,currency", "A,1#.5,GBp", {"A": "GBp"}),
+        ("symbol,close,ccy", "A,1#.5,usd\n2024-01-@,B,2#.5,ZAc", {"A": "USD", "B": "ZAc"}),
+        ("symbol,Close (GBX)", "A,1#.5", {"A": "GBX"}),
+        ("A", "1#.5p", {"A": "GBp"}),
+        ("currency,rate", "USD,1#.5\n2024-01-@,JPY,2#.5", {}),
+        ("A,B,currency", "1#.5,2#.5,EUR", {}),
+    ],
+)
+def test_a_series_has_the_currency_that_its_file_gives(header, cells, currencies):
+    assert read(table(f"date,{header}", f"2024-01-@,{cells}")).currencies == currencies
+
+
+@pytest.mark.parametrize("code", ["-99.99", "-999", "-9999.0", "99999.99"])
+def test_a_code_for_a_missing_value_is_no_price_and_no_return(code):
+    text = f"date,A\n2024-01-29,1.5\n2024-01-30,{code}\n2024-01-31,0.5\n"
+    file = read(text)
+    assert file.series["A"].closes.tolist() == [1.5, 0.5]
+    assert [notice.code for notice in file.notices] == ["missing_codes"]
+    returns = read(text, returns="log", returns_unit="percent").returns
+    assert returns["A"].log_returns.tolist() == [0.015, 0.005]
+
+
+def test_nines_among_their_like_are_a_price():
+    assert len(closes("date,A\n2024-01-29,9950\n2024-01-30,9999\n2024-01-31,10020\n")["A"]) == 3

@@ -1,5 +1,7 @@
+import re
 from datetime import date
 
+import numpy as np
 import pytest
 
 from service.files import FileError, PnlOptions, PnlRow, read_pnl
@@ -70,7 +72,7 @@ def test_a_column_that_may_not_be_daily_pnl_must_be_confirmed(header):
 
 def test_one_of_several_books_must_be_chosen():
     text = "date,Rates PnL,Credit PnL\n2024-01-02,5,6\n"
-    with pytest.raises(FileError, match=r"\?pnl_column=2"):
+    with pytest.raises(FileError, match=r"'Credit PnL'\) with \?pnl_column= "):
         read(text)
     assert amounts(text, pnl_column="credit pnl") == [6]
 
@@ -99,3 +101,93 @@ def test_what_is_skipped_or_may_be_scaled_is_reported(text, code):
 def test_amounts_in_two_currencies_are_refused():
     with pytest.raises(FileError, match="mixes"):
         read("date,pnl\n2024-01-02,$5\n2024-01-03,€6\n")
+
+
+def days(header, *rows):
+    """One day for each of `rows`, from 2 January; a row with several lines repeats its day."""
+    lines = [
+        f"2024-01-{day:02},{line}" for day, row in enumerate(rows, 2) for line in row.split("\n")
+    ]
+    return "\n".join([f"date,{header}", *lines])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        days("symbol,pnl", "A,500\nB,-80", "A,-1400\nB,89.5"),
+        days("code,pnl", "7203,210\n6758,210", "7203,-1310.5"),
+        days("symbol,pnl", "A,500\nB,-80\nTotal,420", "A,-1400\nB,89.5\nTotal,-1310.5"),
+        days("symbol,pnl", "A,500\nB,-80\n,420", "A,-1400\nB,89.5\nTOTAL,-1310.5"),
+        days("symbol,pnl", "A,500\nTOTAL,-80", "A,-1300\n,-10.5"),
+        days("symbol,pnl", "A,500\nA,500\nB,-80", "A,-1310.5"),
+        days("account,symbol,pnl", "1,A,210\n2,A,210", "1,A,-1310.5"),
+        days("symbol,level,pnl", "A,Summary,400\nA,Lot,400\nB,Summary,20", "A,Summary,-1310.5"),
+        days("symbol,ccy,P&L (USD)", "A,USD,500\nB,JPY,-80", "A,USD,-1310.5"),
+        days(
+            "Symbol,TradePnl,HeldPnl,Fees,Total",
+            "A,1,500,-1,500\nB,0,-80,0,-80",
+            "A,0,-1310,-0.5,-1310.5",
+        ),
+        days(
+            "unrealized_daily_pnl,realised_daily_pnl,daily_pnl", "400,20,420", "-1300,-10.5,-1310.5"
+        ),
+        days("Rates P&L,Credit P&L,Firm P&L", "400,20,420", "-1300,-10.5,-1310.5"),
+        days("A,B,Total", "400,20,420", "-1300,-10.5,-1310.5"),
+        days("Start NAV,P&L,End NAV", "9000,420,9420", "9420,-1310.5,8109.5"),
+        days("amount", "420", "-1310.5"),
+    ],
+    ids=range(15),
+)
+def test_the_days_pnl_is_the_sum_of_its_parts_and_never_of_their_total_too(text):
+    assert amounts(text) == [420, -1310.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (days("symbol,pnl", "A,5\nA,6\nB,1"), "'A' has two rows"),
+        (days("symbol,pnl", "A,5\nB,6\nTotal,20"), "add up to 11.00.*20.00"),
+        (days("symbol,ccy,pnl", "A,USD,5\nB,JPY,600"), "cannot be added up"),
+        (days("desk,pnl", "Rates,5\nCredit,6"), r"\?symbol_column= "),
+    ],
+)
+def test_parts_that_may_not_be_added_are_refused(text, cause):
+    with pytest.raises(FileError, match=cause):
+        read(text)
+
+
+def test_a_day_with_a_part_missing_is_skipped_and_any_column_may_name_the_parts():
+    file = read(days("desk,pnl", "Rates,5\nCredit,6", "Rates,5\nCredit,"), symbol_column="desk")
+    assert [day.pnl for day in file.days] == [11]
+    assert "2024-01-03" in file.notices[-1].message
+
+
+@pytest.mark.parametrize("header", ["Total", "Value", "NAV", "Balance", "Cumulative P&L"])
+@pytest.mark.parametrize("start", [50_000, 0])
+def test_a_balance_is_not_pnl_and_the_example_gives_its_changes(header, start):
+    text = days(header, *(str(start + total) for total in (0, 420, -890.5, -815.25)))
+    with pytest.raises(FileError, match=r"^[^?]*\?balance_column=\S.*\?pnl_column= "):
+        read(text)
+    assert amounts(text, balance_column="2") == [420, -1310.5, 75.25]
+
+
+def test_no_balance_is_offered_beside_deposits():
+    text = days("Starting Value,Deposits,Ending Value", "9000,500,9520", "9520,0,9100")
+    with pytest.raises(FileError) as refusal:
+        read(text)
+    assert not re.search(r"\?\w+=\S", str(refusal.value))
+
+
+def test_a_change_is_of_one_day_and_a_total_for_the_year_starts_afresh():
+    text = "date,YTD\n2023-12-28,90\n2023-12-29,100\n"
+    text += "2024-01-02,7\n2024-01-03,\n2024-01-04,9\n2024-01-31,1"
+    assert amounts(text, balance_column="YTD") == [10, 7]
+
+
+def test_a_running_total_under_the_header_of_pnl_is_asked():
+    steps = np.random.default_rng(0).normal(0, 100, 30).round(2)
+    assert amounts(days("P&L", *map(str, steps))) == steps.tolist()
+    text = days("P&L", *map(str, steps.cumsum().round(2)))
+    with pytest.raises(FileError, match="running total"):
+        read(text)
+    assert [notice.code for notice in read(text, pnl_column="2").notices] == ["pnl_scale"]

@@ -54,8 +54,8 @@ def test_rows_may_be_sized_in_different_ways():
     ],
 )
 def test_a_doubtful_size_is_asked_and_the_named_option_settles_it(text, option, position):
-    ((name, value),) = option.items()
-    with pytest.raises(FileError, match=rf"\?{name}={value}"):
+    (name,) = option
+    with pytest.raises(FileError, match=rf"\?{name}="):
         read(text)
     assert held(text, **option) == [position]
 

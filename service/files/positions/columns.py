@@ -1,0 +1,300 @@
+"""Find a table of positions in a grid, and what each of its columns is for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from service.files import vocabulary
+from service.files.dates import look_like_dates
+from service.files.errors import NoTableError, shown
+from service.files.grid import Grid, matches
+from service.files.numbers import are_missing, look_like_numbers
+from service.files.options import PositionOptions, Stored
+from service.files.positions.words import EVENTS, HOLDINGS, roles
+from service.files.reading import is_row_number
+from service.files.results import Role
+from service.files.table import HEAD_ROWS, Table, rows_above
+from service.files.vocabulary import SIZES, bare, key, symbol_rank, tokens
+from varcore.notices import listed
+
+KINDS: tuple[Role, ...] = ("quantity", "value", "weight")
+_ACTIONS = (
+    "(?i)(you )?(buy|sell|bought|sold|bot|sld|dividend|div|deposit|withdrawal|interest|fee|"
+    "reinvestment|kauf|verkauf|achat|vente)([ _].*)?"
+)
+_LEVELS = "(?i)|data|header|(sub)?total|summary|aggregate|position|detail|(tax ?|open ?)?lot"
+
+
+def named_sizes(options: PositionOptions) -> dict[Role, str]:
+    named = (options.quantity_column, options.value_column, options.weight_column)
+    return {kind: name for kind, name in zip(KINDS, named, strict=True) if name}
+
+
+def plain_size(label: str) -> Role | None:
+    word = bare(label)
+    words = {word, word.removesuffix("pct"), word.removeprefix("pct")}
+    return next((kind for kind in KINDS if words & SIZES[kind]), None)
+
+
+def _size(label: str) -> Role | None:
+    found = roles(label) | {"quantity" for one in roles(label) if one == "face"}
+    return plain_size(label) or next((kind for kind in KINDS if kind in found), None)
+
+
+def symbol_order(label: str) -> float | None:
+    """Lower is better. A header that is known whole comes before one known in part."""
+    if (rank := symbol_rank(label)) is not None:
+        return rank
+    return 3.4 if "symbol" in roles(label) else 3.5 if "identifier" in roles(label) else None
+
+
+def find_table(grid: Grid, options: PositionOptions) -> Table:
+    """The header is the row with most known words; failing that, the last before any number."""
+    head, width = min(len(grid), HEAD_ROWS), int(grid.widths.max())
+    sample = grid.block(np.arange(head), width)
+    numbers = look_like_numbers(sample) & ~look_like_dates(sample)
+    numeric = np.asarray(numbers.reshape(head, width).any(axis=1))
+    if not numeric.any():
+        raise NoTableError("the file holds no positions; give it the columns symbol and value")
+    asked = {name.casefold() for name in named_sizes(options).values()}
+    scores = {}
+    for row in np.flatnonzero(~numeric[: len(grid) - 1]).tolist():
+        labels = grid.row(row)[:200]
+        symbol = any(symbol_order(label) is not None for label in labels)
+        size = any(_size(label) or label.casefold() in asked for label in labels)
+        if size or (symbol and numeric[row + 1 : row + 2].any()):
+            scores[row] = symbol + size
+    header = max(scores, key=scores.__getitem__) if scores else int(numeric.argmax()) - 1
+    if header < 0 or (not scores and sum(map(bool, grid.row(header))) < 2):
+        return Table(grid, np.arange(header + 1, len(grid)), [], None)
+    return Table(grid, np.arange(header + 1, len(grid)), rows_above(grid, header + 1), header)
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The symbol and the sizes are read; the other columns explain them and bear witness."""
+
+    table: Table
+    options: PositionOptions
+    stored: Stored
+
+    def label(self, column: int) -> str:
+        """A header over a currency and its amount stands over the first of the two."""
+        label = self.table.label(column)
+        return label or (self.table.label(column - 1) if column - 1 in self._of_codes else "")
+
+    @cached_property
+    def _filled(self) -> list[int]:
+        table = self.table
+        return [one for one in range(table.width) if not matches(table.cells(one).text, "").all()]
+
+    def headed(self, role: str) -> list[int]:
+        return [one for one in self._filled if role in roles(self.label(one))]
+
+    def among(self, words: frozenset[str]) -> list[int]:
+        return [one for one in self._filled if bare(self.label(one)) in words]
+
+    def _numeric(self, columns: list[int]) -> list[int]:
+        return [
+            one for one in columns if self.table.contents[one] == "numbers" and one != self.symbol
+        ]
+
+    def _holding_only(self, pattern: str, columns: list[int]) -> list[int]:
+        """Apart from empty cells and the header, which may come again."""
+        found = []
+        for column in columns:
+            text = self.table.cells(column).text.unique()
+            text = text.filter(~are_missing(text))
+            own = [cell != self.table.label(column) for cell in text.to_pylist()]
+            if any(own) and matches(text.filter(own), pattern).all():
+                found.append(column)
+        return found
+
+    @cached_property
+    def _of_codes(self) -> list[int]:
+        return self._holding_only("|".join(vocabulary.CURRENCIES), self.table.holding("text"))
+
+    @cached_property
+    def symbol(self) -> int:
+        table = self.table
+        if self.options.symbol_column:
+            return table.find_one("symbol_column", self.options.symbol_column)
+        ranks = {
+            column: rank
+            for column in self._filled
+            if (rank := symbol_order(table.label(column))) is not None
+            and not is_row_number(table, column)
+        }
+        likely = [column for column, rank in ranks.items() if rank == min(ranks.values())]
+        others = (*self.groups, *self.among(vocabulary.SIDE | vocabulary.ACCOUNT))
+        likely = likely or [one for one in table.holding("text") if one not in others]
+        if len(likely) > 1:
+            known = {
+                one: sum(cell in self.stored.series for cell in table.cells(one).text.to_pylist())
+                for one in likely
+            }
+            likely = [one for one in likely if known[one] == max(known.values())]
+        if len(likely) == 1:
+            return likely[0]
+        cause = "it is not clear which column holds the symbols"
+        example = next((one for one in likely if one in self.headed("identifier")), None)
+        refusal = table.choice(cause, "symbol_column", likely or self._filled, example)
+        raise refusal if ranks else NoTableError(str(refusal))
+
+    @cached_property
+    def sizes(self) -> dict[Role, list[int]]:
+        """Several columns of one kind are added up."""
+        table, named = self.table, named_sizes(self.options)
+        table.refuse_misalignment(columns_named=bool(named))
+        if named:
+            return {
+                kind: [
+                    table.find_one(f"{kind}_column", item)
+                    for item in ([name] if table.matching(name) else name.split(","))
+                ]
+                for kind, name in named.items()
+            }
+        numeric = self._numeric(self._filled)
+        for kind_of in (plain_size, _size):
+            found = {
+                kind: [one for one in numeric if kind_of(self.label(one)) == kind] for kind in KINDS
+            }
+            if sizes := {kind: [self._one(kind, own)] for kind, own in found.items() if own}:
+                return sizes
+        if not numeric:
+            raise NoTableError("no column holds numbers; add one headed value, quantity or weight")
+        raise NoTableError(
+            f"no column is headed value, quantity or weight; name the size among columns "
+            f"{listed(map(table.describe, numeric))} with ?value_column= or ?quantity_column= or "
+            f"?weight_column= and its header or number; several, with commas between, are added up"
+        )
+
+    def _one(self, kind: Role, columns: list[int]) -> int:
+        if kind == "value":
+            columns = [one for one in columns if one not in self.headed("notional")] or columns
+            columns = [one for one in columns if not self.is_local(one)] or columns
+            columns = [one for one in columns if self._is_in_base(one)] or columns
+        if len(columns) > 1:
+            raise self.table.choice(
+                f"several columns could be the {kind}", f"{kind}_column", columns
+            )
+        return columns[0]
+
+    def is_local(self, column: int) -> bool:
+        return not {"local", "lokale", "lc", "native"}.isdisjoint(tokens(self.label(column)))
+
+    def _is_in_base(self, column: int) -> bool:
+        code = vocabulary.currency_in(label := self.label(column))
+        return "base" in tokens(label) or (
+            code is not None and self.stored.currency in (code, None)
+        )
+
+    def witness(self, kind: Role) -> list[int]:
+        """The columns that size the rows in this way, whether or not they are the ones read."""
+        if kind in self.sizes:
+            return self.sizes[kind]
+        if kind == "value":
+            return sorted(
+                self.values, key=lambda one: (self.is_local(one), not self._is_in_base(one))
+            )[:1]
+        found = [one for one in self._numeric(self._filled) if _size(self.label(one)) == kind]
+        return sorted(found, key=lambda one: not plain_size(self.label(one)))[:1]
+
+    @cached_property
+    def values(self) -> list[int]:
+        """Market values, in any currency."""
+        vague = ("amount", "betrag", "montant", "importe")
+        plain = [one for one in self.among(SIZES["value"]) if bare(self.label(one)) not in vague]
+        found = {*plain, *self.headed("value")} - {*self.notionals, *self.sizes.get("quantity", ())}
+        return self._numeric(sorted(found))
+
+    @cached_property
+    def notionals(self) -> list[int]:
+        return self._numeric(self.headed("notional"))
+
+    @cached_property
+    def prices(self) -> list[int]:
+        return self._numeric(self.headed("price"))
+
+    @cached_property
+    def rates(self) -> list[int]:
+        return self._numeric(self.headed("rate"))[:1]
+
+    @cached_property
+    def currencies(self) -> list[int]:
+        found = [*self.among(vocabulary.CURRENCY), *self.headed("currency"), *self._of_codes]
+        return [one for one in found if one not in (self.symbol, *self.headed("base_currency"))][:1]
+
+    @cached_property
+    def classes(self) -> list[int]:
+        """A type of `Cash` beside one of `Margin` is that of the account."""
+        of_accounts = self._holding_only("(?i)cash|margin|short", found := self.headed("class"))
+        return [
+            one
+            for one in found
+            if one not in of_accounts or not matches(self.table.cells(one).text, "(?i)margin").any()
+        ]
+
+    @cached_property
+    def levels(self) -> list[int]:
+        """Those that say what kind of row each is."""
+        found = self._holding_only(_LEVELS, self.table.holding("text"))
+        return [one for one in found if one != self.symbol and one not in self.headed("name")]
+
+    @cached_property
+    def accounts(self) -> list[int]:
+        found = [one for one in self.among(vocabulary.ACCOUNT) if one != self.symbol]
+        return sorted(found, key=lambda one: "name" in key(self.label(one)))[:1]
+
+    @cached_property
+    def multipliers(self) -> list[int]:
+        table = self.table
+        if self.options.multiplier_column:
+            return [table.find_one("multiplier_column", self.options.multiplier_column)]
+        found = self.among(vocabulary.MULTIPLIER)
+        if any(not table.cells(one).text.equals(table.cells(found[0]).text) for one in found):
+            raise table.choice(
+                "several columns could be the multiplier", "multiplier_column", found
+            )
+        return found[:1]
+
+    @cached_property
+    def groups(self) -> list[int]:
+        """The columns that could be the group, best first."""
+        if self.options.group_column:
+            return [self.table.find_one("group_column", self.options.group_column)]
+        return sorted(self.among(vocabulary.GROUP), key=lambda c: key(self.label(c)) != "group")
+
+    def refuse_trades(self) -> None:
+        """Their sum is the book only if none is missing since the first, and no split came."""
+        table = self.table
+        title = set(tokens(table.grid.source.title))
+        signs = self.headed("of_trades")
+        for column in table.holding("text"):
+            if matches(table.cells(column).text, _ACTIONS).mean() > 0.5:
+                signs.append(column)
+        if "closed" in title or (title and title <= EVENTS):
+            sign = f"its title is {shown(table.grid.source.title)}"
+        elif (
+            signs
+            and table.holding("dates")
+            and title.isdisjoint(HOLDINGS)
+            and not any(map(_is_of_holdings, map(self.label, self._filled)))
+            and (len(signs) > 1 or table.contents[signs[0]] != "dates")
+        ):
+            sign = f"see column {table.describe(signs[-1])}"
+        else:
+            return
+        raise NoTableError(
+            f"the table is a list of trades or transactions, not of positions ({sign}); export the "
+            f"holdings instead, or send fills to POST /v1/portfolios/{{name}}/trades"
+        )
+
+
+def _is_of_holdings(label: str) -> bool:
+    words = set(tokens(label))
+    return (
+        bool(words & {"market", "mkt", "current", "unrealized", "unrealised", "weight", "mark"})
+        and len(words) > 1
+    )

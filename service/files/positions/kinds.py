@@ -1,0 +1,280 @@
+"""Tell holdings from lots, cash, headings and totals, by what rows say and by their sums."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+from service.files import vocabulary
+from service.files.dates import look_like_dates
+from service.files.grid import strings
+from service.files.numbers import look_like_numbers
+from service.files.options import Stored
+from service.files.positions import words
+from service.files.positions.columns import Columns
+from service.files.positions.rows import Row, given, named
+from service.files.positions.sums import Sums
+from service.files.reading import Reading
+
+
+@dataclass(frozen=True)
+class _Usual:
+    """What the holdings of this table have, so that a row that lacks it stands out."""
+
+    cells: int
+    quantity: bool
+    price: bool
+
+    def lacks_detail(self, row: Row) -> bool:
+        if self.price:
+            return not given(row.price)
+        return self.quantity and not given(row.quantity)
+
+
+def mark_kinds(reading: Reading, columns: Columns, rows: list[Row]) -> None:
+    sized = [row for row in rows if row.sized and row.symbol] or rows
+    usual = _Usual(
+        max(map(_filled, sized)),
+        any(given(row.quantity) for row in sized),
+        any(given(row.price) for row in sized),
+    )
+    _mark_margins(columns, rows, usual)
+    _hand_down_symbols(rows)
+    _apply_headings(columns.table.grid.source.title, rows)
+    for row in _holdings(rows):
+        if "total" in row.level:
+            row.kind = "total"
+        elif _is_cash(row, usual, columns.stored):
+            row.kind = "cash"
+    doubtful = _mark_lots(rows)
+    _mark_totals(rows, usual, columns.stored)
+    _settle_lots(reading, rows, doubtful)
+
+
+def _holdings(rows: list[Row]) -> list[Row]:
+    return [row for row in rows if row.kind == "holding"]
+
+
+def _filled(row: Row) -> int:
+    return sum(map(bool, row.cells))
+
+
+def _mark_margins(columns: Columns, rows: list[Row], usual: _Usual) -> None:
+    """Headings, notes, and the captioned figures under a table. A lone ticker has lost its size."""
+    table = columns.table
+    header = [] if table.header is None else table.grid.row(table.header)
+    last = max((at for at, row in enumerate(rows) if row.sized), default=-1)
+    full = max((at for at, row in enumerate(rows) if row.numeric and _filled(row) > 2), default=-1)
+    footer = False
+    for at, row in enumerate(rows):
+        text = next(filter(None, row.cells))
+        footer |= at > full >= 0 and usual.cells > 3 and row.line > rows[at - 1].line + 1
+        lone = _filled(row) == 1 and not row.sized
+        if row.cells == header:
+            row.kind = "heading"
+        elif footer and row.numeric and _filled(row) == 2 and not words.is_ticker(text):
+            row.symbol = text
+            row.kind = (
+                "total" if words.is_total(text) else "cash" if words.is_cash(text) else "note"
+            )
+            amount = next(
+                filter(given, (row.value, row.quantity, *row.prices, row.weight)), math.nan
+            )
+            row.value, row.quantity, row.weight, row.prices = amount, math.nan, math.nan, []
+        elif row.numeric and not lone:
+            continue
+        elif text.startswith("#") or (at > last and _is_sentence(text)):
+            row.kind = "note"
+        elif not (row.symbol or row.identifiers) or (
+            lone and _is_heading(text, usual, columns.stored)
+        ):
+            row.kind = "heading" if at < last else "note"
+
+
+def _is_heading(text: str, usual: _Usual, stored: Stored) -> bool:
+    if text in stored.series or words.is_isin(text):
+        return False
+    if words.side_named(text) or words.account_named(text):
+        return True
+    if words.is_ticker(text):
+        return usual.cells > 2 and len(text) > 3 and bool(words.asset_class(text))
+    return usual.cells > 2 or (len(text.split()) < 3 and bool(words.asset_class(text)))
+
+
+def _is_sentence(text: str) -> bool:
+    parts = text.split()
+    return ":" in text or "©" in text or (len(parts) > 1 and parts[1].islower()) or len(parts) > 3
+
+
+def _hand_down_symbols(rows: list[Row]) -> None:
+    """A ticker may stand on a row of its own, above the rows that have its size."""
+    for at, (row, below) in enumerate(pairwise(rows)):
+        if row.kind != "holding" or row.sized or not words.is_ticker(row.symbol):
+            continue
+        if not below.sized or words.is_ticker(below.symbol) or words.mentions_total(below.title):
+            continue
+        # A row with a name of its own belongs to it only if it repeats one of its figures.
+        shared = [one for one, other in zip(row.cells, below.cells, strict=False) if one == other]
+        shared = [one for one in shared if re.search("[1-9]", one) and one != row.account]
+        if below.symbol and look_like_numbers(strings(shared)).any():
+            below.name, below.symbol, row.kind = below.symbol, row.symbol, "heading"
+            continue
+        for lot in rows[at + 1 : at + 1000]:
+            if (
+                lot.symbol
+                or lot.identifiers
+                or lot.name not in ("", row.name)
+                or not given(lot.quantity)
+            ):
+                break
+            if not words.mentions_total(" ".join(lot.captions)):
+                lot.symbol, row.kind = row.symbol, "heading"
+
+
+def _apply_headings(title: str, rows: list[Row]) -> None:
+    """A heading gives the rows below it their class, side or account."""
+    asset = words.asset_class(title) if len(title.split()) < 4 else None
+    side, account = words.side_named(title), ""
+    for row in rows:
+        if row.kind == "heading" and _filled(row) <= 2:
+            text = " ".join(filter(None, row.cells))
+            asset = words.asset_class(text) or (asset if words.side_named(text) else None)
+            side = words.side_named(text) or side
+            account = words.account_named(text) or account
+        row.asset, row.side, row.account = row.asset or asset, side, row.account or account
+
+
+def _is_cash(row: Row, usual: _Usual, stored: Stored) -> bool:
+    """CASH is also a ticker and USD a fund, and both have a price that money has not."""
+    texts = [row.symbol, row.name] if row.symbol else row.captions
+    code = row.symbol in vocabulary.CURRENCY_CODES
+    said = row.asset == "cash" or any(map(words.mentions_cash, texts))
+    if not (said or code or words.is_cash(row.title)):
+        return False
+    if usual.quantity and not given(row.quantity):
+        return given(row.value) or given(row.weight)
+    if code:
+        return said or (row.symbol not in stored.series and row.asset is None)
+    if row.symbol in stored.series:
+        return False
+    if words.is_cash(row.title):
+        return not (words.is_ticker(row.symbol) and given(row.price) and row.price != 1)
+    if not given(row.quantity):
+        return row.asset == "cash" or not row.symbol
+    amounts = [row.value, *row.values]
+    return row.price == 1 or any(math.isclose(one, row.quantity, rel_tol=1e-3) for one in amounts)
+
+
+def _runs(rows: list[Row]) -> Iterator[list[Row]]:
+    """Rows in succession that are of one security in one account."""
+    counted = [row for row in _holdings(rows) if given(row.quantity)]
+    dates = look_like_dates(strings([row.symbol for row in counted]))
+    run: list[Row] = []
+    for row, is_date in zip(counted, dates, strict=True):
+        head = run[0] if run else row
+        nameless = is_date or re.match(r"(?i)(tax )?lot\b", row.title)
+        nameless = nameless or (
+            not row.symbol and row.name in ("", head.name) and not words.mentions_total(row.title)
+        )
+        same = (row.symbol == head.symbol != "" or nameless) and row.identifiers in (
+            [],
+            head.identifiers,
+        )
+        if run and not (same and row.account in ("", head.account)):
+            yield run
+            run = []
+        run.append(row)
+    yield run
+
+
+def _mark_lots(rows: list[Row]) -> list[list[Row]]:
+    """Returns the rows that add up to their neighbour, but have no other sign of being lots."""
+    levelled = [row for row in rows if row.kind in ("holding", "cash") and row.level]
+    lots = {row for row in levelled if re.search("lot|detail", row.level)}
+    summed = {(row.symbol, row.account) for row in levelled if row not in lots}
+    for row in lots:
+        if (row.symbol, row.account) in summed or (summed and not row.symbol):
+            row.kind = "lot"
+    doubtful = []
+    for run in _runs([row for row in rows if not re.search("lot|detail|summary", row.level)]):
+        for whole, parts in ((run[0], run[1:]), (run[-1], run[:-1])) if len(run) > 1 else ():
+            adds_up = math.isclose(sum(one.quantity for one in parts), whole.quantity, rel_tol=1e-5)
+            if not (adds_up and whole.quantity and whole.symbol == run[0].symbol):
+                continue
+            if all(one.symbol != whole.symbol or one.dated > whole.dated for one in parts):
+                for one in parts:
+                    one.kind = "lot"
+                break
+            if len(parts) > 1 or any("total" in one.title.lower() for one in rows[-3:]):
+                doubtful.append(parts)
+                break
+    return doubtful
+
+
+def _settle_lots(reading: Reading, rows: list[Row], doubtful: list[list[Row]]) -> None:
+    """They are lots if the file's totals leave them out."""
+    if not (lots := [row for parts in doubtful for row in parts]):
+        return
+    totals = [row for row in rows if row.kind == "total"]
+    if totals and Sums(rows).gap(totals[-1]) == 0:
+        return
+    for row in lots:
+        row.kind = "lot"
+    if totals and Sums(rows).gap(totals[-1]) == 0:
+        return
+    for row in lots:
+        row.kind = "holding"
+    if several := [parts[0] for parts in doubtful if len(parts) > 1]:
+        reading.notice(
+            "possible_lots",
+            f"The rows from {named(several)} on add up to the row beside them. All are counted; if "
+            f"they are its lots, the position is doubled, so remove them.",
+            "critical",
+        )
+
+
+def _mark_totals(rows: list[Row], usual: _Usual, stored: Stored) -> None:
+    held = [row for row in rows if row.kind in ("holding", "cash")]
+    suspects = [row for row in held if _may_be_total(row, usual)]
+    sums = Sums(rows, [row for row in suspects if row.kind != "cash" or _is_captioned(row)])
+    for row in suspects:
+        adds_up = sums.gap(row) == 0
+        texts = [row.symbol] if row.symbol else row.captions
+        if row.kind == "cash":
+            # `Total cash` is the cash itself, unless the rows beside it give its parts.
+            total = adds_up and _is_captioned(row)
+        elif words.is_ticker(row.symbol):
+            total = row is held[-1] and row.symbol not in stored.series and given(row.value)
+            total = words.is_total(row.symbol) and (adds_up or (total and len(row.symbol) > 4))
+            total &= len(row.symbol) > 4 or (row is held[-1] and len(held) > 2)
+        else:
+            total = adds_up or any(map(words.is_total, texts))
+            total |= not row.symbol and (_is_captioned(row) or (row is held[-1] and not texts))
+            total |= (
+                _is_captioned(row)
+                and usual.lacks_detail(row)
+                and not words.mentions_cash(row.title)
+            )
+        if total and len(held) > 1:
+            row.kind = "total"
+    totals = [row for row in rows if row.kind == "total"]
+    parts = [row for row in rows if row.kind in ("holding", "cash")]
+    whole = [row for row in totals[-1:] + totals[:1] if Sums([*parts, row]).gap(row) == 0]
+    for row in totals if len(totals) > 1 else ():
+        row.kind = "total" if row in whole[:1] else "subtotal"
+
+
+def _is_captioned(row: Row) -> bool:
+    return any(map(words.mentions_total, [row.symbol] if row.symbol else row.captions))
+
+
+def _may_be_total(row: Row, usual: _Usual) -> bool:
+    """A row with a price or an identifier of its own is a security, whatever its name."""
+    if row.identifiers and not any(map(words.mentions_total, row.identifiers)):
+        return False
+    if given(row.price):
+        return not words.is_ticker(row.symbol) and " " in row.title and words.is_total(row.title)
+    if not row.symbol or words.is_total(row.symbol) or words.mentions_total(row.symbol):
+        return row.numeric
+    return usual.lacks_detail(row) and not given(row.quantity) and not words.is_ticker(row.symbol)

@@ -1,0 +1,183 @@
+"""What the headers, titles and captions of a position file mean."""
+
+import re
+from functools import lru_cache
+from typing import Literal
+
+from service.files import vocabulary
+from service.files.vocabulary import CURRENCIES, bare, key, tokens, word_set
+
+AssetClass = Literal["option", "future", "swap", "fund", "bond", "equity", "cash"]
+
+_SIZE_OF_NOW = (
+    "current|curr|cur|ending|end|closing|latest|last|total|net|market|mkt|fair|present|position|"
+    "pos|holdings?|local|lokale|base|traded|aktueller|huidige|actuelle"
+)
+_IN_CURRENCY = "(?:in|of)?(?:base|local|portfolio|fund|reporting|lc|bc|ccy|currency|held)*"
+# Whole headers, without case, spaces or what stands in brackets.
+_HEADERS = {
+    "value": rf"(?:{_SIZE_OF_NOW})*(?:value|val|mv|valuation|(?:markt|kurs|depot)?wert|waarde|"
+    rf"valeur|marknadsvarde|markedsverdi|評価額){_IN_CURRENCY}",
+    "notional": rf"(?:{_SIZE_OF_NOW})*(?:notional|exposure)(?:value|amount)?{_IN_CURRENCY}",
+    "quantity": rf"(?:{_SIZE_OF_NOW}|open|no|number|of|share)*(?:quantity|qty|shares|units|pos|"
+    r"position|antal|stuck)(?:held|owned|par|parvalue|face|nominale?|contracts|principal)*",
+    "face": r"(?:current)?(?:par|face|nominale?|nennwert|principal)(?:value|amount)?",
+    "weight": r"(?:pct|percent|percentage)?(?:of)?(?:portfolio|fund|index|total)?"
+    r"(?:weight(?:ings?)?|wgt|wt)(?:pct)?|(?:pct|percent|percentage)(?:of)?(?:the)?(?:total)?"
+    r"(?:account|acct|nav|fund|portfolio|netassets|assets|funds|holdings|marketvalue)",
+    "price": rf"(?:{_SIZE_OF_NOW}|close|mark|share|unit|clean|settlement|px)*(?:price|px|mark|last|"
+    rf"close|ltp|(?:schluss)?kurs|(?:slot)?koers|cours|prezzo|precio){_IN_CURRENCY}",
+    "rate": r"(?:fx|exchange|exch|conversion|currency|ccy)(?:rate)(?:to\w+)?|fx|fxto\w+|ratetobase|"
+    r"devisenkurs|wechselkurs|wisselkoers|tauxdechange|汇率",
+    "currency": r"(?:market|local|trading|trade|price|quote|security|instrument|position|listing)?"
+    r"(?:currency|ccy)(?:primary|code|local)?",
+    "base_currency": r"(?:base|portfolio|reporting|report|account|fund)(?:currency|ccy)",
+    "class": r"(?:asset|security|sec|instrument|product|investment|holding)?(?:class|type|category)"
+    r"|gattung|wertpapierart|anlageklasse|typ",
+    "identifier": r"(?:isin|cusip|sedol|wkn|figi|valor)(?:code|number)?|(?:security)?identifier",
+    "name": r"(?:security|investment|instrument|holding|company|issuer|stock|asset|product)?"
+    r"(?:name|description)|description|product|produkt|security|company|issuer|holding|"
+    r"bezeichnung|libelle|omschrijving|名称",
+    "symbol": r"(?:issuer|holding|security|stock|local|bloomberg|bbg|exchange)?(?:ticker|symbo+l)",
+    "underlying": r"(?:underlying|underlier|root)(?:symbol|ticker)?|basiswert",
+    "expiry": r"(?:exp|expiry|expiration|expires)(?:date)?|verfall(?:stag)?",
+    "right": r"putcall|callput|pc|cp|right|optiontype|putorcall",
+    "style": r"(?:exercise|option)(?:style|type)|exercise|style",
+    "coupon": r"(?:coupon|cpn)(?:rate)?(?:pct)?|kupon|zinssatz",
+    "maturity": r"(?:maturity|mat)(?:date)?|falligkeit|echeance",
+    "frequency": r"(?:coupon|cpn|payment)?(?:frequency|freq)",
+    "day_count": r"daycount(?:convention)?",
+    "of_trades": r"(?:net)?proceeds|commissions?(?:andfees)?|commfee|fees?|feescomm|(?:order|trade|"
+    r"transaction|execution|exec|fill)(?:id|no|number|type)|tradedate|transactiondate|rundate",
+}
+_PATTERNS = {role: re.compile(pattern) for role, pattern in _HEADERS.items()}
+
+# In order: an `Equity Option` is an option, and a `Bond Fund` is a fund.
+_CLASSES: dict[AssetClass, str] = {
+    "option": "opt option options fop optionen call put calls puts",
+    "future": "fut future futures",
+    "swap": "swap swaps cfd cfds",
+    "fund": "etf etfs fund funds fonds",
+    "bond": "bond bonds fixedincome bill bills note notes treasury treasuries gilt gilts govt "
+    "debt anleihe anleihen renten obligation obligations obligaties",
+    "equity": "stk stock stocks equity equities share shares common adr aktie aktien aandelen",
+    "cash": "cash moneymarket currency currencies liquiditat",
+}
+_CASH = word_set(
+    "cash moneymarket mmf mmkt sweep fdic deposit deposits pending unsettled receivable "
+    "receivables payable payables liabilities otherassets netcurrentassets accrued accruals "
+    "marginbalance bargeld liquiditat kasse guthaben kontostand barbestand verrechnungskonto "
+    "liquidites especes efectivo liquidita contanti geldrekening 现金 現金"
+)
+_ABOUT_CASH = word_set(
+    "and or in of at the held net total other money market margin balance balances assets current "
+    "equivalent equivalents investment investments fund funds vehicle activity account bank core "
+    "position settled collateral income interest dividends less base currency ftx foreign"
+)
+_ABOUT_TOTALS = word_set(
+    "portfolio account accounts value assets positions holdings long short net gross grand "
+    "overall market all of in for fund investments securities"
+)
+_CURRENCY_NAMES = {
+    "usdollar": "USD",
+    "unitedstatesdollar": "USD",
+    "euro": "EUR",
+    "japaneseyen": "JPY",
+    "poundsterling": "GBP",
+    "britishpound": "GBP",
+    "swissfranc": "CHF",
+    "canadiandollar": "CAD",
+    "australiandollar": "AUD",
+    "hongkongdollar": "HKD",
+}
+HOLDINGS = word_set("position positions holding holdings open portfolio bestand depot")
+EVENTS = word_set(
+    "closed sold trade trades transaction transactions activity activities order orders history "
+    "realized realised dividend dividends transfers executions fills watchlist"
+)
+DIGESTS = word_set("summary performance accruals accounts totals lots top actions")
+
+
+@lru_cache(maxsize=4096)
+def roles(header: str) -> frozenset[str]:
+    """`Mkt Val (Market Value)` and `Symbol/CUSIP` each say it in two ways."""
+    spellings = {bare(one) for one in (header, *re.split(r"[/(]", header[:200]))} - {""}
+    if "%" in header:  # `Value (%)` is no value
+        spellings = {one if "pct" in one else f"{one}pct" for one in spellings}
+    if re.search(r"(?i)gain|loss|cost|p/l|(?<!ex)chang|chng|prev|prior", header):
+        return frozenset()
+    return frozenset(
+        role for role, pattern in _PATTERNS.items() if any(map(pattern.fullmatch, spellings))
+    )
+
+
+def _with_runs(text: str) -> set[str]:
+    """Its words, and those of two or three words run together."""
+    words = tokens(text)
+    return {"".join(words[at : at + size]) for size in (1, 2, 3) for at in range(len(words))}
+
+
+@lru_cache(maxsize=4096)
+def asset_class(text: str) -> AssetClass | None:
+    words = _with_runs(text)
+    if "moneymarket" in words:
+        return "cash"
+    return next((name for name, own in _CLASSES.items() if words & set(own.split())), None)
+
+
+def mentions_cash(text: str) -> bool:
+    return not _CASH.isdisjoint(_with_runs(text))
+
+
+def is_cash(text: str) -> bool:
+    """Whether it says nothing else, as `USD Cash` does and `Cash Converters` does not."""
+    rest = set(tokens(text)) - _CASH - _ABOUT_CASH
+    named = key(text).removesuffix("s") in _CURRENCY_NAMES
+    return named or (mentions_cash(text) and all(one.upper() in CURRENCIES for one in rest))
+
+
+def currency_named(text: str) -> str | None:
+    names = (_CURRENCY_NAMES.get(one.removesuffix("s")) for one in sorted(_with_runs(text)))
+    return vocabulary.currency_in(text) or next(filter(None, names), None)
+
+
+def mentions_total(text: str) -> bool:
+    return not vocabulary.TOTAL.isdisjoint(_with_runs(text.lower()))
+
+
+def is_total(text: str) -> bool:
+    """Whether it says nothing else, as `Account Total` does and `Total Return Fund` does not."""
+    if key(text) in vocabulary.SUMMARY:
+        return True
+    words = set(tokens(text.lower()))
+    rest = words - vocabulary.TOTAL - _ABOUT_TOTALS
+    return bool({"subtotal", "zwischensumme"} & words) or (
+        mentions_total(text) and all(one.upper() in CURRENCIES or asset_class(one) for one in rest)
+    )
+
+
+def side_named(text: str) -> int:
+    """-1 for a heading such as `Short positions`, 1 for its opposite, and otherwise 0."""
+    words = [one for one in tokens(text) if one not in HOLDINGS | {"book", "securities", "sold"}]
+    words = [one.removesuffix("s") for one in words if not asset_class(one)]
+    return {"short": -1, "long": 1}.get(" ".join(words), 0)
+
+
+def account_named(text: str) -> str | None:
+    """From a heading such as `Account 12345`, `Roth IRA ...456` or `U1234567`."""
+    text = re.sub(r"(?i)[, ]+as (of|at|on) .*", "", text)
+    if found := re.search(
+        r"(?i)\b(?:account|acct|konto|depot)\b(?: number| no\.?)?[:# ]+(\w.*)", text
+    ):
+        return (
+            found[1] if set(tokens(found[1])).isdisjoint(HOLDINGS | DIGESTS | {"total"}) else None
+        )
+    return text if re.search(r"(?:\.\.\.|…|[X*]{2}-?)\d{3}|\b[A-Z]{1,2}\d{6,9}\b", text) else None
+
+
+def is_ticker(text: str) -> bool:
+    return bool(re.fullmatch(r"[A-Z0-9^/][A-Z0-9.=/-]{0,6}(?: [A-Z]{2}(?: Equity)?)?", text))
+
+
+def is_isin(text: str) -> bool:
+    return bool(re.fullmatch(r"[A-Z]{2}[A-Z0-9]{9}\d", text))
