@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
 from typing import Any
 
-import numpy as np
-
 from benchmarks.validation.common import (
     Prices,
     beside,
@@ -19,8 +17,6 @@ from benchmarks.validation.common import (
 )
 from benchmarks.validation.runner import Runner
 from varcore import Estimates, Position, PriceSeries, Returns, align
-from varcore.margins.margin import Margin
-from varcore.numerics.arrays import FloatArray
 
 INDICES = ("SP500", "DAX", "NIKKEI")
 PAIRS = (("SP500", "DAX"), ("SP500", "NIKKEI"), ("NIKKEI", "DAX"))
@@ -42,7 +38,6 @@ COPULA_LIKELIHOODS = (
 )
 
 # Mean, volatility and innovations: each pair's exceptions at 0.95 and 0.99, dynamic normal copula.
-# One row of the paper is left out: a moving skew beside estimated, constant degrees of freedom.
 MARGINS = {
     "constant constant normal": ((116, 54), (73, 29), (70, 30)),
     "ar constant normal": ((115, 52), (81, 37), (80, 39)),
@@ -62,6 +57,7 @@ MARGINS = {
     "ar constant skewt": ((129, 41), (95, 21), (89, 17)),
     "ar garch skewt": ((69, 8), (68, 7), (64, 8)),
     "ar gjr skewt": ((62, 5), (58, 5), (50, 5)),
+    "ar gjr moving-skew skewt": ((51, 4), (44, 2), (40, 2)),
     "ar gjr moving skewt": ((45, 3), (42, 1), (36, 1)),
 }
 # The same for other copulas, on the last of those margins.
@@ -90,13 +86,22 @@ def _returns(symbols: Sequence[str]) -> Returns:
     return align(_prices(symbols)).returns()
 
 
-def _margin(parts: str, lag: int = 1) -> dict[str, Any]:
+def _margin(parts: str, symbol: str = "") -> dict[str, Any]:
     mean, volatility, *moving, innovations = parts.split()
+    lag = 3 if symbol == "SP500" else 1
     return {
         "mean": {"kind": "arma", "ar": [lag]} if mean == "ar" else {"kind": mean},
         "volatility": {"kind": volatility},
-        "innovations": {"kind": innovations, "moving": bool(moving)},
+        "innovations": {
+            "kind": innovations,
+            "moving": "skew" if "moving-skew" in moving else bool(moving),
+        },
     }
+
+
+def _margins(parts: str, symbols: Sequence[str]) -> dict[str, Any]:
+    """The S&P 500's mean has lag 3, and the others' lag 1."""
+    return {"margin": _margin(parts), "margins": {one: _margin(parts, one) for one in symbols}}
 
 
 def _copula(name: str) -> dict[str, Any]:
@@ -105,7 +110,7 @@ def _copula(name: str) -> dict[str, Any]:
 
 
 def _fit_margin(innovations: str, symbol: str) -> Estimates:
-    margin = _margin(f"ar gjr {innovations}", lag=3 if symbol == "SP500" else 1)
+    margin = _margin(f"ar gjr {innovations}", symbol)
     return fit_once({"margin": margin, "dependence": {"kind": "portfolio"}}, _returns([symbol]))
 
 
@@ -113,17 +118,10 @@ def log_likelihood(innovations: str, symbol: str) -> float:
     return percent_log_likelihood(_fit_margin(innovations, symbol))
 
 
-def _residuals(symbol: str) -> FloatArray:
-    (margin,) = _fit_margin("normal", symbol).margins.values()
-    return Margin.at_start(margin).filter(_returns([symbol]).values[:, 0])[1].standardized()
-
-
 def copula_log_likelihood(copula: str, pair: str) -> float:
-    """On each index's own residuals: a spec has one mean for all, and the paper's lags differ."""
-    symbols = tuple(sorted(pair.split("-")))
-    residuals = Returns(symbols, np.column_stack([_residuals(symbol) for symbol in symbols]))
-    spec = {"margin": _margin("zero constant normal"), "dependence": _copula(copula)}
-    fitted = fit_once(spec, residuals).dependence.log_likelihood
+    symbols = pair.split("-")
+    spec = {**_margins("ar gjr normal", symbols), "dependence": _copula(copula)}
+    fitted = fit_once(spec, _returns(symbols)).dependence.log_likelihood
     assert fitted is not None
     return fitted
 
@@ -135,7 +133,7 @@ def count_exceptions(
     joint = {"kind": dependence} if dependence == "ccc" else _copula(dependence)
     prices = _prices(pair)
     days = runner.backtest(
-        {"margin": _margin(margin), "dependence": joint, "window": "all"},
+        {**_margins(margin, pair), "dependence": joint, "window": "all"},
         prices,
         [Position(symbol, quantity=1) for symbol in pair],
         [0.95, 0.99],

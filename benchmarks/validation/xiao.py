@@ -42,14 +42,17 @@ FORECASTS = {
     ("Index", "bekk-t"): (11, None, 0.825, 1.959),
     ("Index", "gogarch"): (11, None, 0.756, 1.920),
     ("Index", "dcc-t"): (7, None, 0.827, 1.954),
+    ("Index", "dcc-skewt"): (7, None, 0.827, 1.954),
     ("Bank", "garch-skewt"): (9, 10, 1.880, 3.571),
     ("Bank", "egarch-skewt"): (9, 10, 1.844, 2.502),
     ("Bank", "gogarch"): (6, None, 1.871, 2.553),
     ("Bank", "dcc-t"): (8, None, 2.045, 3.559),
+    ("Bank", "dcc-skewt"): (8, None, 2.045, 3.559),
     ("Tech", "garch-skewt"): (8, 8, 1.234, 2.576),
     ("Tech", "egarch-skewt"): (8, 6, 1.217, 2.496),
     ("Tech", "gogarch"): (1, None, 1.263, 2.599),
     ("Tech", "dcc-t"): (7, None, 1.366, 2.630),
+    ("Tech", "dcc-skewt"): (7, None, 1.366, 2.630),
 }
 
 

@@ -1,9 +1,19 @@
-"""Xu and Chen (2012), Measuring Portfolio Value at Risk: Table 9."""
+"""Xu and Chen (2012), Measuring Portfolio Value at Risk: Tables 5, 6 and 9."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from benchmarks.validation.common import equal_weights, load_prices, print_table, slashed
+from benchmarks.validation.common import (
+    Prices,
+    beside,
+    equal_weights,
+    fit_once,
+    load_prices,
+    print_table,
+    slashed,
+)
 from benchmarks.validation.runner import Runner
+from varcore import PRESETS, align
 from varcore.backtesting import Day, evaluate
 
 # Preset: the paper's name for the model, and its exceptions.
@@ -32,11 +42,47 @@ PUBLISHED = {
     "copula-frank-normal": ("MC-FrCn", 1),
 }
 CHECKED = {"hs": 3, "hs-age": 13, "normal": 4, "ewma-normal": 8, "hs-ewma": 5}
+WINDOW = 2599
+# Their DCC models give the S&P 500 an MA(2) mean, and the Hang Seng a constant one.
+MA2 = {"kind": "arma", "ma": [1, 2]}
+# Tables 5 and 6.
+MARGINS = {
+    "HSI": {"mu": 5.597e-4, "omega": 1.292e-6, "alpha": 0.0687, "beta": 0.9279},
+    "SP500": {
+        "mu": 3.652e-4,
+        "ma1": -0.0605,
+        "ma2": -0.04252,
+        "omega": 1.302e-6,
+        "alpha": 0.08193,
+        "beta": 0.911,
+    },
+}
+
+
+def _prices() -> Prices:
+    return load_prices("world-indices.csv", ["HSI", "SP500"], "2000-01-03", "2012-03-29")
+
+
+def _spec(preset: str) -> dict[str, Any]:
+    own = {"SP500": PRESETS[preset].spec.margin.model_dump() | {"mean": MA2}}
+    return {"preset": preset, "window": WINDOW, "margins": own if "dcc" in preset else {}}
+
+
+def _margin_rows() -> Iterator[list[object]]:
+    found = fit_once(_spec("dcc-normal"), align(_prices()).returns()[:WINDOW]).margins
+    for symbol, published in MARGINS.items():
+        ours = found[symbol].parameters
+        yield [
+            symbol,
+            ", ".join(
+                f"`{name}` {beside(f'{value:.3g}', f'{ours[name]:.3g}')}"
+                for name, value in published.items()
+            ),
+        ]
 
 
 def run(preset: str, runner: Runner) -> list[Day]:
-    prices = load_prices("world-indices.csv", ["HSI", "SP500"], "2000-01-03", "2012-03-29")
-    spec = {"preset": preset, "window": 2599}
+    prices, spec = _prices(), _spec(preset)
     return runner.backtest(spec, prices, equal_weights(prices), [0.99], refit_every=1)
 
 
@@ -50,6 +96,7 @@ def _rows(runner: Runner) -> Iterator[list[object]]:
 
 
 def rerun(runner: Runner) -> None:
+    print_table("Xu and Chen: the margins of DCC.", ["Index", "Parameters"], _margin_rows())
     print_table(
         "Xu and Chen: exceptions at 0.99 in 374 days.",
         ["Model", "Preset", "Paper", "Checked", "Measured", "p: Kupiec / conditional coverage"],
