@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import bdtrc, ndtri
 
 from varcore.copulas.archimedean import FAMILIES
-from varcore.copulas.base import IGNORED
 from varcore.copulas.scalar import maximize_scalar, scalar_standard_error
 from varcore.dependence.base import DependenceEstimate
 from varcore.dependence.fitting import bound_notices
 from varcore.dependence.survey import Survey
+from varcore.dependence.two_stage import errors_method
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray
 
@@ -24,7 +24,7 @@ def fit_archimedean(kind: str, survey: Survey) -> DependenceEstimate:
     family, scores, width = FAMILIES[kind], survey.z, survey.width
     low, high = family.bounds(width)
 
-    def daily(theta: float) -> FloatArray:
+    def daily(theta: float, scores: FloatArray = scores) -> FloatArray:
         return family(theta, width).log_density(scores)
 
     # Even steps near independence, and proportional ones far from it.
@@ -40,13 +40,13 @@ def fit_archimedean(kind: str, survey: Survey) -> DependenceEstimate:
         where = f"{family.independence:g}, independence" if at_independence else f"{theta:g}"
         notices += bound_notices([f"theta at {where}"])
     elif survey.sample.standard_errors:
-        error = scalar_standard_error(daily, theta, room=theta - low)
+        error = scalar_standard_error(survey, daily, theta, room=theta - low)
     return DependenceEstimate(
         parameters={"theta": theta},
         standard_errors=None if error is None else {"theta": error},
         log_likelihood=float(daily(theta).sum()),
         free_parameters=1,
-        method=f"Maximum likelihood. {IGNORED}",
+        method=f"Maximum likelihood. {errors_method(survey)}",
         notices=notices,
     )
 

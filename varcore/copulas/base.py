@@ -15,10 +15,6 @@ from varcore.margins.paths import MarginPaths
 from varcore.numerics.arrays import FloatArray
 
 OF_COPULA = " It is the copula's parameter, not the correlation of the returns."
-IGNORED = (
-    "Standard errors are robust (sandwich) but take the probabilities as known: they ignore the "
-    "uncertainty of the margins or ranks."
-)
 
 
 class Copula(ABC):

@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from varcore.copulas.base import IGNORED, OF_COPULA, Copula
+from varcore.copulas.base import OF_COPULA, Copula
 from varcore.copulas.elliptical import NU_STEP, EllipticalCopula, log_density, quantiles
 from varcore.dependence.base import DependenceEstimate
 from varcore.dependence.comovement import CONDITIONAL, Comovement
@@ -27,6 +27,7 @@ from varcore.dependence.joint import open_unit
 from varcore.dependence.matrices import normalized
 from varcore.dependence.paths import Covariances, Days, with_tails
 from varcore.dependence.survey import Survey
+from varcore.dependence.two_stage import errors_method
 from varcore.margins.paths import MarginPaths
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray, frozen
@@ -161,7 +162,15 @@ def fit_dcc(tails: Tails, survey: Survey) -> DependenceEstimate:
         # Without a, nothing depends on b, and it has no standard error.
         peak.x[:2] = 0
         survey = Survey(replace(survey.sample, standard_errors=False))
-    found = summarize(survey, likelihood, peak, constraints, "ab", tails)
+    found = summarize(
+        survey,
+        likelihood,
+        peak,
+        constraints,
+        "ab",
+        tails,
+        objective_of=lambda one: DccLikelihood(one, tails, groups),
+    )
 
     how = "maximum likelihood" if full else "composite likelihood over neighbouring pairs"
     method = f"DCC dynamics around the correlation of the normal scores, by {how}."
@@ -174,6 +183,6 @@ def fit_dcc(tails: Tails, survey: Survey) -> DependenceEstimate:
         standard_errors=found.standard_errors,
         log_likelihood=found.log_likelihood if full else None,
         free_parameters=width * (width - 1) // 2 + len(found.parameters),
-        method=f"{method} {IGNORED} They also take that correlation as known.",
+        method=f"{method} {errors_method(survey)}",
         notices=notices + found.notices,
     )

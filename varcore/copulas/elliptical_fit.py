@@ -7,7 +7,6 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 
-from varcore.copulas.base import IGNORED
 from varcore.copulas.elliptical import (
     NU_STEP,
     EllipticalCopula,
@@ -21,6 +20,7 @@ from varcore.dependence.density import Tails
 from varcore.dependence.fitting import bound_notices, no_maximum
 from varcore.dependence.matrices import normalized, unit_columns
 from varcore.dependence.survey import Survey
+from varcore.dependence.two_stage import errors_method, first_stage
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray
 from varcore.numerics.inference import robust_standard_errors
@@ -37,7 +37,7 @@ def fit_elliptical(tails: Tails, survey: Survey) -> DependenceEstimate:
     full = regular and width <= MAX_FULL_WIDTH
     likelihood = FullLikelihood(survey, tails)
 
-    def daily(inverse_nu: float) -> FloatArray:
+    def daily(inverse_nu: float, scores: FloatArray = scores) -> FloatArray:
         if full:
             return EllipticalCopula(correlation, 1 / inverse_nu).log_density(scores)
         return neighbours_log_density(scores, 1 / inverse_nu)
@@ -58,15 +58,15 @@ def fit_elliptical(tails: Tails, survey: Survey) -> DependenceEstimate:
         message = f"The copula of these {width} series is not fitted by its full likelihood. "
         notices += (Notice("composite_likelihood", message + method),)
 
-    nu = tails.nu(shape)
+    nu, method = tails.nu(shape), f"{method} {errors_method(survey)}"
     errors: dict[str, Any] | None = None
     if survey.sample.standard_errors and full and width <= _MAX_SANDWICH_WIDTH:
         errors = likelihood.standard_errors(correlation, shape)
     elif survey.sample.standard_errors:
         errors = {"correlation": _score_correlation_errors(scores)}
-        method += " The errors of the correlations are those of normal-score correlations."
+        method += " Those of the correlations are of normal-score correlations, in one stage."
         for inverse_nu in shape.tolist():
-            error = scalar_standard_error(daily, inverse_nu, room=inverse_nu)
+            error = scalar_standard_error(survey, daily, inverse_nu, room=inverse_nu)
             errors["nu"] = None if error is None else error / inverse_nu**2
             method += " The error of nu takes the correlations as known."
     fitted = EllipticalCopula(correlation, nu)
@@ -76,7 +76,7 @@ def fit_elliptical(tails: Tails, survey: Survey) -> DependenceEstimate:
         # A singular matrix has no density, and a shrunk one is no estimate of maximum likelihood.
         log_likelihood=float(fitted.log_density(scores).sum()) if regular else None,
         free_parameters=width * (width - 1) // 2 + len(shape),
-        method=f"{method} {IGNORED}",
+        method=method,
         notices=notices + bound_notices(tails.constraints().binding(shape)),
     )
 
@@ -165,7 +165,8 @@ class FullLikelihood:
 
     def standard_errors(self, correlation: FloatArray, shape: FloatArray) -> dict[str, Any] | None:
         theta = np.append(correlation[np.tril_indices(self._width, -1)], shape)
-        errors = robust_standard_errors(self, theta, self._tails.report)
+        added = first_stage(self._survey, lambda one: FullLikelihood(one, self._tails)(theta)[1])
+        errors = robust_standard_errors(self, theta, self._tails.report, added)
         if errors is None:
             return None
         of_nu = {"nu": float(errors[-1])} if self._tails.names else {}

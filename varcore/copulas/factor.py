@@ -24,6 +24,7 @@ from varcore.dependence.density import Tails
 from varcore.dependence.fitting import bound_notices
 from varcore.dependence.matrices import unit_columns
 from varcore.dependence.survey import Survey
+from varcore.dependence.two_stage import errors_method
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray, frozen
 
@@ -103,8 +104,8 @@ def fit_factors(tails: Tails, most: int, survey: Survey) -> DependenceEstimate:
 
     # The joint likelihood of a wide book mostly measures how much its assets scatter on one day,
     # and gives a nu of 30 to 50, where pairs give 10 and a long book's tail needs as little.
-    def daily(inverse_nu: float) -> FloatArray:
-        return neighbours_log_density(survey.z, 1 / inverse_nu)
+    def daily(inverse_nu: float, scores: FloatArray = survey.z) -> FloatArray:
+        return neighbours_log_density(scores, 1 / inverse_nu)
 
     method = (
         f"{count} factors of the normal scores by maximum likelihood, without standard errors; "
@@ -118,9 +119,9 @@ def fit_factors(tails: Tails, most: int, survey: Survey) -> DependenceEstimate:
             replace(copula, nu=1 / peak),
             bound_notices(tails.constraints().binding(np.array([peak]))),
         )
-        method += " nu is by composite likelihood over neighbouring pairs."
+        method += f" nu is by composite likelihood over neighbouring pairs. {errors_method(survey)}"
         if survey.sample.standard_errors:
-            error = scalar_standard_error(daily, peak, room=peak)
+            error = scalar_standard_error(survey, daily, peak, room=peak)
             errors = {"nu": None if error is None else error / peak**2}
     if survey.is_wide:
         message = (

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import expit, logit, ndtr, stdtr
 
-from varcore.copulas.base import IGNORED, OF_COPULA, Copula
+from varcore.copulas.base import OF_COPULA, Copula
 from varcore.copulas.elliptical import EllipticalCopula, Nu, pair_log_density, quantiles
 from varcore.dependence.base import DependenceEstimate
 from varcore.dependence.comovement import CONDITIONAL, Comovement
@@ -21,6 +21,7 @@ from varcore.dependence.density import Tails
 from varcore.dependence.fitting import highest, summarize
 from varcore.dependence.paths import Days
 from varcore.dependence.survey import Survey
+from varcore.dependence.two_stage import errors_method
 from varcore.margins.paths import MarginPaths
 from varcore.numerics.arrays import FloatArray
 from varcore.numerics.optimize import Constraints
@@ -113,7 +114,15 @@ def fit_fantazzini(tails: Tails, survey: Survey) -> DependenceEstimate:
         blocks.append(_limits("nu", _NU_LIMIT))
     constraints = Constraints.stack(blocks)
     peak = highest(survey, likelihood, starts, constraints)
-    found = summarize(survey, likelihood, peak, constraints, _NAMES[: len(peak.x)], Tails())
+    found = summarize(
+        survey,
+        likelihood,
+        peak,
+        constraints,
+        _NAMES[: len(peak.x)],
+        Tails(),
+        objective_of=lambda one: FantazziniLikelihood(one, tails),
+    )
     correlation, nu = Fantazzini(peak.x, tails.fixed_nu, likelihood.mean_gap).next_day()
     typical = {"mean_gap": likelihood.mean_gap, "correlation": correlation}
     return DependenceEstimate(
@@ -121,7 +130,8 @@ def fit_fantazzini(tails: Tails, survey: Survey) -> DependenceEstimate:
         standard_errors=found.standard_errors,
         log_likelihood=found.log_likelihood,
         free_parameters=len(peak.x),
-        method=f"Fantazzini's dynamics for two assets, by maximum likelihood. {IGNORED}",
+        method="Fantazzini's dynamics for two assets, by maximum likelihood. "
+        + errors_method(survey),
         notices=found.notices,
     )
 

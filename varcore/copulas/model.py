@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
 from typing import Self
 
@@ -24,6 +25,7 @@ from varcore.dependence.density import Tails
 from varcore.dependence.joint import open_unit
 from varcore.dependence.paths import Days, Source
 from varcore.dependence.survey import Survey
+from varcore.dependence.two_stage import with_nudges
 from varcore.margins.estimation import shape_notices
 from varcore.margins.margin import Margin, Shocks, unit
 from varcore.margins.paths import Innovations, MarginPaths
@@ -78,7 +80,8 @@ class CopulaModel(DependenceModel):
     @classmethod
     def estimate(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
         choices, n_days = _choices(spec), len(sample.shocks.residuals)
-        _, scores = Scorer.of(spec, choices, n_days).filter(sample.shocks)
+        scorer = Scorer.of(spec, choices, n_days)
+        _, scores = scorer.filter(sample.shocks)
         coordinates = Coordinates.find(scores, sample)
         notices, joined = coordinates.notices(sample.symbols), coordinates.joined
         internals = {**coordinates.to_dict(), "observations": n_days}
@@ -89,7 +92,9 @@ class CopulaModel(DependenceModel):
             scores = np.ascontiguousarray(scores[:, joined])
             symbols = tuple(sample.symbols[column] for column in joined)
             shocks = Shocks(scores, np.ones_like(scores))
-            found = _fit(choices, Survey(replace(sample, symbols=symbols, shocks=shocks)))
+            nudges = partial(scorer.nudges, sample, joined, scores)
+            own = with_nudges(replace(sample, symbols=symbols, shocks=shocks), nudges)
+            found = _fit(choices, Survey(own))
             notices += found.notices + outlier_notices(scores, symbols)
 
         parameters = dict(found.parameters)

@@ -7,6 +7,7 @@ from scipy.optimize import minimize_scalar
 
 from varcore.dependence.fitting import no_maximum
 from varcore.dependence.survey import Survey
+from varcore.dependence.two_stage import first_stage
 from varcore.numerics.arrays import FloatArray
 
 
@@ -29,11 +30,15 @@ def maximize_scalar(
 
 
 def scalar_standard_error(
-    daily: Callable[[float], FloatArray], x: float, *, room: float
+    survey: Survey, daily: Callable[[float, FloatArray], FloatArray], x: float, *, room: float
 ) -> float | None:
-    """The sandwich error at a maximum that lies `room` above its lower bound."""
+    """At a maximum that lies `room` above its lower bound. `daily` also takes the normal scores."""
     step = min(1e-4 * max(abs(x), 1), room / 2)
-    below, at, above = daily(x - step), daily(x), daily(x + step)
+
+    def scores(one: Survey) -> FloatArray:
+        return (daily(x + step, one.z) - daily(x - step, one.z))[None] / (2 * step)
+
+    below, at, above = (daily(x + move, survey.z) for move in (-step, 0, step))
     curvature = float((2 * at - below - above).sum()) / step**2
-    spread = float(np.linalg.norm(above - below)) / (2 * step)
+    spread = float(np.linalg.norm((above - below) / (2 * step) + first_stage(survey, scores)))
     return spread / curvature if curvature > 0 else None

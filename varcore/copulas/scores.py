@@ -1,16 +1,20 @@
 """From the margins' shocks to the normal scores that a copula sees."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
 from scipy.special import ndtri
 
+from varcore.dependence.base import Nudge, Sample
+from varcore.dependence.two_stage import margin_nudges, rank_nudges
 from varcore.margins.margin import Shocks
 from varcore.notices import Notice, listed
 from varcore.numerics.arrays import FloatArray, frozen
 from varcore.spec import Spec
 from varcore.spec.copulas import CopulaDependence
+from varcore.spec.margins import SampledInnovations
 
 # A probability of 1e-268, which still has a logarithm and a reciprocal.
 _MAX_SCORE = 35.0
@@ -51,6 +55,17 @@ class Scorer:
         ranks = [_ranks(*column) for column in zip(ordered, standardized.T, strict=True)]
         scores = ndtri(np.column_stack(ranks) / (ordered.shape[1] + 1))
         return replace(self, ordered=ordered), scores
+
+    def nudges(self, sample: Sample, joined: list[int], scores: FloatArray) -> Iterator[Nudge]:
+        """Of `scores`, which are those of the columns `joined`."""
+        for place, column in enumerate(joined):
+            innovations = sample.margins[sample.symbols[column]].spec.innovations
+            if self.source == "ranks" or isinstance(innovations, SampledInnovations):
+                yield from rank_nudges(scores[:, place], place)
+                continue
+            placed = self.source == "probabilities"
+            for shocks, pulls in margin_nudges(sample, column, probabilities=placed):
+                yield Nudge(place, self.filter(shocks)[1], pulls)
 
 
 def outlier_notices(scores: FloatArray, symbols: tuple[str, ...]) -> tuple[Notice, ...]:

@@ -112,7 +112,7 @@ class AsymmetricDcc(Dcc):
         else:
             tails = tails_of(spec)
             found = cls.fit(
-                spec, survey, lambda one, groups: _likelihood(one, groups, tails, delta)
+                spec, sample, lambda one, groups: _likelihood(one, groups, tails, delta)
             )
         errors = found.standard_errors
         if errors and "g" in errors:

@@ -1,7 +1,7 @@
 """What every dependence stage must supply."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
@@ -46,11 +46,21 @@ class DependenceEstimate:
 
 
 @dataclass(frozen=True, eq=False)
+class Nudge:
+    """One column of residuals after a small change in its margin, and each day's pull that way."""
+
+    column: int
+    z: FloatArray
+    pulls: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
 class Sample:
     """What a dependence stage is estimated on: shocks of shape (n_days, n_symbols).
 
     Long work calls `checkpoint` now and then; it may raise to abandon the work. `previous` is
     an earlier estimate of the same spec and symbols, which may serve as a starting point.
+    `returns` are those of the margins. A stage sets `nudges` to get two-stage standard errors.
     """
 
     symbols: tuple[str, ...]
@@ -60,6 +70,8 @@ class Sample:
     previous: DependenceEstimate | None = None
     margins: Mapping[str, MarginEstimate] = field(default_factory=dict)
     absolute: frozenset[str] = frozenset()
+    returns: FloatArray | None = None
+    nudges: Callable[[], Iterator[Nudge]] | None = None
 
 
 @dataclass(frozen=True)

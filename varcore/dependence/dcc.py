@@ -36,6 +36,7 @@ from varcore.dependence.paths import (
 )
 from varcore.dependence.survey import MAX_JOINT_WIDTH, Survey
 from varcore.dependence.targeted import Group, TargetedLikelihood, fit_targeted
+from varcore.dependence.two_stage import errors_method, residual_nudges, with_nudges
 from varcore.margins.margin import Margin, Shocks, unit
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray, frozen
@@ -43,11 +44,6 @@ from varcore.risk.forecasts import Forecast
 from varcore.risk.revaluation import Revaluation
 from varcore.spec import Spec
 from varcore.spec.dependence import TseTsuiCorrelation
-
-_ERRORS = (
-    " The sandwich errors take the margins and the correlation target as known, so they ignore "
-    "the first step's uncertainty."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +193,7 @@ class Dcc(JointModel):
     @classmethod
     def estimate_covariance(cls, spec: Spec, sample: Sample) -> DependenceEstimate:
         likelihood = partial(cls.likelihood, tails=tails_of(spec), lookback=_lookback(spec))
-        return cls.fit(spec, Survey(sample), likelihood)
+        return cls.fit(spec, sample, likelihood)
 
     @staticmethod
     def likelihood(
@@ -209,21 +205,28 @@ class Dcc(JointModel):
     @staticmethod
     def fit(
         spec: Spec,
-        survey: Survey,
+        sample: Sample,
         likelihood_of: Callable[[Survey, list[list[int]]], TargetedLikelihood],
     ) -> DependenceEstimate:
-        sample, tails = survey.sample, tails_of(spec)
+        tails = tails_of(spec)
+        survey = Survey(with_nudges(sample, partial(residual_nudges, sample)))
         target, notices = survey.target()
         composite = survey.needs_composite
         groups = survey.neighbours() if composite else [survey.core]
         if groups and len(groups[0]) > 1:
-            likelihood = likelihood_of(survey, groups)
-            found = fit_targeted(survey, likelihood, _previous(sample, ("a", "b", *tails.names)))
+            previous = _previous(sample, ("a", "b", *tails.names))
+            found = fit_targeted(
+                survey,
+                likelihood_of(survey, groups),
+                previous,
+                lambda one: likelihood_of(one, groups),
+            )
             log_likelihood = None if composite else found.log_likelihood
-            method = f"Two-step {'composite' if composite else 'maximum'} likelihood." + _ERRORS
+            method = f"Two-step {'composite' if composite else 'maximum'} likelihood. "
+            method += errors_method(survey)
         else:
             found, log_likelihood = pooled_tails(survey, tails), None
-            method = "No two series move apart, so a and b are 0." + _ERRORS
+            method = "No two series move apart, so a and b are 0. Errors take the margins as known."
             if survey.width == 1 and survey.core:
                 theta = tails.report(np.array(list(found.parameters.values())))
                 log_likelihood, _ = tails.radial(theta, survey.z[:, 0] ** 2, 1)

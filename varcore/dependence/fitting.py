@@ -7,6 +7,7 @@ import numpy as np
 
 from varcore.dependence.density import Tails
 from varcore.dependence.survey import Survey
+from varcore.dependence.two_stage import first_stage
 from varcore.errors import FitFailedError
 from varcore.notices import Notice, listed
 from varcore.numerics.arrays import FloatArray
@@ -52,8 +53,12 @@ def summarize(
     tails: Tails,
     *,
     report: Callable[[FloatArray], FloatArray] = lambda theta: theta,
+    objective_of: Callable[[Survey], Objective] | None = None,
 ) -> Found:
-    """`names` are those of the parameters that come before nu, once `report` has made them."""
+    """`names` are those of the parameters that come before nu, once `report` has made them.
+
+    `objective_of` builds `objective` from a survey, for two-stage errors.
+    """
 
     def reported(theta: FloatArray) -> FloatArray:
         return tails.report(report(theta))
@@ -63,7 +68,12 @@ def summarize(
 
     errors = None
     if survey.sample.standard_errors and optimum.x.size:
-        errors = robust_standard_errors(objective, optimum.x, reported)
+        added = (
+            first_stage(survey, lambda one: objective_of(one)(optimum.x)[1])
+            if objective_of
+            else 0.0
+        )
+        errors = robust_standard_errors(objective, optimum.x, reported, added)
     return Found(
         named(reported(optimum.x)),
         None if errors is None else named(errors),

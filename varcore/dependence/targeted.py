@@ -63,7 +63,10 @@ class TargetedLikelihood:
 
 
 def fit_targeted(
-    survey: Survey, likelihood: TargetedLikelihood, previous: FloatArray | None = None
+    survey: Survey,
+    likelihood: TargetedLikelihood,
+    previous: FloatArray | None = None,
+    likelihood_of: Callable[[Survey], TargetedLikelihood] | None = None,
 ) -> Found:
     """`previous`, an earlier (a, b) and nu, takes the place of the start that is nearest to it."""
     tails, names = likelihood.tails, likelihood.names
@@ -86,7 +89,9 @@ def fit_targeted(
     ]
     rows.append(([-1.0] * len(names), -_MAX_PERSISTENCE, likelihood.limit))
     constraints = Constraints.stack([Constraints.of(len(names), rows), tails.constraints()])
-    return summarize(survey, likelihood, optimum, constraints, names, tails)
+    return summarize(
+        survey, likelihood, optimum, constraints, names, tails, objective_of=likelihood_of
+    )
 
 
 def _highest(

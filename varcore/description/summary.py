@@ -7,6 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from pydantic import Field
 
+from varcore.description.autocorrelation import DEFAULT_LAGS, Autocorrelations, autocorrelations
+from varcore.description.rolling import RollingMoments, rolling_moments
 from varcore.errors import InsufficientHistoryError, InvalidInputError
 from varcore.market.series import Returns
 from varcore.notices import listed
@@ -26,6 +28,7 @@ MAX_SERIES = 50
 # The multivariate test regresses every cross-product on five lags of them all.
 _MAX_JOINT_SERIES = 10
 _MAX_SHAPIRO_WILK = 5_000
+_MAX_ROLLED_VALUES = 100_000_000
 
 Matrix = tuple[tuple[float | None, ...], ...]
 
@@ -57,6 +60,10 @@ class SeriesTests(Result):
 class SeriesDescription(Result):
     moments: Moments
     tests: SeriesTests
+    autocorrelations: Autocorrelations
+    rolling: RollingMoments | None = Field(
+        None, exclude_if=lambda rolling: rolling is None, description="Only if a window is given."
+    )
 
 
 class DependenceDescription(Result):
@@ -76,7 +83,9 @@ class Description(Result):
     dependence: DependenceDescription | None = Field(description="Null for a single series.")
 
 
-def describe(returns: Returns) -> Description:
+def describe(
+    returns: Returns, *, lags: int = DEFAULT_LAGS, rolling_window: int | None = None
+) -> Description:
     """Of at most `MAX_SERIES` series. A statistic that does not exist is None, with a reason."""
     symbols = returns.symbols
     if len(symbols) > MAX_SERIES:
@@ -91,11 +100,21 @@ def describe(returns: Returns) -> Description:
             found=len(returns),
             needed=2,
         )
+    if returns.values.size * (rolling_window or 0) > _MAX_ROLLED_VALUES:
+        raise InvalidInputError(
+            f"series x returns x rolling_window may be at most {_MAX_ROLLED_VALUES:,}; ask for "
+            f"fewer series at a time, or a shorter period"
+        )
     return Description(
         symbols=symbols,
         observations=len(returns),
         series={
-            symbol: SeriesDescription(moments=_moments(x), tests=_tests(x))
+            symbol: SeriesDescription(
+                moments=_moments(x),
+                tests=_tests(x),
+                autocorrelations=autocorrelations(x, lags),
+                rolling=None if rolling_window is None else rolling_moments(x, rolling_window),
+            )
             for symbol, x in zip(symbols, returns.values.T, strict=True)
         },
         dependence=_dependence(returns) if len(symbols) > 1 else None,

@@ -1,5 +1,6 @@
 """A fit's parameters, run over its returns once more."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -18,6 +19,9 @@ from varcore.notices import listed
 from varcore.numerics.arrays import FloatArray
 from varcore.spec.margins import SampledInnovations
 
+# Days x assets x assets: 50 assets on 1,000 days.
+_MAX_AVERAGED_VALUES = 2_500_000
+
 
 @dataclass(frozen=True, eq=False)
 class SeriesHistory:
@@ -34,11 +38,16 @@ class Diagnostics:
 
     The parameters saw the estimation sample, so on its days this is a fit, not a forecast.
     `correlation_method` says what the correlations are, or why there are none.
+    `average_correlation` is over all pairs of `averaged`, whichever symbols were asked for.
+    `copula_nu` belongs to a t copula.
     """
 
     series: Mapping[str, SeriesHistory]
     correlations: Mapping[tuple[str, str], FloatArray]
     correlation_method: str
+    average_correlation: FloatArray | None = None
+    averaged: tuple[str, ...] = ()
+    copula_nu: FloatArray | None = None
 
 
 def diagnose(estimates: Estimates, returns: Returns, symbols: Sequence[str]) -> Diagnostics:
@@ -83,12 +92,11 @@ def diagnose(estimates: Estimates, returns: Returns, symbols: Sequence[str]) -> 
     together = stage.comovement(started, shocks, columns)
 
     sizes, correlations = np.ones((len(returns), len(columns))), {}
-    if (matrices := together.matrices) is not None:
-        deviations = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2).clip(0))
-        sizes = deviations if together.scales else sizes
+    if together.matrices is not None and together.scales:
+        sizes = np.sqrt(np.diagonal(together.matrices, axis1=1, axis2=2).clip(0))
+    if (matrices := together.correlations()) is not None:
         for i, j in combinations(range(len(columns)), 2):
-            both = unit(deviations[:, i] * deviations[:, j])
-            correlations[symbols[i], symbols[j]] = (matrices[:, i, j] / both).clip(-1, 1)
+            correlations[symbols[i], symbols[j]] = matrices[:, i, j]
 
     series = {}
     for size, column, symbol in zip(sizes.T, columns, symbols, strict=True):
@@ -105,7 +113,26 @@ def diagnose(estimates: Estimates, returns: Returns, symbols: Sequence[str]) -> 
             quantiles if np.ptp(net.values[:, column]) > 0 else None,
         )
     alone = "A single series has no correlations."
-    return Diagnostics(series, correlations, together.method if len(columns) > 1 else alone)
+    averaged, average = _averaged(estimates, len(returns)), None
+    if len(averaged) > 1:
+        matrices = stage.comovement(started, shocks, averaged).correlations()
+        first, second = np.triu_indices(len(averaged), 1)
+        average = None if matrices is None else matrices[:, first, second].mean(axis=1)
+    return Diagnostics(
+        series,
+        correlations,
+        together.method if len(columns) > 1 else alone,
+        average,
+        () if average is None else tuple(returns.symbols[column] for column in averaged),
+        None if together.nu is None else np.full(len(returns), together.nu),
+    )
+
+
+def _averaged(estimates: Estimates, n_days: int) -> list[int]:
+    """The columns that move; of a wide book, as many as memory allows, evenly spaced."""
+    moving = [i for i, name in enumerate(estimates.symbols) if not estimates.margins[name].flat]
+    count = min(len(moving), max(math.isqrt(_MAX_AVERAGED_VALUES // n_days), 2))
+    return [moving[i] for i in np.linspace(0, len(moving) - 1, count).round().astype(int)]
 
 
 def _of_margin(started: Margin, values: FloatArray) -> Quantiles | None:

@@ -6,6 +6,7 @@ from typing import Any
 from varcore.margins.diagnostics import RESIDUAL_TESTS
 from varcore.margins.likelihood import parts_of
 from varcore.margins.margin import MarginEstimate
+from varcore.numerics.inference import p_values
 
 
 def margin_report(estimate: MarginEstimate, observations: int) -> dict[str, Any]:
@@ -14,6 +15,7 @@ def margin_report(estimate: MarginEstimate, observations: int) -> dict[str, Any]
     report: dict[str, Any] = {
         "parameters": dict(estimate.parameters),
         "standard_errors": None if errors is None else dict(errors),
+        "p_values": p_values(estimate.parameters, errors),
         "log_likelihood": log_likelihood,
         "aic": None,
         "bic": None,

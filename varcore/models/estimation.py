@@ -93,7 +93,10 @@ def estimate(
     _, shocks = filter_margins(spec, started, net)
     earlier = previous.dependence if previous else None
     dependence = dependence_model(spec).estimate(
-        spec, Sample(symbols, shocks, standard_errors, checkpoint, earlier, margins, absolute)
+        spec,
+        Sample(
+            symbols, shocks, standard_errors, checkpoint, earlier, margins, absolute, net.values
+        ),
     )
     found = Estimates(spec, symbols, len(sample), margins, dependence, None, mean, absolute)
     return found.run(sample)

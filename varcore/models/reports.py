@@ -6,6 +6,7 @@ from typing import Any
 from varcore.margins.report import margin_report
 from varcore.models.combination import member_name
 from varcore.models.fits import Estimates
+from varcore.numerics.inference import p_values
 
 
 def fit_report(estimates: Estimates) -> dict[str, Any]:
@@ -23,9 +24,10 @@ def fit_report(estimates: Estimates) -> dict[str, Any]:
         autoregression = {
             "coefficients": mean.coefficients,
             "standard_errors": mean.standard_errors,
+            "p_values": p_values(mean.coefficients, mean.standard_errors),
         }
         free += len(estimates.symbols) ** 2
-    total, members = _log_likelihood(estimates), _members(estimates)
+    total, members = joint_log_likelihood(estimates), _members(estimates)
     free += sum(member["free_parameters"] for member in members)
     return {
         "observations": estimates.observations,
@@ -37,6 +39,7 @@ def fit_report(estimates: Estimates) -> dict[str, Any]:
             "kind": estimates.spec.dependence.kind,
             "parameters": dict(dependence.parameters),
             "standard_errors": dependence.standard_errors,
+            "p_values": p_values(dependence.parameters, dependence.standard_errors),
             "method": dependence.method,
             "log_likelihood": dependence.log_likelihood,
             **({"members": members} if members else {}),
@@ -58,7 +61,7 @@ def _members(estimates: Estimates) -> list[dict[str, Any]]:
     ]
 
 
-def _log_likelihood(estimates: Estimates) -> float | None:
+def joint_log_likelihood(estimates: Estimates) -> float | None:
     terms = [margin.log_likelihood for margin in estimates.margins.values()]
     if estimates.weights is None:
         terms.append(estimates.dependence.log_likelihood)

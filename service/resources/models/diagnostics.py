@@ -61,6 +61,13 @@ class ModelDiagnostics(Answer):
     series: list[SeriesDiagnostics]
     correlations: list[PairCorrelation]
     correlation_method: str = Field(description="What they are, or why there are none.")
+    average_correlation: list[float | None] | None = Field(
+        None, description="Over all pairs of `averaged_symbols`; null if the model has none."
+    )
+    averaged_symbols: list[str] = Field(
+        [], description="All that move, or an even sample of a wide book's."
+    )
+    copula_nu: list[float] | None = Field(None, description="A t copula's degrees of freedom.")
     warnings: list[NoticeAnswer]
 
 
@@ -75,6 +82,7 @@ def model_diagnostics(
     notices = [*quotes.notices, *prices.notices, *outdated_notices(fit, prices, effect)]
     symbols = list(dict.fromkeys(query.symbol or estimates.symbols[:_DEFAULT_SYMBOLS]))
     found = diagnose(estimates, prices.returns(), symbols)
+    average = found.average_correlation
     return ModelDiagnostics(
         fit=FitReference.model_validate(fit),
         dates=prices.dates[1:].tolist(),
@@ -93,6 +101,9 @@ def model_diagnostics(
             for pair, values in found.correlations.items()
         ],
         correlation_method=found.correlation_method,
+        average_correlation=None if average is None else _nullable(average),
+        averaged_symbols=list(found.averaged),
+        copula_nu=None if found.copula_nu is None else found.copula_nu.tolist(),
         warnings=notice_answers(notices),
     )
 

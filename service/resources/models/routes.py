@@ -18,6 +18,11 @@ from service.resources.models.diagnostics import (
     model_diagnostics,
 )
 from service.resources.models.fitting import create_model, request_fit
+from service.resources.models.likelihood_ratio import (
+    LikelihoodRatioAnswer,
+    LikelihoodRatioQuery,
+    compare_fits,
+)
 from service.resources.models.schemas import (
     FitAnswer,
     FitRequest,
@@ -151,6 +156,15 @@ def get_diagnostics(
     """Volatility and correlation over time, and the points of a QQ plot, for a few symbols."""
     with context.transaction() as session:
         return model_diagnostics(session, context.cache, require_model(session, name), query)
+
+
+@router.get("/models/{name}/likelihood-ratio")
+def get_likelihood_ratio(
+    context: AppContext, name: Name, query: Annotated[LikelihoodRatioQuery, Query()]
+) -> LikelihoodRatioAnswer:
+    """Whether the larger of two nested models fits the same sample significantly better."""
+    with context.transaction() as session:
+        return compare_fits(session, name, query)
 
 
 def _location(model: Model) -> str:

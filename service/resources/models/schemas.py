@@ -66,13 +66,14 @@ class FitAnswer(Answer):
     margins: dict[str, dict[str, Any]] | None = Field(
         None,
         description="By symbol, or under `portfolio`: `parameters`, `standard_errors`, "
-        "`log_likelihood`, `aic`, `bic`, `converged` and `residual_tests`.",
+        "`p_values`, `log_likelihood`, `aic`, `bic`, `converged` and `residual_tests`.",
     )
     dependence: dict[str, Any] | None = Field(
-        None, description="`parameters`, `standard_errors`, `log_likelihood` and `method`."
+        None,
+        description="`parameters`, `standard_errors`, `p_values`, `log_likelihood` and `method`.",
     )
     autoregression: dict[str, Any] | None = Field(
-        None, description="Of a spec with a VAR(1) mean: `coefficients` and `standard_errors`."
+        None, description="Of a VAR(1) mean: `coefficients`, `standard_errors` and `p_values`."
     )
     log_likelihood: float | None = None
     free_parameters: int | None = None

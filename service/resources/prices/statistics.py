@@ -11,7 +11,9 @@ from service.platform.web.fields import Answer, Date, Input, NoticeAnswer, Symbo
 from service.resources.prices.reading import load, require_heads
 from varcore import align
 from varcore.description import Description, describe
-from varcore.description.summary import MAX_SERIES, Moments, SeriesTests
+from varcore.description.autocorrelation import DEFAULT_LAGS, MAX_LAGS
+from varcore.description.rolling import MAX_WINDOW, MIN_WINDOW
+from varcore.description.summary import MAX_SERIES, SeriesDescription
 from varcore.spec.base import Calendar
 
 
@@ -19,6 +21,10 @@ class StatisticsQuery(Input):
     start: Date | None = Field(None, description="The first price date.")
     end: Date | None = Field(None, description="The last price date.")
     calendar: Calendar = "common"
+    lags: int = Field(DEFAULT_LAGS, ge=1, le=MAX_LAGS, description="Of the autocorrelations.")
+    rolling_window: int | None = Field(
+        None, ge=MIN_WINDOW, le=MAX_WINDOW, description="Asks for moments over so many returns."
+    )
 
 
 class JointStatisticsQuery(StatisticsQuery):
@@ -28,14 +34,15 @@ class JointStatisticsQuery(StatisticsQuery):
 class _Period(Answer):
     start: datetime.date
     end: datetime.date
+    rolling_dates: list[datetime.date] = Field(
+        [], description="The last day of each rolling window."
+    )
     warnings: list[NoticeAnswer]
 
 
-class SeriesStatistics(_Period):
+class SeriesStatistics(_Period, SeriesDescription):
     symbol: str
     observations: int = Field(description="The number of returns.")
-    moments: Moments
-    tests: SeriesTests
 
 
 class JointStatistics(_Period, Description):
@@ -50,8 +57,10 @@ def statistics_of(
     prices = align(
         load(session, cache, heads), calendar=query.calendar, as_of=end, start=query.start
     )
+    window = query.rolling_window
     return JointStatistics(
-        **dict(describe(prices.returns())),
+        **dict(describe(prices.returns(), lags=query.lags, rolling_window=window)),
+        rolling_dates=prices.dates[window:].tolist() if window else [],
         start=prices.start,
         end=prices.as_of,
         warnings=notice_answers(one for one in prices.notices if one.code != "as_of_moved"),

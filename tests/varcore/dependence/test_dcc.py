@@ -123,7 +123,7 @@ def test_simulated_parameters_are_recovered(width):
     found = fit.estimates.dependence
     for name, value in truth.items():
         assert abs(found.parameters[name] - value) < 3 * found.standard_errors[name] < value / 2
-    assert "ignore" in found.method
+    assert ("Godambe" in found.method) == (width <= 25)
     assert ("composite_likelihood" in notice_codes(fit, {})) == (width > 25)
     assert (found.log_likelihood is None) == (width > 25)
 
