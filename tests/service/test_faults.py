@@ -1,13 +1,11 @@
 """Killing and stopping real processes, at the worst moment."""
 
 import signal
-import socket
 import threading
 from contextlib import ExitStack, contextmanager, suppress
 
 import httpx
 import psutil
-import psycopg
 import pytest
 
 from service.platform.database.base import Lock
@@ -28,7 +26,8 @@ from tests.service.calls import (
     var_of,
 )
 from tests.service.locking import holding, in_background, no_writes_to, query, until_blocked
-from tests.service.servers import PATIENCE, Process, Server, external_postgres, is_alive, until
+from tests.service.neighbours import Cluster, is_listening
+from tests.service.servers import PATIENCE, Process, Server, is_alive, until
 
 JOBS = "SELECT status::text FROM procrastinate_jobs WHERE task_name = %s"
 LIVE_WORKERS = "SELECT id FROM procrastinate_workers WHERE last_heartbeat > now() - interval '5 s'"
@@ -39,8 +38,8 @@ class Site:
 
     def __init__(self, stack, directory):
         self._stack, self._servers, self._workers = stack, [], []
-        self.cluster = directory / "postgres" / "data"
-        self.url = stack.enter_context(external_postgres(directory))
+        self.cluster = Cluster(stack, directory)
+        self.url = self.cluster.url
 
     def start_server(self):
         self._servers.append(self._stack.enter_context(Server(workers=0, database_url=self.url)))
@@ -61,28 +60,9 @@ class Site:
             self.start_worker()
         return _running(self._workers)
 
-    @contextmanager
-    def outage(self, number):
-        """Postgres is restarted at once, so it is kept down by hiding its configuration."""
-        hidden = (self.cluster / "postgresql.conf").rename(self.cluster / "hidden")
-        try:
-            postmaster(self.cluster).send_signal(number)
-            yield
-        finally:
-            hidden.rename(self.cluster / "postgresql.conf")
-            until(self._answers, "Postgres")
-
-    def _answers(self):
-        with suppress(psycopg.OperationalError):
-            return query(self.url, "SELECT 1")
-
 
 def _running(processes):
     return [one for one in processes if one.process.poll() is None]
-
-
-def postmaster(cluster):
-    return psutil.Process(int((cluster / "postmaster.pid").read_text().split()[0]))
 
 
 @pytest.fixture(scope="module")
@@ -199,7 +179,7 @@ def test_a_restart_of_postgres_under_load_gives_503_and_then_all_recovers(site, 
             accepted = api.post("/v1/backtests", json=request)
             until(lambda: query(site.url, JOBS, "run_backtest_chunk") == ["doing"] * 2, "both")
             (newest,) = query(site.url, "SELECT max(id) FROM procrastinate_workers")
-            with site.outage(number):
+            with site.cluster.outage(number):
                 until(lambda: len(load.refusals) >= 8, "refusals")
                 held.close()
                 refused(api.get("/readyz"), 503)
@@ -300,11 +280,6 @@ def test_a_stopped_worker_hands_back_even_a_job_that_is_stuck(site):
     ok(api.post(f"{accepted.headers['location']}/cancel"))
 
 
-def is_closed(address):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", httpx.URL(address).port)) != 0
-
-
 def test_the_whole_service_loses_nothing_however_it_ends(tmp_path):
     closes = real_closes(300)
     request = backtest_of(closes, "fhs")
@@ -349,7 +324,7 @@ def test_the_whole_service_loses_nothing_however_it_ends(tmp_path):
             until(lambda: query(url, begun), "the job")
             children, (worker,) = second.descendants(), second.workers()
             second.process.send_signal(signal.SIGTERM)
-            until(lambda: is_closed(second.address), "the port to close")
+            until(lambda: not is_listening(httpx.URL(second.address).port), "the port to close")
             until(lambda: not is_alive(worker), "the worker to stop")
             assert set(query(url, JOBS, "run_backtest_chunk")) == {"todo"}
             assert query(url, begun) == []
