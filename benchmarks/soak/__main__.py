@@ -11,7 +11,9 @@ import tempfile
 import threading
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
+from itertools import islice
 from pathlib import Path
 
 import httpx
@@ -20,35 +22,36 @@ from benchmarks.soak import jobs, writes
 from benchmarks.soak.site import Site
 from service.platform.processes.environment import prepare_process
 from tests.service.calls import upload
-from tests.service.servers import PATIENCE, until
+from tests.service.servers import PATIENCE
 
 WRITERS = (
     *(writes.Prices, writes.Terms, writes.Positions, writes.Fills, writes.RivalFills),
-    *(writes.Pnl, writes.Limits, writes.Batches),
+    *(writes.Pnl, writes.Limits, writes.Batches, writes.Definitions),
     *(jobs.Fits, jobs.Backtests, jobs.Routine, jobs.EventReader),
 )
-_VICTIMS = ("API", "API", "worker", "worker", "Postgres")
-_ANSWERS_BETWEEN_KILLS = 5
+_VICTIMS = (["API"], ["API"], ["API", "worker"], ["worker"], ["Postgres"], ["worker", "Postgres"])
 
 
 def strike(site, writers, kills):
+    """In each round the writers all send at once, and the kill comes after some of the answers."""
     rng, struck, enough = random.Random(0), Counter(), threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: enough.set())
-
-    def answered():
-        return sum(len(one.answers) for one in writers)
-
-    for number in range(1, kills + 1):
-        site.await_ready()
-        time.sleep(rng.uniform(0, 0.1))
-        site.kill(kind := rng.choice(_VICTIMS), rng)
-        struck[kind] += 1
-        wanted = answered() + _ANSWERS_BETWEEN_KILLS
-        until(lambda wanted=wanted: answered() >= wanted, "writes to succeed")
-        if number % 50 == 0:
-            print(f"{number} kills, {answered()} answers", file=sys.stderr)
-        if enough.is_set() or any(one.faults for one in writers):
-            break
+    with ThreadPoolExecutor(len(writers)) as pool:
+        while struck.total() < kills and not enough.is_set():
+            due = [one for one in writers if rng.randrange(one.every) == 0]
+            answered = as_completed(
+                [pool.submit(one.send_next) for one in rng.sample(due, len(due))]
+            )
+            for sent in islice(answered, rng.randrange(1, len(due) - 1)):
+                sent.result()
+            for kind in rng.choice(_VICTIMS)[: kills - struck.total()]:
+                site.kill(kind, rng)
+                struck[kind] += 1
+                if struck.total() % 50 == 0:
+                    print(f"{time.strftime('%X')} {struck.total()} kills", file=sys.stderr)
+            for sent in answered:
+                sent.result()
+            site.await_ready()
     return struck
 
 
@@ -63,18 +66,9 @@ def soak(home, kills):
         for one in (receiver, *writers):
             one.prepare(api)
         started = time.monotonic()
-        for one in writers:
-            one.start()
         struck = strike(site, writers, kills)
-        for one in writers:
-            one.stopping.set()
-        for one in writers:
-            one.join()
-        site.await_ready()
         minutes = (time.monotonic() - started) / 60
-        faults = [
-            f"{one.name}: {fault}" for one in writers for fault in one.faults or one.check(api)
-        ]
+        faults = [f"{one.name}: {fault}" for one in writers for fault in one.check(api)]
         faults += receiver.check(api)
     log = site.log.read_text().splitlines()
     faults += [

@@ -26,7 +26,7 @@ from tests.service.servers import until
 class _Jobs(Writer):
     """Each job ends once, as an undisturbed one does, unless it is struck three times."""
 
-    pause = 5
+    every = 10
     listing: str
     result: str
 
@@ -51,7 +51,7 @@ class Fits(_Jobs):
     listing, result = "/v1/models/fitted/fits", "margins"
 
     def prepare(self, api):
-        fit_model(api, name="fitted", spec="dcc-t", symbols=list(CLOSES))
+        fit_model(api, name="fitted", spec="garch-normal", symbols=list(CLOSES))
         (first,) = every_item(api, self.listing)
         self.undisturbed = ok(api.get(f"{self.listing}/{first['id']}"))
 
@@ -73,7 +73,7 @@ class Backtests(_Jobs):
 class Routine(Writer):
     """A daily feed to an enrolled portfolio, which is owed one forecast for each day."""
 
-    pause = 5
+    every = 10
     days = pd.bdate_range("1950-01-02", periods=15_000).strftime("%Y-%m-%d")
     closes = pd.Series(
         100 * np.exp(np.random.default_rng(0).normal(0, 0.01, 15_000).cumsum()), days
@@ -110,7 +110,6 @@ class Routine(Writer):
 class EventReader(Writer):
     """Follows the cursor throughout, and must see every event once, in the list's order."""
 
-    pause = 0.5
     cursor = ""
 
     def request(self, n):

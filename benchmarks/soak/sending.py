@@ -1,7 +1,6 @@
 """Clients that repeat a request under one key until it is acknowledged."""
 
 import random
-import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -15,17 +14,15 @@ from tests.service.servers import PATIENCE
 Request = tuple[str, str, Any]
 
 
-class Writer(threading.Thread):
+class Writer:
     """One kind of write. `check` yields whatever is stored other than as it was acknowledged."""
 
-    pause = 0.15
+    every = 1  # It sends one request in so many rounds.
 
     def __init__(self, addresses: list[str]) -> None:
-        super().__init__(name=type(self).__name__, daemon=True)
+        self.name = type(self).__name__
         self.answers: list[Any] = []
-        self.faults: list[str] = []
         self.counts = Counter[str]()
-        self.stopping = threading.Event()
         self._addresses = addresses
         self._client = httpx.Client(timeout=PATIENCE, trust_env=False, verify=False)
 
@@ -38,12 +35,8 @@ class Writer(threading.Thread):
     def check(self, api: httpx.Client) -> Iterator[str]:
         raise NotImplementedError
 
-    def run(self) -> None:
-        try:
-            while not self.stopping.wait(random.uniform(0, 2 * self.pause)):
-                self.answers.append(self._send(*self.request(len(self.answers))))
-        except Exception as error:
-            self.faults.append(f"stopped by {error!r}")
+    def send_next(self) -> None:
+        self.answers.append(self._send(*self.request(len(self.answers))))
 
     def _send(self, method: str, path: str, body: Any) -> Any:
         headers = {"Idempotency-Key": str(uuid4())}
@@ -62,7 +55,7 @@ class Writer(threading.Thread):
                 if response.status_code != 503:
                     raise RuntimeError(f"{method} {path}: {response.text}")
                 self.counts["repeated"] += 1
-            time.sleep(random.uniform(0.1, 0.5))
+            time.sleep(random.uniform(0.05, 0.4))
 
 
 def differences(what: str, found: Any, expected: Any) -> Iterator[str]:

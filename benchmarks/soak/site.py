@@ -13,9 +13,8 @@ import psutil
 from tests.service.neighbours import Cluster, free_port
 from tests.service.servers import clean_environment, is_alive, until
 
-# Forked from a process that has loaded the models, since loading would be most of a round's time.
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["service.cli", "service.serve", "service.worker", "service.app"])
+_FORKS.set_forkserver_preload(["benchmarks.soak.preload"])
 
 
 def _varserve(arguments: list[str], environment: dict[str, str], log: Path) -> None:

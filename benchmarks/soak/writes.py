@@ -43,8 +43,6 @@ class Prices(Writer):
 
 
 class Terms(Writer):
-    pause = 1
-
     def request(self, n):
         if n % 3 == 0:
             return "POST", "/v1/prices", {"series": [series(f"T{n // 3}", {day(0): 1.0})]}
@@ -152,3 +150,18 @@ class Batches(Writer):
             yield from forecast_faults(api, name, answers)
             numbers = [one["results"][0]["var"] for one in answers]
             yield from differences("VaR", numbers, numbers[:1] * len(numbers))
+
+
+class Definitions(Writer):
+    """Amendments of one instrument, each of which can be read at its revision."""
+
+    every = 2
+
+    def request(self, n):
+        option = {"kind": "option", "underlying": HELD, "right": "put", "expiry": "2040-06-15"}
+        return "PUT", "/v1/instruments/OPTION", option | {"strike": 1000 + n, "rate": 0.02}
+
+    def check(self, api):
+        for sent in self.answers:
+            if ok(api.get(f"/v1/instruments/OPTION?revision={sent['revision']}")) != sent:
+                yield f"revision {sent['revision']} is not as it was acknowledged"

@@ -10,6 +10,7 @@ from typing import Any
 
 import psycopg
 from psycopg.errors import UndefinedTable
+from psycopg.pq import Format
 
 History = bytes
 
@@ -21,6 +22,7 @@ _HISTORY = """
         || oidsend(to_regclass('alembic_version_pkc')) || xidsend(alembic_version.xmin)
     FROM alembic_version, pg_database WHERE datname = current_database()
 """
+_PREPARED = b"varserve_history"
 
 
 class HistoryError(psycopg.OperationalError):
@@ -28,6 +30,13 @@ class HistoryError(psycopg.OperationalError):
 
 
 def history_of(connection: psycopg.Connection[Any]) -> History:
+    if connection.autocommit:
+        # The warm path goes straight to libpq, in a third of the time. With no transaction to
+        # spoil, any failure can be left for the usual way to meet again.
+        quick = connection.pgconn.exec_prepared(_PREPARED, None, result_format=Format.BINARY)
+        if quick.ntuples and (found := quick.get_value(0, 0)):
+            return bytes(found)
+        connection.pgconn.prepare(_PREPARED, _HISTORY.encode())
     with _tables_may_be_missing():
         return _complete(connection.execute(_HISTORY, prepare=True).fetchone())
 

@@ -50,6 +50,22 @@ def test_work_on_the_old_history_cannot_spoil_the_cache_of_the_new(context, data
     assert cached(context) is None
 
 
+def test_the_warm_path_sees_the_same_history_and_the_same_changes(context, database_url):
+    def on_the_warm_path():
+        with context.transaction(one_write=True):
+            return context.cache.get(KEY)
+
+    for _ in range(2):
+        with context.transaction():
+            context.cache.put(KEY, VALUE)
+        assert [on_the_warm_path() for _ in range(3)] == [VALUE] * 3
+        restore(database_url)
+        assert on_the_warm_path() is None
+    query(database_url, "DROP TABLE alembic_version")
+    with pytest.raises(HistoryError):
+        on_the_warm_path()
+
+
 def test_a_lost_connection_empties_the_cache(context, database_url):
     with context.transaction() as session:
         context.cache.put(KEY, VALUE)
