@@ -13,8 +13,8 @@ from benchmarks.validation.long_histories import BOOKS, Book, Summary, judge
 from benchmarks.validation.runner import Runner, add_keep_option
 from varcore import Position
 from varcore.backtesting import Day
-from varcore.backtesting.comparison import diebold_mariano
 from varcore.backtesting.days import History
+from varcore.backtesting.pairs import diebold_mariano
 from varcore.backtesting.scores import pinball
 
 REFIT_EVERY = 60

@@ -1,7 +1,7 @@
 """Judging forecasts against the P&L that followed them."""
 
 from varcore.backtesting.comparison import Comparison, compare
-from varcore.backtesting.days import Day, LevelForecast
+from varcore.backtesting.days import Day, LevelForecast, Period
 from varcore.backtesting.evaluation import evaluate
 from varcore.backtesting.report import Report
 from varcore.backtesting.run import backtest
@@ -12,6 +12,7 @@ __all__ = [
     "Comparison",
     "Day",
     "LevelForecast",
+    "Period",
     "Report",
     "backtest",
     "compare",

@@ -18,25 +18,35 @@ _MULTIPLIERS = (1.50, 1.70, 1.76, 1.83, 1.88, 1.92, 2.0)
 _DESK_LIMITS = ((0.975, 30), (0.99, 12))
 
 
-def traffic_light(exceptions: int, days: int, tail: float) -> TrafficLight:
+def _step(exceptions: int) -> int:
+    return min(max(exceptions - 4, 0), 6)
+
+
+def plus_factor(exceptions: int) -> float:
+    return _PLUS_FACTORS[_step(exceptions)]
+
+
+def traffic_light(exceptions: int, days: int, tail: float, horizon_days: int = 1) -> TrafficLight:
     probability = float(special.bdtr(exceptions, days, tail))
     zone: Zone = "red" if probability >= 0.9999 else "amber" if probability >= 0.95 else "green"
     if not exceptions:
         zone = "green"  # On a handful of days, even none has a probability above 95%.
-    if (days, tail) != (YEAR, 0.01):
+    if (days, tail, horizon_days) != (YEAR, 0.01, 1):
         reason = f"The plus factor and the multiplier are defined for {YEAR} days at 0.99 only."
         return TrafficLight(zone=zone, cumulative_probability=probability, reason=reason)
-    step = min(max(exceptions - 4, 0), 6)
     return TrafficLight(
         zone=zone,
         cumulative_probability=probability,
-        plus_factor=_PLUS_FACTORS[step],
-        multiplier=_MULTIPLIERS[step],
+        plus_factor=plus_factor(exceptions),
+        multiplier=_MULTIPLIERS[_step(exceptions)],
     )
 
 
 def desk_test(history: History, missing_dates: Set[date]) -> DeskTest:
     """A day that lacks the forecast or the P&L to compare counts as an exception."""
+    if history.horizon_days > 1:
+        reason = "The desk test is for one-day forecasts."
+        return DeskTest(observations=0, levels=[], passed=None, reason=reason)
     window = set(sorted(missing_dates | set(history.dates[-YEAR:]))[-YEAR:])
     days = len(window)
     first_row = len(history) - len(window - missing_dates)

@@ -6,11 +6,18 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from pydantic import Field
-from scipy import special
 
 from varcore.backtesting import basel, coverage
-from varcore.backtesting.days import Day, History, Level
-from varcore.backtesting.evaluation import low_power
+from varcore.backtesting.days import Day, History, Level, horizon_of
+from varcore.backtesting.evaluation import counted, low_power
+from varcore.backtesting.pairs import (
+    MIN_DAYS,
+    TOO_FEW_DAYS,
+    PairComparison,
+    diebold_mariano,
+    every_pair,
+)
+from varcore.backtesting.periods import without_overlap
 from varcore.backtesting.report import (
     OVERFLOW,
     CoverageTests,
@@ -19,13 +26,11 @@ from varcore.backtesting.report import (
     ReportWarning,
     Section,
 )
-from varcore.backtesting.scores import pinball
+from varcore.backtesting.scores import daily_losses, pinball
 from varcore.errors import InvalidInputError
 from varcore.notices import listed
 from varcore.numerics.arrays import FloatArray
 
-_MIN_DAYS = 20
-_TOO_FEW_DAYS = f"It needs at least {_MIN_DAYS} days."
 _SET_SIZE = 0.10
 _PREFERRED_CONFIDENCE = 0.99
 
@@ -57,12 +62,14 @@ class LevelComparison(Section):
     observations: int = Field(description="Shared days on which every model has this level.")
     power: float = Field(description="As in a report.")
     ranking: list[RankedModel]
+    pairs: list[PairComparison] = Field(default=[], description="Every two, in the order given.")
 
 
 class Comparison(Section):
-    """Models compared on the days that they all forecast."""
+    """Models compared on the days that they all forecast, or on periods that do not overlap."""
 
     observations: int = Field(description="Days that every model has, with the same P&L.")
+    horizon_days: int = Field(default=1, description="Above 1, each day is a period so long.")
     levels: list[LevelComparison] = Field(description="By rising confidence.")
     best: str | None = Field(
         description="The first model at 0.99, or else at the highest level, whether or not it "
@@ -74,17 +81,20 @@ class Comparison(Section):
 
 def compare(results: Mapping[str, Sequence[Day]]) -> Comparison:
     """Rank the labelled models: first by passing the coverage tests, then by pinball loss."""
+    horizon = horizon_of([day for days in results.values() for day in days])
     histories = {label: History.of(days) for label, days in results.items()}
     with np.errstate(all="ignore"):
         shared, found = _shared_dates(histories)
+        for days in results.values():
+            shared = {day.date for day in without_overlap([d for d in days if d.date in shared])}
         confidences = {one.confidence for history in histories.values() for one in history.levels}
         levels = [
-            _compare_level(by_label)
+            _compare_level(by_label, histories)
             for confidence in sorted(confidences)
             if (by_label := _shared_level(histories, shared, confidence))
         ]
     for level in levels:
-        found += low_power(level.confidence, level.observations, level.power)
+        found += low_power(level.confidence, level.observations, level.power, horizon)
     headline = max(
         levels,
         key=lambda one: (one.confidence == _PREFERRED_CONFIDENCE, one.confidence),
@@ -92,26 +102,16 @@ def compare(results: Mapping[str, Sequence[Day]]) -> Comparison:
     )
     return Comparison(
         observations=len(shared),
+        horizon_days=horizon,
         levels=levels,
         best=headline.ranking[0].label if headline else None,
-        recommendation=_recommendation(headline, _reservations(headline, levels, histories))
+        recommendation=_recommendation(
+            headline, _reservations(headline, levels, histories), horizon
+        )
         if headline
         else "No model can be recommended: they share no day with forecasts at the same level.",
         warnings=[ReportWarning(code=code, message=message) for code, message in found],
     )
-
-
-def diebold_mariano(differences: FloatArray) -> HypothesisTest:
-    """Two-sided, with a Bartlett variance and the correction of Harvey, Leybourne and Newbold."""
-    if (days := len(differences)) < _MIN_DAYS:
-        return HypothesisTest(reason=_TOO_FEW_DAYS)
-    if np.ptp(differences) < 1e-12:
-        return HypothesisTest(reason="The losses are equal, or differ by the same on every day.")
-    centred, span = differences - differences.mean(), math.ceil(days ** (1 / 3))
-    lagged = sum((1 - lag / span) * (centred[lag:] @ centred[:-lag]) for lag in range(1, span))
-    correction = (days + 1 - 2 * span + span * (span - 1) / days) / days
-    statistic = differences.sum() * math.sqrt(correction / (centred @ centred + 2 * lagged))
-    return HypothesisTest.of(statistic, 2 * special.stdtr(days - 1, -abs(statistic)))
 
 
 def _shared_dates(
@@ -147,7 +147,9 @@ def _shared_level(
     }
 
 
-def _compare_level(by_label: Mapping[str, Level]) -> LevelComparison:
+def _compare_level(
+    by_label: Mapping[str, Level], histories: Mapping[str, History]
+) -> LevelComparison:
     labels, levels = list(by_label), list(by_label.values())
     losses = np.array([pinball(level) for level in levels])
     if not np.isfinite(means := losses.mean(axis=1)).all():
@@ -174,13 +176,16 @@ def _compare_level(by_label: Mapping[str, Level]) -> LevelComparison:
     ]
     days, confidence, tail = len(levels[0]), levels[0].confidence, levels[0].tail
     power = coverage.kupiec_power(days, tail)
-    return LevelComparison(confidence=confidence, observations=days, power=power, ranking=ranking)
+    pairs = every_pair({name: daily_losses(one, histories[name]) for name, one in by_label.items()})
+    return LevelComparison(
+        confidence=confidence, observations=days, power=power, ranking=ranking, pairs=pairs
+    )
 
 
 def _confidence_set(losses: FloatArray) -> list[SetMembership]:
     """For `losses` of shape (n_models, n_days), scaled to at most 1."""
-    if losses.shape[1] < _MIN_DAYS:
-        return [SetMembership(reason=_TOO_FEW_DAYS)] * len(losses)
+    if losses.shape[1] < MIN_DAYS:
+        return [SetMembership(reason=TOO_FEW_DAYS)] * len(losses)
     # The test divides by the spread between two models, so twins enter it as one.
     twins = [int((np.abs(losses - own).max(axis=1) < 1e-12).argmax()) for own in losses]
     distinct, p_values = sorted(set(twins)), [1.0]
@@ -206,6 +211,8 @@ def _reservations(
         if one.label == best and not one.passes_coverage
     ]:
         found.append(f"it fails coverage at {listed(failed)}")
+    if histories[best].horizon_days > 1:
+        return found
     desk = basel.desk_test(histories[best], set())
     if desk.zone not in (None, "green"):
         found.append(f"its Basel zone on the latest {basel.YEAR} days is {desk.zone}")
@@ -214,9 +221,9 @@ def _reservations(
     return found
 
 
-def _recommendation(level: LevelComparison, reservations: Sequence[str]) -> str:
+def _recommendation(level: LevelComparison, reservations: Sequence[str], horizon: int) -> str:
     best, *others = level.ranking
-    where = f"at {level.confidence} over {level.observations} days"
+    where = f"at {level.confidence} over {counted(level.observations, horizon)}"
     rivals = [one for one in others if one.passes_coverage]
     if not best.passes_coverage:
         sentence = (

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from varcore.backtesting.days import Level
-from varcore.backtesting.report import SIGNIFICANCE, CoverageTests, HypothesisTest
+from varcore.backtesting.report import SIGNIFICANCE, CoverageTests, HypothesisTest, KupiecRange
 from varcore.numerics.arrays import BoolArray, FloatArray
 
 
@@ -33,6 +33,12 @@ def kupiec_statistic(exceptions: ArrayLike, days: ArrayLike, tail: float) -> Flo
     x, n = np.asarray(exceptions), np.asarray(days)
     ratio = special.rel_entr(x, n * tail) + special.rel_entr(n - x, n * (1 - tail))
     return np.asarray(np.maximum(2 * ratio, 0.0))
+
+
+def kupiec_range(days: int, tail: float, significance: float) -> KupiecRange:
+    counts = np.arange(days + 1)
+    kept = counts[kupiec_statistic(counts, days, tail) <= special.chdtri(1, significance)]
+    return KupiecRange(significance=significance, low=int(kept[0]), high=int(kept[-1]))
 
 
 def kupiec_power(days: int, tail: float) -> float:

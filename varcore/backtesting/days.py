@@ -26,11 +26,25 @@ class LevelForecast:
 
 
 @dataclass(frozen=True)
+class Period:
+    """So many trading `days` from the close of `since`.
+
+    The P&L of its first day, and that day's VaR at 0.99, are what Basel's plus factor counts.
+    """
+
+    days: int
+    since: datetime.date
+    first_pnl: float
+    first_var: float
+
+
+@dataclass(frozen=True)
 class Day:
     """A day's P&L, positive for a profit, and what had been forecast for it.
 
     `probability` is the forecast's cdf at the realised loss, `variance` the forecast's variance of
-    P&L, and `gross_value` the size of the book, which turns money into returns.
+    P&L, and `gross_value` the size of the book, which turns money into returns. With a
+    `period`, all of these are for that period, which ends on `date`.
     """
 
     date: datetime.date
@@ -40,6 +54,16 @@ class Day:
     probability: float | None = None
     variance: float | None = None
     gross_value: float | None = None
+    period: Period | None = None
+
+
+def horizon_of(days: Sequence[Day]) -> int:
+    horizons = {day.period.days if day.period else 1 for day in days}
+    if len(horizons) > 1:
+        raise InvalidInputError(
+            f"the forecasts are for horizons of {sorted(horizons)} days; judge each horizon apart"
+        )
+    return min(horizons, default=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +103,7 @@ class History:
     variance: FloatArray
     gross_value: FloatArray
     levels: tuple[Level, ...]
+    horizon_days: int = 1
 
     def __len__(self) -> int:
         return len(self.dates)
@@ -106,6 +131,7 @@ class History:
             variance=column("variance", 0),
             gross_value=column("gross_value", 0),
             levels=_levels(days, pnl),
+            horizon_days=horizon_of(days),
         )
 
 

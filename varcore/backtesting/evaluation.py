@@ -9,8 +9,12 @@ from typing import get_args
 import numpy as np
 
 from varcore.backtesting import basel, coverage, scores, shortfall, timing
+from varcore.backtesting.capital import capital
 from varcore.backtesting.days import Day, History, Level
+from varcore.backtesting.periods import bonferroni, interleaved, overlapping_tests, without_overlap
 from varcore.backtesting.report import (
+    SIGNIFICANCE,
+    ExceptionCount,
     GrowingSample,
     LevelReport,
     LevelTests,
@@ -28,8 +32,10 @@ def evaluate(days: Sequence[Day], *, missing_dates: Sequence[date] = ()) -> Repo
     """Every statistic on `days`, which may come in any order and carry different levels.
 
     `missing_dates` had P&L but no forecast. Like days with no forecasts, they count as exceptions
-    in the FRTB desk test and nowhere else.
+    in the FRTB desk test and nowhere else. Periods that overlap get only the tests that stay valid.
     """
+    if len(apart := without_overlap(days)) < len(days):
+        return _of_overlapping(days, evaluate(apart))
     everything = History.of(days)
     forecast = [day for day in days if day.forecasts]
     history = everything if len(forecast) == len(days) else History.of(forecast)
@@ -46,6 +52,7 @@ def evaluate(days: Sequence[Day], *, missing_dates: Sequence[date] = ()) -> Repo
             growing_samples=list(_growing_samples(history)),
             frtb=basel.desk_test(history, missing),
             pnl_attribution=basel.pnl_attribution(everything),
+            horizon_days=history.horizon_days,
             warnings=[],
         )
     found = [
@@ -57,10 +64,47 @@ def evaluate(days: Sequence[Day], *, missing_dates: Sequence[date] = ()) -> Repo
     return report.model_copy(update={"warnings": warnings})
 
 
-def low_power(confidence: float, days: int, power: float) -> Iterator[tuple[str, str]]:
+def _of_overlapping(days: Sequence[Day], apart: Report) -> Report:
+    history = History.of(days)
+    samples, levels = interleaved(days, history.horizon_days), []
+    with np.errstate(all="ignore"):
+        for own in apart.levels:
+            level = history.level(own.confidence)
+            assert level is not None
+            reason = f"The zone is that of the {own.observations} periods in `non_overlapping`."
+            levels.append(
+                LevelReport(
+                    **dict(_count(level)),
+                    power=own.power,
+                    tests=overlapping_tests(samples, level.confidence),
+                    traffic_light=own.traffic_light.model_copy(update={"reason": reason}),
+                    losses=scores.loss_scores(level),
+                )
+            )
+        changed = {
+            "observations": len(history),
+            "end": history.dates[-1],
+            "levels": levels,
+            "multilevel": bonferroni([coverage.multilevel(one.levels) for one in samples]),
+            "variance_errors": scores.variance_errors(history),
+            "growing_samples": [],
+            "non_overlapping": apart,
+            "capital": capital(sorted(days, key=lambda day: day.date)),
+        }
+    return apart.model_copy(update=changed)
+
+
+def counted(count: int, horizon_days: int) -> str:
+    noun = "day" if horizon_days == 1 else f"separate {horizon_days}-day period"
+    return f"one {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def low_power(
+    confidence: float, days: int, power: float, horizon_days: int = 1
+) -> Iterator[tuple[str, str]]:
     """The code and message of a warning, if a pass on so few days would mislead."""
     if power < _LOW_POWER:
-        sample = "one day gives" if days == 1 else f"{days} days give"
+        sample = counted(days, horizon_days) + (" gives" if days == 1 else " give")
         message = (
             f"At {confidence}, {sample} the tests little power: Kupiec's would catch a "
             f"model with twice the right exception rate only {power:.0%} of the time, so a pass "
@@ -69,20 +113,26 @@ def low_power(confidence: float, days: int, power: float) -> Iterator[tuple[str,
         yield "low_power", message
 
 
-def _sample_level(level: Level) -> SampleLevel:
-    exceptions = int(level.hits.sum())
-    return SampleLevel(
+def _count(level: Level) -> ExceptionCount:
+    return ExceptionCount(
         confidence=level.confidence,
         observations=len(level),
-        exceptions=exceptions,
+        exceptions=int(level.hits.sum()),
         expected=float(f"{len(level) * level.tail:.15g}"),  # 3.74, not 3.7400000000000002
+    )
+
+
+def _sample_level(level: Level, horizon_days: int) -> SampleLevel:
+    count = _count(level)
+    return SampleLevel(
+        **dict(count),
         tests=coverage.coverage_tests(level.hits, level.tail),
-        traffic_light=basel.traffic_light(exceptions, len(level), level.tail),
+        traffic_light=basel.traffic_light(count.exceptions, len(level), level.tail, horizon_days),
     )
 
 
 def _level_report(level: Level, history: History) -> LevelReport:
-    basics, hits, tail = _sample_level(level), level.hits, level.tail
+    basics, hits, tail = _sample_level(level, history.horizon_days), level.hits, level.tail
     depth, clustering = shortfall.du_escanciano(history.probability[level.rows], tail)
     tests = LevelTests(
         **dict(basics.tests),
@@ -99,6 +149,9 @@ def _level_report(level: Level, history: History) -> LevelReport:
     )
     return LevelReport(
         **dict(basics) | {"tests": tests},
+        kupiec_accepts=[
+            coverage.kupiec_range(len(level), tail, one) for one in (SIGNIFICANCE, 0.01)
+        ],
         power=coverage.kupiec_power(len(level), tail),
         losses=scores.loss_scores(level),
     )
@@ -111,7 +164,7 @@ def _growing_samples(history: History) -> Iterator[GrowingSample]:
         yield GrowingSample(
             observations=size,
             end=history.dates[size - 1],
-            levels=[_sample_level(level) for level in levels],
+            levels=[_sample_level(level, history.horizon_days) for level in levels],
             multilevel=coverage.multilevel(levels),
         )
 
@@ -168,7 +221,7 @@ def _sample_warnings(report: Report) -> Iterator[tuple[str, str]]:
     if not report.observations:
         yield "no_observations", "No day has both a forecast and a P&L, so nothing was tested."
     for level in report.levels:
-        yield from low_power(level.confidence, level.observations, level.power)
+        yield from low_power(level.confidence, level.observations, level.power, report.horizon_days)
     if 0 < (days := report.pnl_attribution.observations) < basel.YEAR:
         message = (
             f"The P&L attribution thresholds are meant for {basel.YEAR} days; on {days}, the zone "

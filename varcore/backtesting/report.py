@@ -122,7 +122,19 @@ class ExceptionCount(Section):
     expected: float = Field(description="The mean number of exceptions of a correct model.")
 
 
+class KupiecRange(Section):
+    """The counts of exceptions that `kupiec` does not reject, both ends included."""
+
+    significance: float
+    low: int
+    high: int
+
+
 class LevelReport(ExceptionCount):
+    kupiec_accepts: list[KupiecRange] = Field(
+        default=[],
+        description="At 0.05, which `reject` uses, and 0.01. Not for periods that overlap.",
+    )
     power: float = Field(
         description="The chance that `kupiec` rejects a model with twice the right exception rate."
     )
@@ -189,6 +201,41 @@ class PnlAttribution(Explained):
     )
 
 
+class Breaches(Section):
+    """Ten-day losses beyond the capital that was set at their start."""
+
+    observations: int
+    breaches: int = Field(description="Periods overlap, so one crash can make up to ten.")
+    dates: list[datetime.date] = Field(description="The last day of each.")
+    largest_ratio: float | None = Field(description="Of loss to capital; null if that was zero.")
+    largest_on: datetime.date
+
+
+class Capital(Explained):
+    """Basel's rule of 1996. The lists have an entry for each close from the sixtieth on."""
+
+    three_times_var: Breaches | None = Field(default=None, description="Of each day's own VaR.")
+    basel: Breaches | None = Field(default=None, description="Of `capital`.")
+    full_year_from: datetime.date | None = Field(
+        default=None,
+        description="Before this, or if it is null, `exceptions` covers fewer than 250 days, and "
+        "the plus factor may be too low.",
+    )
+    as_of: list[datetime.date] = []
+    var: list[float] = Field(default=[], description="Over ten days, at 0.99.")
+    average_var: list[float] = Field(default=[], description="Of the latest 60, this one included.")
+    exceptions: list[int] = Field(default=[], description="Of one-day VaR, in the latest 250 days.")
+    plus_factor: list[float] = []
+    capital: list[float] = Field(
+        default=[], description="The greater of `var` and (3 + `plus_factor`) x `average_var`."
+    )
+    loss: list[float] = Field(default=[], description="Over the next ten days.")
+
+    @classmethod
+    def not_asked(cls) -> Self:
+        return cls(reason="It needs a historical backtest with horizon_days 10, at 0.99.")
+
+
 class Report(Section):
     """How well forecasts of VaR and ES matched the P&L that followed."""
 
@@ -203,6 +250,15 @@ class Report(Section):
     growing_samples: list[GrowingSample] = Field(description="The first 250, 500, ... days.")
     frtb: DeskTest
     pnl_attribution: PnlAttribution
+    horizon_days: int = Field(
+        default=1, description="Above 1, each day stands for the period so long that ends on it."
+    )
+    non_overlapping: "Report | None" = Field(
+        default=None,
+        exclude_if=lambda report: report is None,
+        description="Where periods overlap: every test, on those laid end to end from the first.",
+    )
+    capital: Capital = Capital.not_asked()
     warnings: list[ReportWarning]
 
 

@@ -32,5 +32,5 @@ def test_the_table_has_every_preset_with_its_limit_on_assets():
 
 
 def test_the_examples_are_valid_specs():
-    assert [resolve_spec(spec).window for spec in examples("models.md")] == [500, 1500]
+    assert [resolve_spec(spec).window for spec in examples("models.md")] == [500, 1500, 1000]
     assert [MarginSpec(**spec).mean.ar for spec in examples("margins.md")] == [(3,)]
