@@ -55,6 +55,14 @@ def strike(site, writers, kills):
     return struck
 
 
+def faults_of(checker, api):
+    name = type(checker).__name__
+    try:
+        yield from (f"{name}: {fault}" for fault in checker.check(api))
+    except Exception as error:  # The other checks are still wanted.
+        yield f"{name} could not be checked: {error!r}"
+
+
 def soak(home, kills):
     """Prints its report, and returns the faults."""
     with ExitStack() as stack:
@@ -68,8 +76,7 @@ def soak(home, kills):
         started = time.monotonic()
         struck = strike(site, writers, kills)
         minutes = (time.monotonic() - started) / 60
-        faults = [f"{one.name}: {fault}" for one in writers for fault in one.check(api)]
-        faults += receiver.check(api)
+        faults = [fault for one in (*writers, receiver) for fault in faults_of(one, api)]
     log = site.log.read_text().splitlines()
     faults += [
         f"logged: {line[-3000:]}"

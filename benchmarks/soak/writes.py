@@ -163,5 +163,6 @@ class Definitions(Writer):
 
     def check(self, api):
         for sent in self.answers:
-            if ok(api.get(f"/v1/instruments/OPTION?revision={sent['revision']}")) != sent:
+            stored = ok(api.get(f"/v1/instruments/OPTION?revision={sent['revision']}"))
+            if stored != sent | {"warnings": []}:
                 yield f"revision {sent['revision']} is not as it was acknowledged"
