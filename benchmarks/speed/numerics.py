@@ -6,7 +6,7 @@ get returns in percent, which they need, and are asked for no standard errors ei
 
 from collections.abc import Iterator
 
-from benchmarks.speed import numerics_copula, numerics_joint, numerics_margins
+from benchmarks.speed import numerics_copula, numerics_joint, numerics_margins, numerics_richer
 from benchmarks.speed.timing import Row, print_rows
 
 
@@ -14,6 +14,7 @@ def rows(repeats: int = 7) -> Iterator[Row]:
     yield from numerics_margins.rows(repeats)
     yield from numerics_joint.rows(repeats)
     yield from numerics_copula.rows(repeats)
+    yield from numerics_richer.rows(repeats)
 
 
 def main() -> None:
