@@ -1,6 +1,6 @@
 """Warnings that travel with a result."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
@@ -47,6 +47,16 @@ class Notice:
             return self
         most = severity_of(sum(shares[symbol] for symbol in self.symbols))
         return replace(self, severity=min(self.severity, most, key=SEVERITIES.index))
+
+
+def graded(
+    notices: Sequence[Notice], shares: Callable[[], Mapping[str, float]]
+) -> tuple[Notice, ...]:
+    """For one book, whose `shares` are worked out only if they can matter."""
+    if not any(one.symbols and one.severity != "info" for one in notices):
+        return tuple(notices)
+    found = shares()
+    return tuple(one.graded(found) for one in notices)
 
 
 def usual_severity(code: str) -> Severity:

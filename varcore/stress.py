@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from varcore.book.positions import Exposures, exposure_vector
 from varcore.errors import InsufficientHistoryError, InvalidSpecError
-from varcore.market.alignment import AlignedPrices
+from varcore.market.table import AlignedPrices
+from varcore.numerics.arrays import FloatArray
 from varcore.numerics.levels import tail_probability
 from varcore.spec import Spec
 from varcore.spec.copulas import CopulaDependence
@@ -21,22 +21,20 @@ def days_in_year(prices: AlignedPrices) -> int:
     return CALENDAR_YEAR if np.is_busday(prices.dates).mean() < 0.8 else TRADING_YEAR
 
 
-def worst_year(prices: AlignedPrices, exposures: Exposures, confidence: float) -> tuple[int, int]:
+def worst_year(prices: AlignedPrices, pnl: FloatArray, confidence: float) -> tuple[int, int]:
     """The first and last price rows of the twelve months with the highest historical VaR.
 
-    Many windows share a VaR. Of those it takes the highest ES, and of those the latest.
+    `pnl` is the book's on each day's moves. Many windows share a VaR. Of those it takes the highest
+    ES, and of those the latest.
     """
-    size, changes = days_in_year(prices), np.diff(prices.closes, axis=0)
-    if len(changes) < size:
+    size = days_in_year(prices)
+    if len(pnl) < size:
         raise InsufficientHistoryError(
             f"the worst twelve months need at least {size} returns, and there are "
-            f"{len(changes)}; add older prices, or give a period",
-            found=len(changes),
+            f"{len(pnl)}; add older prices, or give a period",
+            found=len(pnl),
             needed=size,
         )
-    relative = [symbol not in prices.absolute for symbol in prices.symbols]
-    changes[:, relative] /= prices.closes[:-1, relative]
-    pnl = changes @ exposure_vector(exposures, prices.symbols)
     rank = math.ceil(size * tail_probability(confidence))
     tails = np.sort(sliding_window_view(pnl, size), axis=1)[:, :rank]
     first = int(np.lexsort((-tails.sum(axis=1), -tails[:, -1]))[-1])

@@ -1,8 +1,18 @@
-"""Proxies, splits and dividends."""
+"""Proxies, splits and dividends, and what the calendar `book` must remember."""
+
+import sqlalchemy as sa
+from alembic import op
 
 revision = "0003"
 down_revision = "0002"
 
 
 def upgrade() -> None:
-    pass
+    for table in ("series", "series_terms"):
+        op.add_column(table, sa.Column("proxy", sa.Text))
+        op.add_column(table, sa.Column("actions", sa.JSON))
+    op.create_index("series_terms_revision_idx", "series_terms", ["revision"])
+    op.add_column("portfolio_versions", sa.Column("counted_on", sa.Date))
+    op.add_column("fits", sa.Column("sizes", sa.JSON))
+    op.add_column("enrolments", sa.Column("missed", sa.Text))
+    op.add_column("backtests", sa.Column("time_decay", sa.Boolean))

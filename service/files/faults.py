@@ -7,25 +7,20 @@ from datetime import date
 import numpy as np
 
 from varcore import PriceSeries
-from varcore.market.alignment import LONGEST_BREAK
+from varcore.market.jumps import ADVICE, find_jumps
+from varcore.market.series import LONGEST_BREAK
 from varcore.notices import Notice, listed
 from varcore.numerics.arrays import BoolArray, DateArray, FloatArray
 
-JUMP_RATIO = 3.5
 FLAT_RUN = 10
-_SPLIT_RATIOS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
 # Beyond a dividend's adjustment, and short of 5 for 4.
 _SMALLEST_SPLIT = 1.15
-_NEIGHBOURS = 10
-_LEAP = 9
 # Prices closer than this are the same price, written with more or fewer digits.
 _SAME = 1e-5
 
 # A message is its facts, then the advice of its code; merged notices give the advice once.
 _ADVICE = {
-    "price_jump": "Check for a change of unit, such as pence to pounds, a spin-off or a wrong "
-    "price.",
-    "likely_split": "A split counts as a gain or loss unless you upload adjusted closes.",
+    **ADVICE,
     "flat_prices": "Stale prices understate risk.",
     "price_gap": "The move across a gap counts as one day's return.",
     "not_daily": "Every step counts as one day's return: upload daily closes.",
@@ -46,7 +41,11 @@ def price_faults(
     absolute = "absolute" in (uploaded.changes, (stored or uploaded).changes)
     moves = np.diff(closes if absolute else np.log(closes))
     touched = new[1:] | new[:-1]
-    facts = _leaps(dates, closes, touched) if absolute else _jumps(dates, moves, touched)
+    facts: dict[str, list[str]] = {code: [] for code in ADVICE}
+    actions = stored.actions if stored and not absolute else ()
+    adjusted = PriceSeries(dates, closes, actions=actions).adjusted if actions else closes
+    for jump in find_jumps(dates, adjusted, absolute):
+        facts[jump.code] += [jump.fact] if touched[jump.row - 1] else []
     facts |= _gaps(dates, touched)
     facts["flat_prices"] = _flat_runs(dates, moves, touched)
     if (future := uploaded.dates[uploaded.dates > np.datetime64(today)]).size:
@@ -85,51 +84,6 @@ def _merged(
         return uploaded.dates, uploaded.closes, np.ones(uploaded.dates.size, dtype=bool)
     dates, source = np.unique(np.append(uploaded.dates, stored.dates), return_index=True)
     return dates, np.append(uploaded.closes, stored.closes)[source], source < uploaded.dates.size
-
-
-def _jumps(dates: DateArray, moves: FloatArray, touched: BoolArray) -> dict[str, list[str]]:
-    facts: dict[str, list[str]] = {"price_jump": [], "likely_split": []}
-    brief = np.diff(dates) <= LONGEST_BREAK
-    for step in np.flatnonzero(touched & (np.abs(moves) > np.log(1.85))):
-        ratio, fact = _move(dates, moves, int(step))
-        usual = _usual_move(moves, int(step)) if brief[step] else np.inf
-        misses = np.abs(np.log(_SPLIT_RATIOS) - abs(moves[step]))
-        # A split is a round ratio among ordinary days, which a crash seldom is.
-        ordinary = usual < (0.04 if ratio < 2.5 else 0.06)
-        if brief[step] and misses.min() < (0.01 if not ordinary else 0.06 if ratio < 2.5 else 0.1):
-            facts["likely_split"].append(f"{fact} (ratio {_SPLIT_RATIOS[misses.argmin()]} to 1)")
-        elif usual < 0.02 or ratio >= (JUMP_RATIO if brief[step] else 10 * JUMP_RATIO):
-            facts["price_jump"].append(fact)
-    # Real falls of a third are less rare than halvings, so 3 for 2 must fit more closely.
-    for step in np.flatnonzero(touched & brief & (np.abs(moves + np.log(1.5)) < 0.03)):
-        if _usual_move(moves, int(step)) < 0.02:
-            _, fact = _move(dates, moves, int(step))
-            facts["likely_split"].append(f"{fact} (ratio 3 to 2)")
-    return facts
-
-
-def _move(dates: DateArray, moves: FloatArray, step: int) -> tuple[float, str]:
-    """How many fold the price moves, and that in words."""
-    ratio = np.exp(min(abs(moves[step]), 700))
-    return ratio, f"{'rises' if moves[step] > 0 else 'falls'} {ratio:.4g}-fold on {dates[step + 1]}"
-
-
-def _leaps(dates: DateArray, closes: FloatArray, touched: BoolArray) -> dict[str, list[str]]:
-    """In absolute changes a large ratio is ordinary near zero, so the move must be large too."""
-    moves, sizes = np.diff(closes), np.abs(closes)
-    apart = np.maximum(sizes[1:], sizes[:-1]) > _LEAP * np.minimum(sizes[1:], sizes[:-1])
-    facts = [
-        f"moves from {closes[step]:g} to {closes[step + 1]:g} on {dates[step + 1]}"
-        for step in np.flatnonzero(touched & apart)
-        if abs(moves[step]) > _LEAP * _usual_move(moves, int(step))
-    ]
-    return {"price_jump": facts}
-
-
-def _usual_move(moves: FloatArray, step: int) -> float:
-    """The median move on the wilder side of `step`."""
-    sides = moves[max(step - _NEIGHBOURS, 0) : step], moves[step + 1 : step + 1 + _NEIGHBOURS]
-    return max((float(np.median(np.abs(side))) for side in sides if side.size), default=0.0)
 
 
 def _gaps(dates: DateArray, touched: BoolArray) -> dict[str, list[str]]:

@@ -6,21 +6,29 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
+import numpy as np
+
+from varcore.backtesting.history import BookOn, market_history
+from varcore.book.market_data import MarketData, optional_factors
+from varcore.book.positions import instruments_of
+from varcore.book.sizes import shares
 from varcore.errors import InsufficientHistoryError, InvalidInputError
 from varcore.market.alignment import align
-from varcore.market.currencies import Conversion
+from varcore.market.checks import blame
 from varcore.market.series import PriceSeries, Returns
 from varcore.models.estimation import check_history, check_width, estimation_seconds
-from varcore.notices import Notice
+from varcore.notices import Notice, graded
 from varcore.numerics.levels import check_confidence
 from varcore.presets import resolve_spec
 from varcore.spec import Spec
 
 # Where no window is ever full, a backtest starts after this many returns.
 MIN_WARM_UP = 250
+# Its long window need not be full.
+_ADAPTIVE_WARM_UP = 1000
 
 _CHUNK_SECONDS = 2.5
-_FILTER_SECONDS_PER_ASSET = 1e-4
+_FILTER_SECONDS_PER_ASSET, _FILL_SECONDS_PER_ASSET = 1e-4, 5e-4
 
 
 @dataclass(frozen=True)
@@ -37,13 +45,13 @@ class Plan:
 
 def plan(
     spec: str | Mapping[str, Any] | Spec,
-    prices: Mapping[str, PriceSeries],
+    prices: Mapping[str, PriceSeries] | MarketData,
     confidences: Sequence[float],
     *,
     start: date | None = None,
     end: date | None = None,
     refit_every: int | None = 1,
-    conversions: Mapping[str, Conversion] | None = None,
+    book_on: BookOn | None = None,
 ) -> Plan:
     """Plan a backtest of the P&L dates from `start` to `end`; `refit_every=None` fits once.
 
@@ -52,17 +60,21 @@ def plan(
     """
     spec = resolve_spec(spec)
     check_options(confidences, refit_every)
-    width = len(conversions or prices)
+    market = prices if isinstance(prices, MarketData) else MarketData(prices)
+    width = len(market.columns)
     check_width(spec, width)
     if start and end and start > end:
         raise InvalidInputError(f"start ({start}) is after end ({end}); swap them")
-    aligned = align(prices, calendar=spec.calendar, conversions=conversions)
-    dates, returns = aligned.dates.tolist(), aligned.returns()
+    history = market_history(market, spec.calendar, book_on)
+    dates, returns = history.dates, Returns(history.table.symbols, np.empty((0, width)))
     # The forecast for dates[row] has row - 1 returns to go on.
     stop = len(dates) if end is None else bisect_right(dates, end)
     needed = _returns_needed(spec, returns, confidences)
     if start is None:
-        warm_ups = (spec.max_returns or stop, max(MIN_WARM_UP, needed))
+        warm_ups = (
+            max(_warm_up(one, stop) for one in spec.members or [spec]),
+            max(MIN_WARM_UP, needed),
+        )
         first = 1 + next((days for days in warm_ups if days + 1 < stop), needed)
     else:
         first = bisect_left(dates, start)
@@ -72,7 +84,8 @@ def plan(
             cure = f"the earliest day that can be tested is {dates[needed + 1]}, or {cure}"
         raise InsufficientHistoryError(
             f"too little history: {spec.preset or 'this model'} needs {needed} returns before "
-            f"the first day of a backtest, and there are {found}; {cure}",
+            f"the first day of a backtest, and there are {found}; {cure}"
+            + blame(market.prices, spec.calendar),
             found=found,
             needed=needed,
         )
@@ -84,12 +97,24 @@ def plan(
 
     window = spec.max_returns and spec.max_returns + stop - first
     as_of = dates[stop - 1] if stop < len(dates) else None
-    used = align(prices, calendar=spec.calendar, as_of=as_of, window=window)
-    chunks = _chunks(spec, width, range(first, stop), refit_every)
+    held = instruments_of(book_on(market.last)[0]) if book_on else {}
+    used = align(
+        market.prices,
+        calendar=spec.calendar,
+        as_of=as_of,
+        window=window,
+        conversions=market.conversions,
+        sizes=history.sizes,
+        optional=optional_factors(held.values(), market.definitions),
+    )
+    notices = used.notices
+    if book_on:
+        notices = graded(notices, lambda: shares(*book_on(used.as_of), market, used.as_of))
+    chunks = _chunks(spec, width, range(first, stop), refit_every, fills=history.fills)
     return Plan(
         dates=tuple(dates[first:stop]),
         chunks=tuple((dates[rows[0]], dates[rows[-1]]) for rows in chunks),
-        notices=used.notices,
+        notices=notices,
     )
 
 
@@ -98,6 +123,11 @@ def check_options(confidences: Sequence[float], refit_every: int | None) -> None
         raise InvalidInputError("a backtest needs at least one confidence, and each only once")
     if refit_every is not None and refit_every < 1:
         raise InvalidInputError(f"refit_every must be 1 or more days, or null, not {refit_every}")
+
+
+def _warm_up(spec: Spec, days: int) -> int:
+    window = spec.max_returns or days
+    return min(window, _ADAPTIVE_WARM_UP) if spec.dependence.kind == "adaptive" else window
 
 
 def _returns_needed(spec: Spec, returns: Returns, confidences: Sequence[float]) -> int:
@@ -110,11 +140,14 @@ def _returns_needed(spec: Spec, returns: Returns, confidences: Sequence[float]) 
     return 0
 
 
-def _chunks(spec: Spec, width: int, rows: range, refit_every: int | None) -> Iterator[range]:
+def _chunks(
+    spec: Spec, width: int, rows: range, refit_every: int | None, *, fills: bool
+) -> Iterator[range]:
     """Whole refit intervals where they fit, since a chunk that starts within one repeats a fit."""
     interval = refit_every or len(rows)
     # On one return, what remains of the cost is the forecast.
     daily = estimation_seconds(spec, width, 1) + _FILTER_SECONDS_PER_ASSET * width
+    daily += _FILL_SECONDS_PER_ASSET * (width + 3) * fills
     done = 0
     while done < len(rows):
         fitted_row = rows[done - done % interval]

@@ -8,20 +8,18 @@ from datetime import date, timedelta
 from typing import Any
 
 from varcore.backtesting.days import Day, LevelForecast
+from varcore.backtesting.history import BookOn, MarketHistory, market_history
 from varcore.backtesting.planning import check_options
-from varcore.book.positions import Exposures, Position, net_exposures
+from varcore.book.market_data import MarketData, risk_factors
+from varcore.book.positions import Exposures, Position, instruments_of
 from varcore.errors import FitFailedError, InsufficientHistoryError, InvalidInputError
-from varcore.market.alignment import AlignedPrices, align
-from varcore.market.currencies import Conversion
-from varcore.market.series import PriceSeries, Returns
+from varcore.market.series import PriceSeries
 from varcore.models.estimation import estimate
 from varcore.models.fits import PORTFOLIO, Estimates, Fit
 from varcore.notices import Notice, listed
 from varcore.presets import resolve_spec
+from varcore.risk.valuation import Valuation
 from varcore.spec import Spec
-
-# The positions in force at a day's close, and the portfolio value that scales their weights.
-BookOn = Callable[[date], tuple[Sequence[Position], float]]
 
 # If a backtest's very first fit fails, the windows of this many days before it are tried.
 _DAYS_BEFORE_START = 20
@@ -44,7 +42,7 @@ class BacktestDay:
 
 def run_chunk(
     spec: str | Mapping[str, Any] | Spec,
-    prices: Mapping[str, PriceSeries],
+    prices: Mapping[str, PriceSeries] | MarketData,
     book_on: BookOn,
     confidences: Sequence[float],
     *,
@@ -52,7 +50,7 @@ def run_chunk(
     first: date,
     last: date,
     refit_every: int | None,
-    conversions: Mapping[str, Conversion] | None = None,
+    time_decay: bool = True,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> list[BacktestDay]:
     """The P&L dates from `first` to `last` of the backtest whose plan begins on `start`.
@@ -62,13 +60,14 @@ def run_chunk(
     """
     check_options(confidences, refit_every)
     spec = resolve_spec(spec)
-    aligned = align(prices, calendar=spec.calendar, conversions=conversions)
-    walk = _Walk(spec, aligned, book_on, start, refit_every, checkpoint)
+    market = prices if isinstance(prices, MarketData) else MarketData(prices)
+    history = market_history(market, spec.calendar, book_on)
+    walk = _Walk(spec, history, book_on, start, refit_every, checkpoint)
     rows = range(bisect_left(walk.dates, first) - 1, bisect_right(walk.dates, last) - 1)
     if not 0 <= walk.origin <= rows.start < rows.stop:
         raise InvalidInputError(f"{first} to {last} is not a chunk of a plan starting on {start}")
     days, state = [], None
-    small = spec.dependence.kind == PORTFOLIO and len(aligned.symbols) <= _MAX_BATCHED_ASSETS
+    small = spec.dependence.kind == PORTFOLIO and len(history.columns) <= _MAX_BATCHED_ASSETS
     size = _BATCH if small else 1
     for skipped in range(0, len(rows), size):
         fitted = []
@@ -79,8 +78,8 @@ def run_chunk(
                 state = walk.resume(row, exposures)
             else:
                 state = walk.advance(state, row, exposures)
-            fitted.append((state, row, exposures))
-        days += [walk.judge(*one, confidences) for one in fitted]
+            fitted.append((state, row))
+        days += [walk.judge(*one, confidences, time_decay=time_decay) for one in fitted]
     return days
 
 
@@ -99,45 +98,54 @@ class _Walk:
     def __init__(
         self,
         spec: Spec,
-        aligned: AlignedPrices,
+        history: MarketHistory,
         book_on: BookOn,
         start: date,
         refit_every: int | None,
         checkpoint: Callable[[], None],
     ) -> None:
         self.spec, self.book_on, self.checkpoint = spec, book_on, checkpoint
-        self.aligned = aligned
-        self.dates: list[date] = self.aligned.dates.tolist()
-        self.log_returns = self.aligned.returns().values
-        self.columns = {symbol: column for column, symbol in enumerate(self.aligned.symbols)}
+        self.history, self.aligned, self.dates = history, history.table, history.dates
         self.origin = bisect_left(self.dates, start) - 1
-        self.interval = refit_every or len(self.dates)
+        self.interval = 1 if spec.dependence.kind == "adaptive" else refit_every or len(self.dates)
 
     def exposures(self, row: int) -> Exposures:
-        return self._netted(row, self.aligned.point_values(row))
+        """The linear ones, with a zero for each further risk factor."""
+        positions, portfolio_value, factors = self._held(row)
+        linear = (one for one in positions if one.instrument is None)
+        held = Valuation.of(self.aligned, row).exposures(linear, portfolio_value)
+        return {name: held.get(name, 0.0) for name in factors}
 
-    def _netted(self, row: int, points: Mapping[str, float]) -> Exposures:
+    def _held(self, row: int) -> tuple[Sequence[Position], float, Sequence[str]]:
+        """The positions that had prices by then, the scale of their weights, and their factors."""
         positions, portfolio_value = self.book_on(self.dates[row])
-        if unpriced := sorted({position.symbol for position in positions} - self.columns.keys()):
+        history, market = self.history, self.history.market
+        needed = risk_factors(instruments_of(positions), market.definitions, market.currency)
+        factors = needed | {one.symbol for one in positions if one.instrument is None}
+        if unpriced := sorted(factors - history.columns.keys()):
             raise InvalidInputError(f"the book holds {listed(unpriced)}; pass their prices too")
-        closes = self.aligned.closes_on(row)
-        held = net_exposures(
-            positions, closes, portfolio_value=portfolio_value, point_values=points
-        )
-        return held or dict.fromkeys(self.columns, 0.0)
+        priced = set(history.priced(sorted(factors), row))
+        held = [one for one in positions if one.instrument or one.symbol in priced]
+        return held, portfolio_value, sorted(priced or history.priced(list(history.columns), row))
 
     def advance(self, state: _State, row: int, exposures: Exposures) -> _State:
         """From the day before `row`."""
+        if self.spec.dependence.kind == "adaptive" and not self.history.fills:
+            # It estimates nothing, so one more day makes it what a refit would.
+            fit = self._filtered(state, row - 1, row)
+            return _State(replace(fit, estimates=replace(fit.estimates, observations=row)), row)
         if (row - self.origin) % self.interval == 0:
             try:
                 return _State(self._estimate(row, exposures, state.fit.estimates), row)
             except FitFailedError as error:
                 state = replace(state, failure=_failure(error))
-        return replace(state, fit=state.fit.filter(self._returns(exposures, row - 1, row)))
+        return replace(state, fit=self._filtered(state, row - 1, row))
 
     def resume(self, row: int, exposures: Exposures) -> _State:
         """From nothing: go back to the latest refit that works, and filter forward from it."""
         due = row - (row - self.origin) % self.interval
+        if len(self.history.priced(list(exposures), due)) < len(exposures):
+            due = row  # A new listing has no prices to be fitted to on that day.
         scheduled = range(due, self.origin - 1, -self.interval)
         before_start = range(self.origin - 1, max(self.origin - 1 - _DAYS_BEFORE_START, 0), -1)
         errors: list[FitFailedError] = []
@@ -154,21 +162,32 @@ class _Walk:
                 if not errors:
                     raise
                 break
-            if fitted_row < row:
-                fit = fit.filter(self._returns(exposures, fitted_row, row))
-            return _State(fit, fitted_row, _failure(errors[0]) if errors else ())
+            state = _State(fit, fitted_row, _failure(errors[0]) if errors else ())
+            if fitted_row == row:
+                return state
+            return replace(state, fit=self._filtered(state, fitted_row, row))
         raise FitFailedError(
             f"the fit as of {self.dates[due]} failed, and no earlier window gives parameters to "
             f"go on with: {errors[0]}"
         )
 
     def judge(
-        self, state: _State, row: int, exposures: Exposures, confidences: Sequence[float]
+        self, state: _State, row: int, confidences: Sequence[float], *, time_decay: bool
     ) -> BacktestDay:
         as_of, pnl_date = self.dates[row : row + 2]
-        losses = state.fit.forecast().losses(exposures)
-        pnl = self.aligned.pnl(exposures, row, row + 1)
-        values = self._netted(row, {}) if self.aligned.absolute else exposures
+        positions, portfolio_value, _ = self._held(row)
+        valuation = Valuation.of(self.aligned, row).pricing(
+            instruments_of(positions), self.history.market, as_of
+        )
+        exposures = valuation.exposures(positions, portfolio_value)
+        forecast = valuation.forecast(
+            state.fit.forecast(), 1, self.spec.seed, time_decay=time_decay
+        )
+        losses = forecast.losses(exposures)
+        pnl = valuation.realised(exposures, self.aligned, row, row + 1)
+        values = (
+            valuation.values(positions, portfolio_value) if valuation.point_values else exposures
+        )
         risks = [losses.risk(confidence) for confidence in confidences]
         day = Day(
             date=pnl_date,
@@ -178,27 +197,39 @@ class _Walk:
             variance=losses.variance,
             gross_value=math.fsum(map(abs, values.values())),
         )
-        notices = state.failure + state.fit.estimates.notices + losses.notices
+        notices = state.failure + state.fit.estimates.notices + losses.notices + valuation.notices
+        if self.history.fills and (
+            absent := sorted({one.symbol for one in self.book_on(as_of)[0]} - exposures.keys())
+        ):
+            message = (
+                f"{listed(absent, limit=5)} had too few prices yet to be held, and is left out."
+            )
+            notices += (Notice("not_yet_listed", message, "info"),)
         if pnl_date - as_of > _WEEK:
             message = f"The P&L spans {as_of} to {pnl_date}, but the forecast is for one day."
             notices += (Notice("long_gap", message),)
         return BacktestDay(day, as_of, self.dates[state.fitted_row], notices)
 
     def _estimate(self, row: int, exposures: Exposures, previous: Estimates | None = None) -> Fit:
-        oldest = max(row - (self.spec.max_returns or row), 0)
         return estimate(
             self.spec,
-            self._returns(exposures, oldest, row),
+            self.history.returns(tuple(exposures), self._oldest(row), row),
             exposures=exposures,
             standard_errors=False,
             previous=previous,
             checkpoint=self.checkpoint,
         )
 
-    def _returns(self, exposures: Exposures, from_row: int, to_row: int) -> Returns:
-        columns = [self.columns[symbol] for symbol in exposures]
-        values = self.log_returns[from_row:to_row, columns]
-        return Returns(tuple(exposures), values, self.aligned.absolute)
+    def _filtered(self, state: _State, since: int, row: int) -> Fit:
+        """The fit of the close of `since`, at that of `row`."""
+        found = state.fit.estimates
+        if not self.history.fills:
+            return state.fit.filter(self.history.returns(found.symbols, since, row))
+        returns = self.history.returns(found.symbols, 0, row)
+        return found.run(returns.last(found.observations + row - state.fitted_row))
+
+    def _oldest(self, row: int) -> int:
+        return 0 if self.history.fills else max(row - (self.spec.sample_returns or row), 0)
 
 
 def _failure(error: FitFailedError) -> tuple[Notice, ...]:

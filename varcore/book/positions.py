@@ -3,10 +3,11 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from varcore.book.instruments.definitions import Instrument, Option
 from varcore.errors import InvalidInputError
 from varcore.notices import listed
 from varcore.numerics.arrays import FloatArray
@@ -21,6 +22,9 @@ class Position:
 
     `multiplier` is the money that one contract makes on one point of price. `group` is a free tag,
     and `tags` are named ones, such as {"sector": "energy"}. Neither changes the risk.
+
+    Without an `instrument`, it is a linear position in the series `symbol`. With one, `symbol` only
+    names it, and `quantity` counts its contracts, face or notional.
     """
 
     symbol: str
@@ -30,6 +34,7 @@ class Position:
     multiplier: float | None = None
     group: str | None = None
     tags: Mapping[str, str] | None = field(default=None, hash=False)
+    instrument: Instrument | None = None
 
     def __post_init__(self) -> None:
         if (self.value, self.quantity, self.weight).count(None) != 2:
@@ -41,9 +46,28 @@ class Position:
                 f"the multiplier of {self.symbol} must be positive and go with a quantity; a "
                 f"value or a weight already includes it"
             )
+        if self.instrument is None:
+            return
+        if self.quantity is None:
+            raise InvalidInputError(
+                f"the position in {self.symbol} is an instrument, whose value does not say how "
+                f"much of it is held; give a quantity of contracts, face or notional"
+            )
+        if self.instrument.kind == "option" and self.multiplier is None:
+            raise InvalidInputError(
+                f"the option {self.symbol} needs a multiplier: the units of the underlying in one "
+                f"contract, such as 100"
+            )
 
     def exposure(self, close: float, portfolio_value: float, point_value: float | None) -> float:
         """`point_value` is given for a series in absolute changes."""
+        if self.quantity == 0:
+            return 0.0
+        if math.isnan(close) and (self.quantity is not None or point_value is not None):
+            raise InvalidInputError(
+                f"{self.symbol} has no price yet, so a quantity has no value; give a value, in a "
+                f"series of log changes"
+            )
         if self.quantity is not None:
             return self.quantity * (self.multiplier or 1) * (point_value or close)
         value = self.value if self.weight is None else self.weight * portfolio_value
@@ -108,3 +132,33 @@ def columns_of(exposures: Exposures, symbols: Sequence[str]) -> tuple[list[int],
     places = {symbol: column for column, symbol in enumerate(symbols)}
     columns = [places[symbol] for symbol in exposures]
     return columns, values[columns]
+
+
+def instruments_of(positions: Iterable[Position]) -> dict[str, Instrument]:
+    """By symbol, each of which must mean one thing."""
+    found: dict[str, Instrument | None] = {}
+    for one in positions:
+        if found.setdefault(one.symbol, one.instrument) != one.instrument:
+            raise InvalidInputError(
+                f"the symbol {one.symbol} stands for two different things in this book; give each "
+                f"instrument a symbol of its own"
+            )
+    return {symbol: one for symbol, one in sorted(found.items()) if one}
+
+
+def after_splits(
+    positions: Iterable[Position], ratios: Mapping[str, float]
+) -> tuple[Position, ...]:
+    """With each share of a series in `ratios` become that many."""
+
+    def adjusted(one: Position) -> Position:
+        if isinstance(option := one.instrument, Option) and ratios.get(option.underlying, 1) != 1:
+            raise InvalidInputError(
+                f"the option {one.symbol} is held across a split of {option.underlying}, which "
+                f"changed its terms; hold the adjusted contract from the day of the split"
+            )
+        if one.quantity is None or (ratio := ratios.get(one.symbol, 1)) == 1:
+            return one
+        return replace(one, quantity=one.quantity * ratio)
+
+    return tuple(map(adjusted, positions))

@@ -26,7 +26,9 @@ from varcore.margins.paths import MarginPaths
 from varcore.numerics.arrays import FloatArray, frozen
 from varcore.risk.euler import scenario_marginals
 from varcore.risk.forecasts import Forecast, Scenarios, UnitGains
+from varcore.risk.instruments import Ageing
 from varcore.risk.losses import ScenarioLosses
+from varcore.risk.rescaled import RescaledInstruments
 from varcore.risk.revaluation import Revaluation
 from varcore.spec import Spec
 
@@ -80,6 +82,7 @@ class HullWhite(DependenceModel):
     def forecast(self, margins: Mapping[str, Margin], revaluation: Revaluation) -> Forecast:
         means, volatilities = next_moments(margins)
         return RescaledHistory(
+            revaluation,
             Scenarios.of_moves(revaluation, means + self.residuals),
             revaluation.gains(means),
             self.oldest,
@@ -127,6 +130,7 @@ def _power(correlation: FloatArray, exponent: float) -> FloatArray:
 class RescaledHistory:
     """Each day's surprise in the P&L, times the book's volatility tomorrow over that day's."""
 
+    revaluation: Revaluation
     history: Scenarios
     expected: FloatArray
     oldest: Recursion
@@ -160,6 +164,18 @@ class RescaledHistory:
     def scenarios(self, exposures: Exposures) -> tuple[ScenarioLosses, UnitGains]:
         gains = self._gains(exposures)[:, columns_of(exposures, self.symbols)[0]]
         return self.losses(exposures), lambda rows: gains[rows]
+
+    def with_instruments(self, instruments: Ageing) -> Forecast:
+        """The book's volatility is that of the linear book which best explains its P&L."""
+
+        def rescale(pnl: FloatArray, columns: list[int] | slice) -> FloatArray:
+            own, values = self.history.gains[:, columns], np.zeros(len(self.symbols))
+            values[columns] = np.linalg.lstsq(own - own.mean(axis=0), pnl - pnl.mean())[0]
+            volatilities, _ = self._book_volatilities(values, np.flatnonzero(values).tolist())
+            ratios = _ratios(volatilities)[:, None]
+            return self.revaluation.scaled(self.history.gains, ratios)[:, columns]
+
+        return RescaledInstruments(self, self.history.gains, rescale, instruments)
 
     def _gains(self, exposures: Exposures) -> FloatArray:
         """What a unit of each exposure makes in this book's scenarios."""

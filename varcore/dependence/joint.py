@@ -123,7 +123,9 @@ class Joint:
         draws *= volatilities
         draws += means
         gains = frozen(draws) if monte_carlo == "linear" else revaluation.gains(draws, out=draws)
-        return Scenarios(symbols, gains, simulated=True, notices=notices + fewer)
+        return Scenarios(
+            symbols, gains, simulated=True, notices=notices + fewer, linear=monte_carlo == "linear"
+        )
 
     def _draw(self, factor: FloatArray, paths: int) -> FloatArray:
         if len(factor) > factor.shape[1]:

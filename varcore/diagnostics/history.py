@@ -8,10 +8,13 @@ from itertools import combinations
 import numpy as np
 
 from varcore.book.positions import exposure_vector
+from varcore.dependence.base import DependenceModel
+from varcore.dependence.historical import Historical
 from varcore.diagnostics.quantiles import Quantiles, against_model, against_normal, as_normal_scores
 from varcore.errors import InvalidInputError, InvalidSpecError
-from varcore.margins.margin import Margin, unit
+from varcore.margins.margin import Margin, Shocks, unit
 from varcore.market.series import Returns
+from varcore.models.adaptive.series import SeriesFilter
 from varcore.models.fits import Estimates, filter_margins
 from varcore.models.portfolio_level import PORTFOLIO, daily_gains
 from varcore.models.registry import dependence_model
@@ -70,9 +73,11 @@ def diagnose(estimates: Estimates, returns: Returns, symbols: Sequence[str]) -> 
         raise InvalidInputError(
             "the model was fitted to other series, or to other kinds of changes; refit it"
         )
+    adaptive = spec.dependence.kind == "adaptive"
     started = {
         name: Margin.at_start(estimates.margins[name], spec.max_returns)
         for name in (estimates.symbols if estimates.weights is None else [PORTFOLIO])
+        if not adaptive
     }
     if estimates.weights is not None:
         book = daily_gains(spec, returns) @ exposure_vector(estimates.weights, returns.symbols)
@@ -86,13 +91,18 @@ def diagnose(estimates: Estimates, returns: Returns, symbols: Sequence[str]) -> 
 
     mean = estimates.autoregression
     net = mean.remove(returns, None)[0] if mean else returns
-    _, shocks = filter_margins(spec, started, net)
+    if adaptive:
+        # Its second stage belongs to a book. The first replays past days, as plain history does.
+        shocks = Shocks(returns.values, SeriesFilter.of(returns, None).volatilities[:, :-1].T)
+        stage: DependenceModel = Historical(spec.max_returns, None, returns.values[:0])
+    else:
+        _, shocks = filter_margins(spec, started, net)
+        stage = dependence_model(spec).at_start(spec, estimates.dependence, len(started))
     columns = [returns.symbols.index(symbol) for symbol in symbols]
-    stage = dependence_model(spec).at_start(spec, estimates.dependence, len(started))
     together = stage.comovement(started, shocks, columns)
 
     sizes, correlations = np.ones((len(returns), len(columns))), {}
-    if together.matrices is not None and together.scales:
+    if together.matrices is not None and together.scales and not adaptive:
         sizes = np.sqrt(np.diagonal(together.matrices, axis1=1, axis2=2).clip(0))
     if (matrices := together.correlations()) is not None:
         for i, j in combinations(range(len(columns)), 2):
@@ -100,13 +110,13 @@ def diagnose(estimates: Estimates, returns: Returns, symbols: Sequence[str]) -> 
 
     series = {}
     for size, column, symbol in zip(sizes.T, columns, symbols, strict=True):
-        margin, own_volatility = started[symbol], shocks.volatilities[:, column]
+        own_volatility = shocks.volatilities[:, column]
         z = shocks.residuals[:, column] / unit(own_volatility)
         if marginal := stage.marginal(column, z, size):
             z, expected = marginal
             quantiles = against_model(z, expected) if expected else against_normal(z)
         else:
-            quantiles = _of_margin(margin, net.values[:, column])
+            quantiles = _of_margin(started[symbol], net.values[:, column])
         series[symbol] = SeriesHistory(
             returns.values[:, column],
             own_volatility * size,
@@ -130,7 +140,8 @@ def diagnose(estimates: Estimates, returns: Returns, symbols: Sequence[str]) -> 
 
 def _averaged(estimates: Estimates, n_days: int) -> list[int]:
     """The columns that move; of a wide book, as many as memory allows, evenly spaced."""
-    moving = [i for i, name in enumerate(estimates.symbols) if not estimates.margins[name].flat]
+    flat = {name for name, margin in estimates.margins.items() if margin.flat}
+    moving = [i for i, name in enumerate(estimates.symbols) if name not in flat]
     count = min(len(moving), max(math.isqrt(_MAX_AVERAGED_VALUES // n_days), 2))
     return [moving[i] for i in np.linspace(0, len(moving) - 1, count).round().astype(int)]
 

@@ -1,5 +1,6 @@
 """Prices in a base currency, by direct, inverse or cross rates."""
 
+import math
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -44,6 +45,10 @@ class Conversion:
         return Conversion(
             self.times + other.times, self.over + other.over, self.scale * other.scale
         )
+
+    def at(self, closes: Mapping[str, float]) -> float:
+        above = math.prod(closes[symbol] for symbol in self.times)
+        return self.scale * above / math.prod(closes[symbol] for symbol in self.over)
 
     def apply(self, closes: Mapping[str, FloatArray]) -> FloatArray:
         converted = np.full(len(next(iter(closes.values()))), self.scale)

@@ -1,24 +1,61 @@
 """Price series and tables of returns."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
-from typing import Literal, cast
+from functools import cached_property
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
 from varcore.errors import InvalidInputError
 from varcore.numerics.arrays import DateArray, FloatArray, frozen
 
+# Longer than any regular market holiday. A price is carried no further than this, and a return
+# that spans more is reported.
+LONGEST_BREAK = np.timedelta64(14, "D")
+# A run of this many returns of zero is taken for a halt.
+HALTED_DAYS = 10
+
 Changes = Literal["log", "absolute"]
+
+
+@dataclass(frozen=True)
+class Action:
+    """One share becomes `split` shares, each of which is paid `dividend`.
+
+    `date` is the first day that is priced after the event.
+    """
+
+    date: date
+    split: float = 1.0
+    dividend: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not (0 < self.split < math.inf and 0 <= self.dividend < math.inf):
+            raise InvalidInputError("a split must be above zero, and a dividend not below it")
+
+
+class Proxy(NamedTuple):
+    symbol: str
+    series: "PriceSeries"
 
 
 @dataclass(frozen=True, eq=False)
 class PriceSeries:
-    """Closes on strictly increasing dates. They are positive unless `changes` is absolute."""
+    """Closes on strictly increasing dates. They are positive unless `changes` is absolute.
+
+    Under the calendar `book`, the days that it lacks are filled from `proxy`. A series that is not
+    `listed` has no prices of its own, and only borrows its proxy's dates.
+    """
 
     dates: DateArray
     closes: FloatArray
     changes: Changes = "log"
+    actions: tuple[Action, ...] = ()
+    proxy: Proxy | None = None
+    listed: bool = True
 
     def __post_init__(self) -> None:
         dates = frozen(np.array(self.dates, dtype="datetime64[D]"))
@@ -34,6 +71,25 @@ class PriceSeries:
             )
         object.__setattr__(self, "dates", dates)
         object.__setattr__(self, "closes", closes)
+        if self.actions and self.changes == "absolute":
+            raise InvalidInputError("a series in absolute changes has no splits or dividends")
+
+    @staticmethod
+    def unlisted(proxy: Proxy) -> "PriceSeries":
+        own = proxy.series
+        return PriceSeries(own.dates, own.closes, own.changes, proxy=proxy, listed=False)
+
+    @cached_property
+    def adjusted(self) -> FloatArray:
+        """The worth of one first share, with its splits, and its dividends reinvested."""
+        if not self.actions:
+            return self.closes
+        splits, paid = np.ones(len(self.dates)), np.zeros(len(self.dates))
+        for action in self.actions:
+            if 0 < (row := self.dates.searchsorted(np.datetime64(action.date))) < len(self.dates):
+                splits[row] *= action.split
+                paid[row] += action.dividend
+        return frozen(self.closes * np.cumprod(splits * (1 + paid / self.closes)))
 
     @property
     def first(self) -> date:
@@ -42,6 +98,21 @@ class PriceSeries:
     @property
     def last(self) -> date:
         return to_date(self.dates[-1])
+
+    def row_on(self, day: date) -> int:
+        """That of the last close up to `day`, or -1."""
+        return int(self.dates.searchsorted(np.datetime64(day), side="right")) - 1
+
+    def split_between(self, counted_on: date, valued_on: date) -> float:
+        """How many of the shares that the close of `valued_on` prices make one of `counted_on`."""
+        # A split that the prices have not reached yet must not multiply the old price.
+        priced_on = to_date(self.dates[max(self.row_on(valued_on), 0)])
+        return split_ratio(self.actions, counted_on, priced_on)
+
+
+def split_ratio(actions: Iterable[Action], since: date, until: date) -> float:
+    """How many shares of the day `until` make one of the day `since`, whichever comes first."""
+    return math.prod(one.split ** ((one.date <= until) - (one.date <= since)) for one in actions)
 
 
 @dataclass(frozen=True, eq=False)

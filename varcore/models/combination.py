@@ -11,6 +11,7 @@ from varcore.errors import InvalidInputError
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray
 from varcore.risk.forecasts import Forecast, UnitGains
+from varcore.risk.instruments import Ageing
 from varcore.risk.losses import LossDistribution, Risk, ScenarioLosses
 from varcore.spec import Spec
 
@@ -45,6 +46,11 @@ class CombinedForecast:
     def standalone(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
         each = [member.standalone(exposures, confidences) for member in self.members]
         return np.tensordot(self.spec.shares, np.array(each), 1)
+
+    def with_instruments(self, instruments: Ageing) -> Forecast:
+        return replace(
+            self, members=tuple(one.with_instruments(instruments) for one in self.members)
+        )
 
     def scenarios(self, exposures: Exposures) -> tuple[ScenarioLosses, UnitGains]:
         raise InvalidInputError(

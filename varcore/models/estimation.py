@@ -1,6 +1,7 @@
 """From a spec and returns to a fit: margins first, then their dependence."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from varcore.book.positions import Exposures
@@ -10,7 +11,9 @@ from varcore.dependence.base import MIN_RETURNS, Sample
 from varcore.errors import InsufficientHistoryError, InvalidInputError, InvalidSpecError
 from varcore.margins.estimation import estimate_margin, margin_min_returns, margin_seconds
 from varcore.margins.margin import Margin, MarginEstimate
-from varcore.market.series import Returns
+from varcore.market.checks import blame
+from varcore.market.series import PriceSeries, Returns
+from varcore.models.adaptive.series import MAX_ASSETS
 from varcore.models.fits import CombinedFit, Estimates, Fit, filter_margins
 from varcore.models.portfolio_level import PORTFOLIO, daily_gains, gross_weights
 from varcore.models.registry import dependence_model, traits_of
@@ -38,7 +41,7 @@ def estimate(
     saves time; it is ignored unless its spec and symbols are the same.
     """
     spec = resolve_spec(spec)
-    sample = returns.last(spec.max_returns)
+    sample = returns.last(spec.sample_returns)
     check_width(spec, len(sample.symbols))
     check_history(spec, sample)
     symbols, absolute = sample.symbols, sample.absolute
@@ -65,6 +68,9 @@ def estimate(
         members = tuple(fit.estimates for fit in fits)
         found = Estimates(spec, symbols, len(sample), {}, absolute=absolute, members=members)
         return CombinedFit(found, fits)
+
+    if spec.dependence.kind == "adaptive":
+        return Estimates(spec, symbols, len(sample), {}, absolute=absolute).run(sample)
 
     def margin(key: str, series: FloatArray) -> MarginEstimate:
         checkpoint()
@@ -102,6 +108,31 @@ def estimate(
     return found.run(sample)
 
 
+def extended(found: Estimates, sample: Returns) -> Estimates | None:
+    """For the further series of `sample`, or None if they would need a new joint fit.
+
+    The series that it already covers keep their parameters.
+    """
+    spec, symbols = found.spec, sample.symbols
+    sample = sample.last(spec.sample_returns)
+    wider = replace(found, symbols=symbols, absolute=sample.absolute, observations=len(sample))
+    if spec.combine:
+        members = [extended(member, sample) for member in found.members]
+        return replace(wider, members=tuple(filter(None, members))) if all(members) else None
+    check_history(spec, sample)
+    if spec.dependence.kind in (PORTFOLIO, "adaptive"):
+        return wider
+    if not traits_of(spec).replays or found.dependence.parameters:
+        return None
+    margins = {
+        name: replace(found.margins[name], observations=len(sample))
+        if name in found.margins
+        else estimate_margin(spec.margin_for(name), column, name=name, standard_errors=False)
+        for name, column in zip(symbols, sample.values.T, strict=True)
+    }
+    return replace(wider, margins=margins)
+
+
 def _has_autoregression(spec: Spec) -> bool:
     return isinstance(spec.dependence, CovarianceDependence) and spec.dependence.autoregression
 
@@ -117,10 +148,11 @@ def check_width(spec: Spec, width: int) -> None:
             f"a VAR(1) mean takes at most {autoregression.MAX_ASSETS} assets, not {width}; give "
             f"each margin an arma mean instead"
         )
-    if width > (limit := dependence_model(spec).max_assets(spec)):
+    adaptive = spec.dependence.kind == "adaptive"
+    if width > (limit := MAX_ASSETS if adaptive else dependence_model(spec).max_assets(spec)):
         raise InvalidSpecError(
             f"{spec.preset or 'this model'} takes at most {limit} assets, not {width}; for a "
-            f"book this wide use fhs, or a model of the portfolio's own returns such as gjr-skewt"
+            f"book this wide use default, or a model of the book's own returns such as gjr-skewt"
         )
 
 
@@ -131,10 +163,30 @@ def estimation_seconds(spec: Spec, width: int, n_days: int) -> float:
             estimation_seconds(member, width, min(n_days, member.max_returns or n_days))
             for member in spec.members
         )
+    if spec.dependence.kind == "adaptive":
+        return 5e-8 * width * n_days
     margin = max(margin_seconds(one, n_days) for one in spec.all_margins)
     if spec.dependence.kind == PORTFOLIO:
         return margin
     return width * margin + dependence_model(spec).seconds(spec, width, n_days)
+
+
+def check_sample(
+    spec: Spec,
+    returns: Returns,
+    prices: Mapping[str, PriceSeries],
+    confidences: Iterable[float] = (),
+) -> None:
+    """`check_history`, naming those of `prices` that are at fault."""
+    try:
+        check_history(spec, returns, confidences)
+    except InsufficientHistoryError as error:
+        if error.found >= (spec.max_returns or error.needed) or not (
+            cause := blame(prices, spec.calendar)
+        ):
+            raise
+        message = f"{str(error).partition(' for ')[0] if len(prices) > 1 else error}{cause}"
+        raise InsufficientHistoryError(message, found=error.found, needed=error.needed) from None
 
 
 def check_history(spec: Spec, returns: Returns, confidences: Iterable[float] = ()) -> None:
@@ -148,7 +200,7 @@ def check_history(spec: Spec, returns: Returns, confidences: Iterable[float] = (
         {spec.margin_for(symbol) for symbol in returns.symbols} if spec.margins else {spec.margin}
     )
     needed = max([needed, *map(margin_min_returns, margins)])
-    if any(margin.innovations.kind == "empirical" for margin in margins):
+    if traits_of(spec).replays or any(one.innovations.kind == "empirical" for one in margins):
         for confidence in confidences:
             if (tail := scenarios_needed(confidence)) >= needed:
                 needed, purpose = tail, f" at confidence {confidence}"
@@ -157,7 +209,7 @@ def check_history(spec: Spec, returns: Returns, confidences: Iterable[float] = (
     if spec.max_returns is not None and spec.max_returns < needed:
         cause = f"its window is {spec.window}; widen the window"
     else:
-        cause = f"there are {found} for {listed(returns.symbols)}; add older prices"
+        cause = f"there are {found} for {listed(returns.symbols, limit=5)}; add older prices"
     raise InsufficientHistoryError(
         f"too little history: {spec.preset or 'this model'}{purpose} needs at least {needed} "
         f"returns ({needed + 1} prices), and {cause}",

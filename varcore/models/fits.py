@@ -14,9 +14,10 @@ from varcore.errors import InvalidInputError
 from varcore.margins.estimation import margin_notices
 from varcore.margins.margin import Margin, MarginEstimate, Shocks
 from varcore.market.series import Returns
+from varcore.models.adaptive.series import SeriesFilter
 from varcore.models.combination import CombinedForecast, member_notices
 from varcore.models.horizons.cumulative import AssetPaths
-from varcore.models.horizons.methods import check_horizon
+from varcore.models.horizons.methods import check_horizon, horizon_paths
 from varcore.models.portfolio_level import PORTFOLIO as PORTFOLIO
 from varcore.models.portfolio_level import BookForecast
 from varcore.models.registry import dependence_model, traits_of
@@ -28,6 +29,8 @@ from varcore.spec import Spec
 
 # Bump on any change to `Estimates.to_dict`, and keep reading every earlier format.
 _FORMAT = 1
+# Returns enough for a model that estimates nothing, whatever its window.
+_PLENTY = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +74,17 @@ class Estimates:
             f"Estimated on {self.observations} returns, all there were; the window is "
             f"{self.spec.window}."
         )
-        return (Notice("short_history", message), *notices)
+        plenty = self.spec.dependence.kind == "adaptive" and self.observations >= _PLENTY
+        return (Notice("short_history", message, "info" if plenty else "warning"), *notices)
 
     def run(self, returns: Returns) -> "Fit":
         """The fit after `returns`, which begin on the first day of the estimation sample."""
         if self.members:
             samples = (returns[self.observations - one.observations :] for one in self.members)
             return CombinedFit(self, tuple(map(Estimates.run, self.members, samples)))
+        if self.spec.dependence.kind == "adaptive":
+            _check_series(self, returns)
+            return AdaptiveFit(self, SeriesFilter.of(returns, self.spec.max_returns))
         if self.weights is not None:
             _check_series(self, returns)
             return PortfolioFit(self, returns)
@@ -199,6 +206,21 @@ class PortfolioFit(Fit):
         return BookForecast(
             found.spec, margin, weights, found.observations, self.returns, horizon_days
         )
+
+
+@dataclass(frozen=True, eq=False)
+class AdaptiveFit(Fit):
+    series: SeriesFilter
+
+    def _filter(self, returns: Returns) -> Self:
+        return replace(self, series=self.series.filter(returns))
+
+    def _forecast(self, horizon_days: int) -> Forecast:
+        if horizon_days == 1:
+            return self.series.next_day()
+        spec = self.estimates.spec
+        paths, _ = horizon_paths(spec, len(self.estimates.symbols), horizon_days)
+        return self.series.over(horizon_days, paths, spec.seed)
 
 
 @dataclass(frozen=True, eq=False)

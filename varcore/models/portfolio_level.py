@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from varcore.book.positions import Exposures, exposure_vector
+from varcore.book.sizes import TYPICAL_VOLATILITY
 from varcore.errors import FitFailedError
 from varcore.margins.estimation import estimate_margin, margin_notices, shape_notices
 from varcore.margins.margin import Margin, MarginEstimate, unit
@@ -18,7 +19,14 @@ from varcore.models.portfolio_sensitivity import BookSensitivity
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray
 from varcore.risk.euler import parametric_marginals, scenario_marginals
-from varcore.risk.forecasts import UnitGains, closed_form_error, drift_notices
+from varcore.risk.forecasts import (
+    Forecast,
+    UnitGains,
+    closed_form_error,
+    drift_notices,
+    no_revaluation_error,
+)
+from varcore.risk.instruments import Ageing
 from varcore.risk.losses import LossDistribution, ParametricLosses, ScenarioLosses
 from varcore.risk.revaluation import Revaluation
 from varcore.spec import Spec
@@ -28,10 +36,6 @@ PORTFOLIO = "portfolio"
 # A portfolio-level margin still describes a book whose returns differ from the estimated book's
 # by this share of their size: room for weights to drift with prices, not for another strategy.
 _MAX_TRACKING_ERROR = 0.1
-
-# A series in absolute changes has no value to go by. Towards a book's gross value it counts as the
-# asset of this daily volatility that is as risky.
-_TYPICAL_VOLATILITY = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +104,9 @@ class BookForecast:
             raise closed_form_error()
         return book.losses, book.gains
 
+    def with_instruments(self, instruments: Ageing) -> Forecast:
+        raise no_revaluation_error()
+
     def losses_of(self, book: FilteredBook) -> LossDistribution:
         margin, gross = book.margin, book.gross
         if self.horizon_days > 1:
@@ -165,7 +172,7 @@ def gross_weights(
     if returns.absolute:
         in_points = Revaluation(returns.symbols, returns.absolute).in_points
         volatilities = returns.values[:observations, in_points].std(axis=0)
-        sizes[in_points] *= unit(volatilities) / _TYPICAL_VOLATILITY
+        sizes[in_points] *= unit(volatilities) / TYPICAL_VOLATILITY
     gross = float(sizes.sum())
     return values / (gross or 1.0), gross
 

@@ -12,6 +12,7 @@ from varcore.dependence.gogarch import GoGarch
 from varcore.dependence.harris import Harris
 from varcore.dependence.historical import Historical
 from varcore.dependence.hull_white import HullWhite
+from varcore.models.adaptive import series as adaptive
 from varcore.spec import Spec
 
 
@@ -38,13 +39,15 @@ def dependence_model(spec: Spec) -> type[DependenceModel]:
             return GoGarch
         case "copula":
             return CopulaModel
-        case "portfolio" | "combination":
+        case "portfolio" | "combination" | "adaptive":
             raise TypeError(f"a {kind} model has no dependence stage")
     assert_never(kind)
 
 
 def traits_of(spec: Spec, width: int = 1) -> Traits:
     """Of one model, not a combination. Only what it says of paths depends on `width`."""
+    if spec.dependence.kind == "adaptive":
+        return adaptive.TRAITS
     if spec.dependence.kind == "portfolio":
         replays = spec.margin.innovations.kind == "empirical"
         return Traits(replays=replays, usual_returns=MIN_RETURNS)

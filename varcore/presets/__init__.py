@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterator, Mapping
+from itertools import compress
 from types import MappingProxyType
 from typing import Any
 
@@ -11,9 +12,11 @@ from varcore.errors import InvalidSpecError
 from varcore.presets.classic import CLASSIC_PRESETS
 from varcore.presets.copulas import COPULA_PRESETS
 from varcore.presets.preset import Preset
-from varcore.spec import NESTED, Spec, check_member_count, shared_settings
+from varcore.spec import NESTED, Spec, check_member_count, is_adaptive, shared_settings
 
-DEFAULT_PRESET = "fhs"
+DEFAULT_PRESET = "fhs-adaptive"
+# The default has no parts to adjust, so a spec that adjusts them starts from this one.
+_ADJUSTABLE_DEFAULT = "fhs"
 
 # The override that sets a field wherever the parts have it.
 _PART_OVERRIDES = ("decay", "dof")
@@ -34,8 +37,12 @@ def resolve_spec(spec: str | Mapping[str, Any] | Spec = "default") -> Spec:
         return _combination(fields)
     overrides = {name: fields.pop(name) for name in _PART_OVERRIDES if name in fields}
     if (preset := fields.pop("preset", None)) is not None:
+        if preset == "default" and (
+            overrides or fields.keys() & {"margin", "margins", "dependence"}
+        ):
+            preset = _ADJUSTABLE_DEFAULT
         fields = _find_preset(preset).model_dump() | fields
-    elif not {"margin", "dependence"} <= fields.keys():
+    elif not ({"margin", "dependence"} <= fields.keys() or is_adaptive(fields)):
         raise InvalidSpecError(
             'a spec needs a "preset", both a "margin" and a "dependence", or "combine"'
         )
@@ -64,7 +71,7 @@ def _combination(fields: dict[str, Any]) -> Spec:
     except ValueError as error:
         raise InvalidSpecError(str(error)) from None
     shared, members = {name: fields[name] for name in _SHARED if name in fields}, []
-    unused = dict(shared)
+    unused, flexible = dict(shared), []
     for number, entry in enumerate(entries, start=1):
         member = dict(entry) if isinstance(entry, Mapping) and "spec" in entry else {"spec": entry}
         try:
@@ -73,6 +80,13 @@ def _combination(fields: dict[str, Any]) -> Spec:
         except InvalidSpecError as error:
             raise InvalidSpecError(f"member {number} of the combination: {error}") from None
         unused = {name: value for name, value in unused.items() if name in own}
+        flexible.append(
+            own.get("preset") in ("default", DEFAULT_PRESET) and "calendar" not in shared | own
+        )
+    # Members must share a calendar, so the default gives up its own unless it was asked for.
+    fixed = [one["spec"].calendar for one, free in zip(members, flexible, strict=True) if not free]
+    for one in compress(members, flexible if fixed else ()):
+        one["spec"] = one["spec"].model_copy(update={"calendar": fixed[0]})
     # A setting that reached no member is refused, unless it agrees with theirs.
     settings = shared_settings([member["spec"] for member in members]) | unused
     return _validate(fields | settings | {"combine": members})

@@ -1,6 +1,7 @@
 """Presets for historical simulation, covariance models and portfolio-level models."""
 
-from varcore.presets.preset import preset
+from varcore.presets.preset import Preset, preset
+from varcore.spec import Spec
 
 _UNDER_T = {"estimated_under": {"kind": "t"}}
 _JOINT_T = {"distribution": {"kind": "t"}}
@@ -26,6 +27,21 @@ _HISTORICAL = [
         "hs-dcc",
         "Hull-White: the portfolio's past returns, rescaled by its DCC volatility.",
         "constant garch empirical historical-dcc",
+    ),
+    (
+        "fhs-adaptive",
+        Preset(
+            "Filtered historical simulation with fixed constants: past days rescaled to each "
+            "series' volatility and then to the book's, on the book's own calendar.",
+            Spec.model_validate(
+                {
+                    "preset": "fhs-adaptive",
+                    "window": 2500,
+                    "calendar": "book",
+                    "dependence": {"kind": "adaptive"},
+                }
+            ),
+        ),
     ),
     preset(
         "fhs",

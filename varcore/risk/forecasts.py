@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from varcore.book.positions import Exposures, columns_of, exposure_vector
-from varcore.errors import InvalidInputError
+from varcore.errors import InvalidInputError, InvalidSpecError
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray
 from varcore.numerics.distributions import Distribution
 from varcore.numerics.levels import tail_probability
 from varcore.risk.euler import Rows, parametric_marginals, scenario_marginals
+from varcore.risk.instruments import Ageing
 from varcore.risk.losses import LossDistribution, ParametricLosses, ScenarioLosses
 from varcore.risk.revaluation import Revaluation
 
@@ -46,12 +47,16 @@ class Forecast(Protocol):
     def scenarios(self, exposures: Exposures) -> tuple[ScenarioLosses, UnitGains]:
         """The book's losses one by one. A forecast that has no scenarios refuses."""
 
+    def with_instruments(self, instruments: Ageing) -> "Forecast":
+        """With a column for each. A forecast that cannot revalue them in full refuses."""
+
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
     """What one unit of each exposure makes, of shape (n_scenarios, n_symbols).
 
-    They are equally likely unless `probabilities` is given.
+    They are equally likely unless `probabilities` is given. If they are `linear`, log returns
+    stand for gains.
     """
 
     symbols: tuple[str, ...]
@@ -60,6 +65,9 @@ class Scenarios:
     notices: tuple[Notice, ...] = ()
     probabilities: FloatArray | None = None
     horizon_days: int = 1
+    linear: bool = False
+    # Whether a mean P&L far from zero would be the sample's mean return, carried forward.
+    drifts: bool = True
 
     @staticmethod
     def of_moves(
@@ -78,7 +86,7 @@ class Scenarios:
     def losses(self, exposures: Exposures) -> ScenarioLosses:
         pnl = self.gains @ exposure_vector(exposures, self.symbols)
         notices = self.notices
-        if self.horizon_days > 1:
+        if self.horizon_days > 1 and self.drifts:
             notices += drift_notices(float(pnl.mean()), float(pnl.std()), self.horizon_days)
         return ScenarioLosses(-pnl, notices, self.probabilities, self.simulated)
 
@@ -105,6 +113,12 @@ class Scenarios:
     def scenarios(self, exposures: Exposures) -> tuple[ScenarioLosses, UnitGains]:
         columns, _ = columns_of(exposures, self.symbols)
         return self.losses(exposures), lambda rows: self.gains[rows[:, None], columns]
+
+    def with_instruments(self, instruments: Ageing) -> Forecast:
+        if self.linear:
+            raise no_revaluation_error()
+        gains = np.hstack([self.gains, instruments.gains(self.symbols, self.gains)])
+        return replace(self, symbols=self.symbols + instruments.symbols, gains=gains, drifts=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +164,17 @@ class Elliptical:
 
     def scenarios(self, exposures: Exposures) -> tuple[ScenarioLosses, UnitGains]:
         raise closed_form_error()
+
+    def with_instruments(self, instruments: Ageing) -> Forecast:
+        raise no_revaluation_error()
+
+
+def no_revaluation_error() -> InvalidSpecError:
+    return InvalidSpecError(
+        "this model takes P&L as linear, so it cannot revalue options, bonds, swaps or forwards; "
+        'use one with scenarios of the assets, such as default, hs or fhs, or add "monte_carlo": '
+        '"full" to the dependence of a covariance model'
+    )
 
 
 def closed_form_error() -> InvalidInputError:

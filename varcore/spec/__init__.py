@@ -7,14 +7,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from varcore.spec.base import Calendar, Part, Paths, Seed, Window
-from varcore.spec.dependence import Combination, Dependence, EllipticalDependence
+from varcore.spec.dependence import AdaptiveHistory, Combination, Dependence, EllipticalDependence
 from varcore.spec.margins import MarginSpec
 
 MAX_MEMBERS = 8
 
 
 class _NoMargin(MarginSpec):
-    """Fills the place in a combination, whose members each have their own. Never written out."""
+    """Fills the place in a spec that has no margin of its own. Never written out."""
 
 
 class _BySymbol(dict[str, MarginSpec]):
@@ -65,6 +65,12 @@ class Spec(Part):
         """The window as a number, or None for all history."""
         return None if self.window == "all" else self.window
 
+    @property
+    def sample_returns(self) -> int | None:
+        """How many it reads, or None for all. Adaptive volatility outlasts the window."""
+        whole = any(one.dependence.kind == "adaptive" for one in (self, *self.members))
+        return None if whole else self.max_returns
+
     def margin_for(self, symbol: str) -> MarginSpec:
         return self.margins.get(symbol, self.margin)
 
@@ -91,15 +97,23 @@ class Spec(Part):
 
     @model_validator(mode="before")
     @classmethod
-    def _fill_combination(cls, fields: Any) -> Any:
-        if not (isinstance(fields, Mapping) and fields.get("combine")):
+    def _fill_absent_parts(cls, fields: Any) -> Any:
+        if not isinstance(fields, Mapping):
             return fields
-        return {"margin": _NoMargin(), "dependence": Combination(), **fields}
+        if fields.get("combine"):
+            return {"margin": _NoMargin(), "dependence": Combination(), **fields}
+        return {"margin": _NoMargin(), **fields} if is_adaptive(fields) else fields
 
     @model_validator(mode="after")
     def _check_parts_combine(self) -> Self:
         if self.combine or isinstance(self.dependence, Combination):
             self._check_members()
+        own_margin = self.margins or not isinstance(self.margin, _NoMargin)
+        if self.dependence.kind == "adaptive" and own_margin:
+            raise ValueError(
+                "adaptive dependence brings its own volatility and takes no margin; to choose "
+                "one, start from the preset fhs"
+            )
         self.dependence.check_margin(self.margin)
         if self.margins:
             self._check_margins()
@@ -144,6 +158,10 @@ class Spec(Part):
 
 
 NESTED = "a combination cannot be a member of another; list its members in the outer one"
+
+
+def is_adaptive(fields: Mapping[str, Any]) -> bool:
+    return fields.get("dependence") in (AdaptiveHistory(), AdaptiveHistory().model_dump())
 
 
 def check_member_count(count: int) -> None:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-Calendar = Literal["common", "union", "weekdays"]
+Calendar = Literal["common", "union", "weekdays", "book"]
 Decay = Annotated[float, Field(gt=0, lt=1, strict=True)]
 Dof = Annotated[float, Field(ge=2.05, le=500, strict=True)]
 Window = Annotated[int, Field(ge=2, le=1_000_000, strict=True)]

@@ -28,6 +28,18 @@ class Combination(Part):
         """It has none."""
 
 
+class AdaptiveHistory(Part):
+    """Past days rescaled twice, by fixed rules: to each series' volatility, then to the book's.
+
+    It brings its own volatility, so its spec has no margin.
+    """
+
+    kind: Literal["adaptive"] = "adaptive"
+
+    def check_margin(self, margin: MarginSpec) -> None:
+        """It has none."""
+
+
 class _Replay(Part):
     kind: str
 
@@ -217,6 +229,7 @@ Dependence = Annotated[
     | HistoricalDependence
     | AgeWeightedDependence
     | HistoricalDccDependence
+    | AdaptiveHistory
     | SampleCovariance
     | ConstantCorrelation
     | EwmaCorrelation

@@ -1,8 +1,8 @@
 """From a request to a queued job. Whatever can be refused is refused before anything is stored."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 from datetime import date, timedelta
 from itertools import groupby
 from uuid import uuid4
@@ -20,15 +20,16 @@ from service.resources.backtests.tables import Backtest, BacktestChunk
 from service.resources.backtests.tasks import run_backtest_chunk
 from service.resources.models.labels import label_of
 from service.resources.portfolios.books import Timeline
-from service.resources.portfolios.cash import at_risk
 from service.resources.portfolios.currencies import currency_notices, in_currency
+from service.resources.portfolios.factors import at_risk, checked
 from service.resources.portfolios.store import require_active, timeline_of
 from service.resources.prices.market_data import MarketDataRef, latest_revision, quote
 from service.resources.prices.reading import refuse_retired
-from varcore import PriceSeries, Spec
+from varcore import Spec
+from varcore.backtesting.history import BookOn, backtest_days
 from varcore.backtesting.planning import plan
+from varcore.book.market_data import MarketData
 from varcore.errors import InsufficientHistoryError
-from varcore.market.alignment import trading_days
 from varcore.notices import Notice
 
 _MAX_CHUNKS = 20_000
@@ -46,7 +47,8 @@ class Stretch:
     held_from: date
     last: date
     quotes: MarketDataRef
-    prices: Mapping[str, PriceSeries]
+    market: MarketData
+    book_on: BookOn
 
     def bounds(self, start: date, end: date | None) -> tuple[date, date]:
         return max(self.held_from + _DAY, start), min(self.last, end or date.max)
@@ -55,13 +57,14 @@ class Stretch:
         """Whether a series closed after `since`, up to the day that the book was taken on."""
         span = np.array([since, self.held_from], dtype="datetime64[D]")
         return any(
-            np.diff(one.dates.searchsorted(span, "right")) > 0 for one in self.prices.values()
+            np.diff(one.dates.searchsorted(span, "right")) > 0
+            for one in self.market.prices.values()
         )
 
 
 def start_backtest(session: Session, context: Context, request: BacktestRequest) -> Backtest:
     revision = latest_revision(session)
-    timeline, of_books = _timeline(session, request, revision)
+    timeline, of_books = _timeline(session, context.cache, request, revision)
     stretches = _stretches(session, context.cache, timeline, revision)
     currencies = {stretch.quotes.currency for stretch in stretches} - {None}
     if len(currencies) > 1:
@@ -97,7 +100,10 @@ def start_backtest(session: Session, context: Context, request: BacktestRequest)
         start=min(chunks[0].first for chunks in by_spec),
         end=max(chunks[-1].last for chunks in by_spec),
         refit_every=request.refit_every,
-        price_revision=max(stretch.quotes.revision for stretch in stretches),
+        time_decay=request.time_decay,
+        price_revision=revision
+        if any(one.instruments for one in timeline.books)
+        else max(stretch.quotes.revision for stretch in stretches),
         warnings=[
             {"label": label, **asdict(notice)}
             for label, own in zip(labels, notices, strict=True)
@@ -112,17 +118,22 @@ def start_backtest(session: Session, context: Context, request: BacktestRequest)
 
 
 def _timeline(
-    session: Session, request: BacktestRequest, revision: int
+    session: Session, cache: Cache, request: BacktestRequest, revision: int
 ) -> tuple[Timeline, Sequence[Notice]]:
     if request.portfolio is None:
         posted = request.posted_book()
-        return Timeline([date.min], [at_risk(session, posted, revision)]), posted.notices
+        book = at_risk(session, cache, checked(session, cache, posted, revision)[0], revision)
+        # Its quantities are in the latest shares, whatever splits came before.
+        return Timeline([date.min], [replace(book, counted_on=date.max)]), posted.notices
     eve = request.start - _DAY if request.start else date.min
     stored = timeline_of(session, require_active(session, request.portfolio), eve)
     # Versions from before the portfolio was given a currency are taken to be in it.
     currency = request.currency or stored.books[-1].currency
     count = max(bisect_left(stored.dates, request.end or date.max), 1)
-    books = [at_risk(session, in_currency(one, currency), revision) for one in stored.books[:count]]
+    books = [
+        at_risk(session, cache, in_currency(one, currency), revision)
+        for one in stored.books[:count]
+    ]
     notices = [
         notice
         for one in stored.books[:count]
@@ -133,12 +144,15 @@ def _timeline(
 
 def _stretches(session: Session, cache: Cache, timeline: Timeline, revision: int) -> list[Stretch]:
     days = sorted(set(timeline.dates))
-    changes = [next(own) for _, own in groupby(days, lambda day: timeline.on(day).symbols)]
+    changes = [next(own) for _, own in groupby(days, lambda day: timeline.on(day).factors)]
     stretches = []
     for day, until in zip(changes, [*changes[1:], date.max], strict=True):
         book = timeline.on(day)
-        quotes = quote(session, cache, book.symbols, book.currency, revision)
-        stretches.append(Stretch(day, until, quotes, quotes.load(session, cache)))
+        quotes = quote(session, cache, book.factors, book.currency, revision)
+        market = quotes.market(session, cache, book.definitions)
+        stretches.append(
+            Stretch(day, until, quotes, market, timeline.during(day, until, market.prices))
+        )
     refuse_retired(stretches[-1].quotes.heads)
     return stretches
 
@@ -151,10 +165,10 @@ def _first_forecastable(request: BacktestRequest, stretches: Sequence[Stretch]) 
             first = max(
                 plan(
                     spec,
-                    stretch.prices,
+                    stretch.market,
                     request.confidence,
                     end=request.end,
-                    conversions=stretch.quotes.conversions,
+                    book_on=stretch.book_on,
                 ).dates[0]
                 for spec in request.specs
             )
@@ -173,10 +187,14 @@ def _chunks(
     chunks, notices, covered = list[BacktestChunk](), list[Notice](), start - _DAY
     for stretch in stretches:
         first, last = stretch.bounds(start, request.end)
-        days: list[date] = trading_days(stretch.prices, spec.calendar).tolist()
+        if first > last:
+            continue
+        days = backtest_days(stretch.market, spec.calendar, stretch.book_on)
         row = bisect_left(days, first)
         # Its first move may begin before it was held, or before the last stretch's has ended.
-        if row and (stretch.moved_unheld(days[row - 1]) or (chunks and days[row - 1] < covered)):
+        # The calendar book carries closes, so there a sliver that traded alone does not count.
+        unheld = row and spec.calendar != "book" and stretch.moved_unheld(days[row - 1])
+        if row and (unheld or (chunks and days[row - 1] < covered)):
             row += 1
         if row >= len(days) or (first := days[row]) > last:
             continue
@@ -189,12 +207,12 @@ def _chunks(
             notices.append(Notice("days_untested", message))
         planned = plan(
             spec,
-            stretch.prices,
+            stretch.market,
             request.confidence,
             start=first,
             end=last,
             refit_every=request.refit_every,
-            conversions=stretch.quotes.conversions,
+            book_on=stretch.book_on,
         )
         dates = planned.dates
         covered = dates[-1]

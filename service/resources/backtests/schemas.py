@@ -23,7 +23,7 @@ from service.platform.web.fields import (
 from service.platform.web.paging import Paging
 from service.resources.models.labels import label_of
 from service.resources.pnl.schemas import MAX_DAYS, PnlDayInput
-from service.resources.portfolios.schemas import BookRequest
+from service.resources.portfolios.schemas import BookRequest, TimeDecay
 from varcore import Spec
 from varcore.backtesting import Comparison, Day, LevelForecast, Report
 
@@ -38,6 +38,7 @@ class BacktestRequest(BookRequest):
     refit_every: int | None = Field(
         1, strict=True, ge=1, le=1_000_000, description="Days between estimates; null fits once."
     )
+    time_decay: TimeDecay = True
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -29,6 +29,7 @@ class Backtest(Table):
     start: Mapped[datetime.date]
     end: Mapped[datetime.date]
     refit_every: Mapped[int | None]
+    time_decay: Mapped[bool | None]
     price_revision: Mapped[int]
     # From aligning the prices: the `label`, `code` and `message` of each.
     warnings: Mapped[Documents]

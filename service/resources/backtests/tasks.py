@@ -25,8 +25,9 @@ from service.resources.backtests.results import conclude
 from service.resources.backtests.tables import Backtest, BacktestChunk, BacktestRow
 from service.resources.events.store import emit
 from service.resources.portfolios.books import Timeline
+from service.resources.portfolios.factors import resolved
 from service.resources.prices.market_data import quote
-from varcore import Position, Spec, VarError
+from varcore import Spec, VarError
 from varcore.backtesting.walk import BacktestDay, run_chunk
 
 # Ahead of all chunks, and behind the fits of named models.
@@ -115,24 +116,29 @@ def _run(
     with context.transaction() as session:
         parent = session.get_one(Backtest, chunk.backtest_number, options=[undefer(Backtest.books)])
         timeline = Timeline.from_documents(parent.books)
-        held = timeline.on(chunk.held_from)
-        quotes = quote(session, context.cache, held.symbols, held.currency, parent.price_revision)
-        prices = quotes.load(session, context.cache)
-
-    def book_on(as_of: date) -> tuple[Sequence[Position], float]:
-        book = timeline.on(max(as_of, chunk.held_from))
-        return book.positions, book.weight_scale
-
+        held = resolved(session, context.cache, timeline.on(chunk.held_from), parent.price_revision)
+        quotes = quote(session, context.cache, held.factors, held.currency, parent.price_revision)
+        market = quotes.market(session, context.cache, held.definitions)
+        later = (day for day in timeline.dates if day > chunk.held_from)
+        until = next(
+            (
+                day
+                for day in later
+                if resolved(session, context.cache, timeline.on(day), parent.price_revision).factors
+                != held.factors
+            ),
+            date.max,
+        )
     return run_chunk(
         Spec.model_validate(parent.specs[chunk.spec_index]),
-        prices,
-        book_on,
+        market,
+        timeline.during(chunk.held_from, until, market.prices),
         parent.confidence,
         start=chunk.anchor,
         first=chunk.first,
         last=chunk.last,
         refit_every=parent.refit_every,
-        conversions=quotes.conversions,
+        time_decay=parent.time_decay is not False,
         checkpoint=checkpoint,
     )
 

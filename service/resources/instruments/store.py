@@ -85,6 +85,7 @@ def _with_terms(session: Session, stored: Definitions, revision: int) -> Definit
             for one in terms
             if one.implied_volatility
         },
+        proxies={one.symbol: one.proxy for one in terms if one.proxy},
         currencies={one.symbol: one.currency for one in terms if one.currency},
         pairs={one.symbol: one.pair for one in terms if one.pair},
     )

@@ -77,9 +77,14 @@ def model_diagnostics(
     fit = require_fit(session, model, query.as_of)
     estimates = estimates_of(fit)
     quotes = quote(session, cache, frozenset(fit.symbols), fit.currency, latest_revision(session))
-    prices = prices_since_fit(session, cache, fit, estimates.spec, quotes, query.as_of)
+    market = quotes.market(session, cache)
+    prices = prices_since_fit(session, fit, estimates.spec, market, query.as_of)
     effect = "These figures use the new prices with the old parameters."
-    notices = [*quotes.notices, *prices.notices, *outdated_notices(fit, prices, effect)]
+    notices = [
+        *quotes.notices,
+        *prices.notices,
+        *outdated_notices(fit, estimates.spec, market, prices, effect),
+    ]
     symbols = list(dict.fromkeys(query.symbol or estimates.symbols[:_DEFAULT_SYMBOLS]))
     found = diagnose(estimates, prices.returns(), symbols)
     average = found.average_correlation

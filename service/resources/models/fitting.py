@@ -9,19 +9,20 @@ from sqlalchemy.orm import Session
 from service.platform.cache import Cache
 from service.platform.errors import ConflictError
 from service.platform.jobs.queue import enqueue
-from service.resources.models.samples import sample_digest
+from service.resources.models.samples import calendar_terms, sample_digest
 from service.resources.models.schemas import ModelRequest
 from service.resources.models.tables import Model, ModelFit
 from service.resources.models.tasks import fit_model
 from service.resources.portfolios.books import Book
-from service.resources.portfolios.cash import at_risk
 from service.resources.portfolios.currencies import in_currency
+from service.resources.portfolios.factors import at_risk, table_of
 from service.resources.portfolios.store import require_active, snapshot_of
 from service.resources.portfolios.tables import Portfolio
 from service.resources.prices.market_data import latest_revision, quote_active
 from varcore import Position, Spec
-from varcore.models.estimation import check_history, check_width
+from varcore.models.estimation import check_sample, check_width
 from varcore.notices import Notice
+from varcore.risk.forecasts import no_revaluation_error
 
 # Ahead of every chunk of a backtest.
 _PRIORITY = 100
@@ -60,13 +61,19 @@ def create_model(session: Session, cache: Cache, request: ModelRequest) -> Model
 def request_fit(session: Session, cache: Cache, model: Model, as_of: date | None) -> ModelFit:
     spec = Spec.model_validate(model.spec)
     revision = latest_revision(session)
-    book, notices = book_to_fit(session, model, as_of, revision)
+    book, notices = book_to_fit(session, cache, model, as_of, revision)
     if spec.needs_book and model.symbols and len(model.symbols) > 1:
         notices = (_EQUAL_WEIGHTS,)
-    quotes = quote_active(session, cache, book.symbols, book.currency, revision)
+    quotes = quote_active(session, cache, book.factors, book.currency, revision)
     check_width(spec, quotes.width)
-    sample = quotes.aligned(session, cache, spec.calendar, as_of=as_of, window=spec.max_returns)
-    check_history(spec, sample.returns())
+    market = quotes.market(session, cache, book.definitions)
+    sample = table_of(book, market, spec, as_of)
+    check_sample(spec, sample.returns(), market.prices)
+    if book.instruments and spec.needs_book:
+        raise no_revaluation_error()
+    book = book.valued_on(market.prices, sample.as_of)
+    # With no portfolio the symbols count equally, whatever their kind of changes.
+    by_book = (spec.calendar == "book" or book.nodes) and model.symbols is None
     fit = ModelFit(
         model_id=model.id,
         status="queued",
@@ -75,12 +82,13 @@ def request_fit(session: Session, cache: Cache, model: Model, as_of: date | None
         exposures=book.exposures(sample.last_closes(), sample.point_values())
         if spec.needs_book
         else None,
+        sizes=calendar_terms(book, market, sample.as_of) if by_book else None,
         start=sample.start,
         as_of=sample.as_of,
         price_revision=quotes.revision,
-        sample_digest=sample_digest(sample, sample.as_of),
         warnings=[asdict(notice) for notice in (*notices, *quotes.notices, *sample.notices)],
     )
+    fit.sample_digest = sample_digest(fit, spec, market, sample)
     session.add(fit)
     session.flush()
     enqueue(session, fit_model.name, priority=_PRIORITY, fit_id=fit.id)
@@ -88,12 +96,13 @@ def request_fit(session: Session, cache: Cache, model: Model, as_of: date | None
 
 
 def book_to_fit(
-    session: Session, model: Model, as_of: date | None, revision: int
+    session: Session, cache: Cache, model: Model, as_of: date | None, revision: int
 ) -> tuple[Book, tuple[Notice, ...]]:
     if model.symbols is None:
-        snapshot = snapshot_of(session, session.get_one(Portfolio, model.portfolio_id), as_of)
+        portfolio = session.get_one(Portfolio, model.portfolio_id)
+        snapshot = snapshot_of(session, portfolio, as_of, model.spec["calendar"])
         book, notices = in_currency(snapshot.book, model.currency), snapshot.notices
     else:
         positions = tuple(Position(symbol, value=1.0) for symbol in model.symbols)
         book, notices = Book(positions, currency=model.currency), ()
-    return at_risk(session, book, revision), notices
+    return at_risk(session, cache, book, revision), notices

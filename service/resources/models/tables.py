@@ -52,6 +52,8 @@ class ModelFit(Table):
     symbols: Mapped[list[str]]
     currency: Mapped[str | None]
     exposures: Mapped[Document | None]
+    # What the calendar goes by, and the factors that do not set it: see `samples.py`.
+    sizes: Mapped[Document | None]
     start: Mapped[date]
     as_of: Mapped[date]
     price_revision: Mapped[int]

@@ -19,6 +19,7 @@ from service.platform.jobs.queue import (
 from service.platform.jobs.triggers import trigger_routine
 from service.platform.version import VERSION
 from service.resources.events.store import emit
+from service.resources.models.samples import fit_table
 from service.resources.models.tables import Model, ModelFit
 from service.resources.portfolios.tables import Portfolio
 from service.resources.prices.market_data import quote
@@ -40,12 +41,11 @@ def fit_model(job: JobContext, fit_id: int) -> None:
         spec = Spec.model_validate(session.get_one(Model, fit.model_id).spec)
         symbols = frozenset(fit.symbols)
         quotes = quote(session, context.cache, symbols, fit.currency, fit.price_revision)
-        returns = quotes.aligned(
-            session, context.cache, spec.calendar, as_of=fit.as_of, start=fit.start
-        ).returns()
+        market = quotes.market(session, context.cache)
 
     outcome: dict[str, Any]
     try:
+        returns = fit_table(fit, spec, market, fit.as_of, exact=True).returns()
         fitted = estimate(spec, returns, exposures=fit.exposures, checkpoint=checkpoint_of(job))
         warnings = [*fit.warnings, *map(asdict, fitted.estimates.notices)]
         outcome = {"estimates": fitted.estimates.to_dict(), "warnings": warnings}

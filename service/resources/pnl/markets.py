@@ -1,68 +1,101 @@
 """A stored portfolio's positions and prices through time."""
 
+import math
 from bisect import bisect_left
-from collections.abc import Mapping
-from datetime import date
-from typing import cast
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
+from datetime import date, timedelta
+from functools import cached_property
 
 import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache
+from service.platform.errors import RequestError
 from service.resources.models.tables import ModelFit
 from service.resources.portfolios.books import Book
+from service.resources.portfolios.factors import at_risk, market_at_hand
 from service.resources.portfolios.store import timeline_of
 from service.resources.portfolios.tables import Portfolio
-from service.resources.prices.market_data import latest_revision, prices_at_hand
-from varcore import PriceSeries, align
-from varcore.market.alignment import LONGEST_BREAK, AlignedPrices, trading_days
-from varcore.market.currencies import Conversion
+from service.resources.prices.market_data import latest_revision
+from varcore import Position, VarError
+from varcore.book.market_data import MarketData
+from varcore.market.alignment import trading_days
+from varcore.market.panel import Panel
 from varcore.market.series import to_date
 from varcore.numerics.arrays import DateArray
+from varcore.risk.valuation import Valuation
 from varcore.spec.base import Calendar
 
 
 class Market:
-    """The prices of one set of symbols. `conversions` is None if they cannot be added up."""
+    """The prices of one book, on one calendar. `usable` is whether they can value it.
+
+    Until `complete_until`, a day that is not one of its `days` is known to be none.
+    """
 
     def __init__(
-        self, prices: dict[str, PriceSeries], conversions: Mapping[str, Conversion] | None
+        self,
+        book: Book,
+        data: MarketData,
+        usable: bool,
+        calendar: Calendar,
+        sizes: Mapping[str, float] | None,
     ) -> None:
-        self.prices, self.conversions = prices, conversions
-        self.complete_until = min(series.last for series in prices.values())
-        self._days: dict[str, DateArray] = {}
+        self.book, self.data, self.usable, self.calendar = book, data, usable, calendar
+        self._panel, self._sizes = Panel(data.prices, data.conversions), sizes
         self._earlier: dict[frozenset[str], Market] = {}
-        self._recent: dict[date, AlignedPrices] = {}
-        self._priced = np.unique(np.concatenate([series.dates for series in prices.values()]))
+        needed = [one.last for name, one in data.prices.items() if name not in book.nodes]
+        self.complete_until = min(needed or [to_date(self._panel.dates[-1])])
+        if calendar == "book" and len(self._days):
+            self.complete_until = to_date(self._days[-1])
 
-    def previous_trading_day(self, day: date, calendar: str) -> date | None:
-        if calendar not in self._days:
-            self._days[calendar] = trading_days(self.prices, cast(Calendar, calendar))
-        index = int(np.searchsorted(self._days[calendar], np.datetime64(day)))
-        if index:
-            return to_date(self._days[calendar][index - 1])
+    @cached_property
+    def _days(self) -> DateArray:
+        """Those that must have a forecast. On the calendar book a thinner day may have one too."""
+        if self.calendar == "book":
+            return self._panel.dates[self._panel.settled(self._sizes)]
+        listed = {name: one for name, one in self.data.prices.items() if one.listed}
+        return trading_days(listed or self.data.prices, self.calendar, optional=self.book.nodes)
+
+    def previous_trading_day(self, day: date) -> date | None:
+        if index := int(np.searchsorted(self._days, np.datetime64(day))):
+            return to_date(self._days[index - 1])
         # An exchange rate with a short history may have replaced those that were used then.
-        begun = frozenset(name for name, one in self.prices.items() if one.first < day)
-        if not 0 < len(begun) < len(self.prices):
+        prices = self.data.prices
+        begun = frozenset(name for name, one in prices.items() if one.first < day)
+        if not 0 < len(begun) < len(prices):
             return None
         if begun not in self._earlier:
-            self._earlier[begun] = Market({name: self.prices[name] for name in begun}, None)
-        return self._earlier[begun].previous_trading_day(day, calendar)
+            data = MarketData({name: prices[name] for name in begun})
+            self._earlier[begun] = Market(self.book, data, False, self.calendar, None)
+        return self._earlier[begun].previous_trading_day(day)
 
     def was_closed(self, day: date) -> bool:
-        """Whether every series has moved past `day` without a price on it."""
-        index = int(np.searchsorted(self._priced, np.datetime64(day)))
-        return day < self.complete_until and to_date(self._priced[index]) != day
+        """Whether the book has moved past `day` with no price on it."""
+        index = int(np.searchsorted(self._panel.dates, np.datetime64(day)))
+        return day < self.complete_until and to_date(self._panel.dates[index]) != day
 
-    def recent(self, since: date) -> AlignedPrices | None:
-        """The converted prices on common days, from some weeks before `since`."""
-        if self.conversions is None or self.previous_trading_day(date.max, "common") is None:
+    @cached_property
+    def _own_days(self) -> DateArray:
+        return self._panel.days(self._sizes)
+
+    def pnl(self, book: Book, day: date) -> float | None:
+        """What `book`, on these series, made from the close before `day`; None if not known.
+
+        Missing closes are carried, and nothing is taken from a filled value.
+        """
+        days = self._own_days
+        row = int(days.searchsorted(np.datetime64(day)))
+        if not (self.usable and 0 < row < len(days) and days[row] == np.datetime64(day)):
             return None
-        if since not in self._recent:
-            start = since - 2 * LONGEST_BREAK.item()
-            self._recent[since] = align(self.prices, start=start, conversions=self.conversions)
-        return self._recent[since]
+        table = self._panel.carried(days[row - 1 : row + 1])
+        book = book.valued_on(self.data.prices, table.start)
+        valuation = Valuation.of(table, 0).pricing(book.instruments, self.data, table.start)
+        exposures = valuation.exposures(book.positions, book.weight_scale)
+        pnl = valuation.realised(exposures, table, 0, 1)
+        return None if math.isnan(pnl) else pnl
 
 
 class PositionHistory:
@@ -71,9 +104,8 @@ class PositionHistory:
     def __init__(self, session: Session, cache: Cache, portfolio: Portfolio) -> None:
         self._session, self._cache = session, cache
         self._timeline, self._revision = timeline_of(session, portfolio), latest_revision(session)
-        self._markets: dict[tuple[frozenset[str], str | None], Market | None] = {}
+        self._markets: dict[Hashable, Market | None] = {}
         self._versions = dict(zip(self._timeline.version_ids, self._timeline.books, strict=True))
-        self._fits: dict[int, Market | None] = {}
 
     def book(self, as_of: date) -> Book:
         return self._timeline.on(as_of)
@@ -91,23 +123,43 @@ class PositionHistory:
         since = dates[max(bisect_left(dates, before) - 1, 0)]
         return since if after < since and not self.book(since).holds_as(self.book(after)) else None
 
-    def market(self, as_of: date) -> Market | None:
-        """Of the symbols held at the close of `as_of`; None for cash that nothing prices."""
+    def market(self, as_of: date, calendar: Calendar) -> Market | None:
+        """Of the book held at the close of `as_of`; None for cash that nothing prices."""
         book = self.book(as_of)
-        return self._market(book.symbols, book.currency)
+        # Only the calendar book depends on how much is held.
+        key = (book if calendar == "book" else (book.symbols, book.currency), calendar)
+        if key not in self._markets:
+            self._markets[key] = self._market(book, calendar, None)
+        return self._markets[key]
 
-    def market_of_fit(self, fit_id: int) -> Market | None:
-        if fit_id not in self._fits:
-            own = select(ModelFit.symbols, ModelFit.currency).filter_by(id=fit_id)
-            symbols, currency = self._session.execute(own).one()
-            self._fits[fit_id] = self._market(frozenset(symbols), currency)
-        return self._fits[fit_id]
+    def market_of_fit(self, fit_id: int, calendar: Calendar) -> Market | None:
+        if fit_id not in self._markets:
+            own = select(ModelFit.symbols, ModelFit.currency, ModelFit.sizes).filter_by(id=fit_id)
+            symbols, currency, terms = self._session.execute(own).one()
+            gross = (terms or {}).get("gross") or dict.fromkeys(symbols, 1.0)
+            book = Book(tuple(Position(symbol, value=1.0) for symbol in symbols), currency=currency)
+            self._markets[fit_id] = self._market(book, calendar, gross)
+        return self._markets[fit_id]
 
-    def _market(self, symbols: frozenset[str], currency: str | None) -> Market | None:
-        if (symbols, currency) not in self._markets:
-            # A missing exchange rate must not stop P&L from being recorded or read.
-            prices, conversions = prices_at_hand(
-                self._session, self._cache, symbols, currency, self._revision
-            )
-            self._markets[symbols, currency] = Market(prices, conversions) if prices else None
-        return self._markets[symbols, currency]
+    def hypothetical_pnl(self, day: date) -> float | None:
+        """What the positions of the close before `day` made on it; None where that is not known."""
+        market = self.market(day - timedelta(days=1), "book")
+        try:
+            return market.pnl(market.book, day) if market else None
+        except VarError:  # Such as a value in something whose price is not positive.
+            return None
+
+    def _market(
+        self, book: Book, calendar: Calendar, sizes: Mapping[str, float] | None
+    ) -> Market | None:
+        session, cache, revision = self._session, self._cache, self._revision
+        with suppress(RequestError, VarError):
+            book = at_risk(session, cache, book, revision)
+        # A missing exchange rate must not stop P&L from being recorded or read.
+        book, data, usable = market_at_hand(session, cache, book, revision)
+        if not data.prices:
+            return None
+        if sizes is None and usable and calendar == "book":
+            with suppress(VarError):
+                sizes = book.sizes(data, date.max)
+        return Market(book, data, usable, calendar, sizes)

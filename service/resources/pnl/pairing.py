@@ -20,7 +20,8 @@ from service.resources.pnl.markets import PositionHistory
 from service.resources.pnl.schemas import JudgedForecast, Reason, UnmatchedDay
 from service.resources.portfolios.tables import Portfolio
 from service.resources.var.tables import StoredForecast
-from varcore.market.alignment import LONGEST_BREAK
+from varcore.market.series import LONGEST_BREAK
+from varcore.spec.base import Calendar
 
 # A forecast older than this is no forecast at all.
 REACH = timedelta(days=int(LONGEST_BREAK.astype(int)))
@@ -43,7 +44,7 @@ class Candidate(NamedTuple):
     number: int
     id: UUID
     as_of: date
-    calendar: str
+    calendar: Calendar
     levels: list[dict[str, Any]]
     variance: float
     gross_value: float
@@ -79,17 +80,16 @@ class Track:
         index = bisect_left(self._days, day.date)
         if not index or day.date - (as_of := self._days[index - 1]) > REACH:
             return no_forecast(day)
-        candidates, market = self._by_day[as_of], history.market(as_of)
-        if market is None:
+        candidates = self._by_day[as_of]
+        if (market := history.market(as_of, calendar := candidates[0].calendar)) is None:
             return no_forecast(day)
-        calendar = candidates[0].calendar
         if market.was_closed(day.date) and not (calendar == "weekdays" and day.date.weekday() < 5):
             return _unmatched(day, "not_a_trading_day", "no position has a price on this day")
-        previous = market.previous_trading_day(day.date, calendar)
+        previous = market.previous_trading_day(day.date)
         if (fit_id := candidates[0].fit_id) and previous and previous > as_of:
             # A named model runs on the calendar of all its symbols, held or not.
-            market = history.market_of_fit(fit_id) or market
-            previous = market.previous_trading_day(day.date, calendar)
+            market = history.market_of_fit(fit_id, calendar) or market
+            previous = market.previous_trading_day(day.date)
         if previous is not None and previous > as_of:
             detail = f"the last forecast is as of {as_of}; the previous trading day is {previous}"
             return _unmatched(day, "stale_forecast", detail)
@@ -100,7 +100,7 @@ class Track:
         if changed := history.changed_between(as_of, day.date):
             detail = (
                 f"the last forecast is as of {as_of}, and the positions changed on {changed}; a "
-                f"spec with the calendar union has a forecast for days when some markets are shut"
+                f"spec with the calendar book has a forecast for days when some markets are shut"
             )
             return _unmatched(day, "stale_forecast", detail)
         return self._match(day, candidates, history, provisional=bool(unpriced))

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 
 from service.resources.pnl.ledger import LedgerDay
 from service.resources.pnl.markets import PositionHistory
-from varcore.errors import InvalidInputError
 from varcore.notices import Notice, listed
 
 _DAYS_CHECKED = 250
@@ -20,7 +19,7 @@ _MIN_DAYS_FOR_SIGN = 5
 
 def pnl_notices(days: Sequence[LedgerDay], history: PositionHistory) -> list[Notice]:
     checked = days[-_DAYS_CHECKED:]
-    moves = ((day.pnl, _price_move(day.date, history, checked[0].date)) for day in checked)
+    moves = ((day.pnl, history.hypothetical_pnl(day.date)) for day in checked)
     pairs = [(pnl, move) for pnl, move in moves if pnl and move]
     if len(pairs) < _MIN_DAYS_FOR_SCALE:
         return []
@@ -54,20 +53,3 @@ def future_notices(dates: Iterable[date], today: date) -> list[Notice]:
         return []
     message = f"P&L is dated after today: {listed(map(str, ahead))}. Check the dates."
     return [Notice("future_dates", message)]
-
-
-def _price_move(day: date, history: PositionHistory, since: date) -> float | None:
-    """What the previous close's positions made on `day`; None where that is not known."""
-    eve = day - timedelta(days=1)
-    if (market := history.market(eve)) is None or (prices := market.recent(since)) is None:
-        return None
-    row = int(prices.dates.searchsorted(np.datetime64(day)))
-    if not 0 < row < len(prices.dates) or prices.dates[row] != np.datetime64(day):
-        return None
-    try:
-        exposures = history.book(eve).exposures(
-            prices.closes_on(row - 1), prices.point_values(row - 1)
-        )
-    except InvalidInputError:  # A value in something whose price is not positive.
-        return None
-    return prices.pnl(exposures, row - 1, row)

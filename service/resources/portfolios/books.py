@@ -3,44 +3,139 @@
 import math
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from datetime import date
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from datetime import date, timedelta
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
-from pydantic import TypeAdapter
+from pydantic import InstanceOf, TypeAdapter
 
-from varcore import Position, net_exposures
+from varcore import Position, PriceSeries, net_exposures
+from varcore.backtesting.history import BookOn
+from varcore.book.instruments.catalog import Definitions
+from varcore.book.instruments.definitions import Instrument, parse_instrument
+from varcore.book.market_data import MarketData, optional_factors
+from varcore.book.positions import after_splits, instruments_of
+from varcore.book.sizes import gross_sizes
 from varcore.errors import InvalidInputError
 from varcore.notices import Notice, listed
 
 _POSITIONS = TypeAdapter(tuple[Position, ...])
+_NO_DEFINITIONS = Definitions()
+_BYTES_PER_POSITION = 800
+_instrument = attrgetter("instrument")
+# All that a position holds: not its labels, nor its weight, which has to be scaled first.
+_held = attrgetter(
+    *(one.name for one in fields(Position) if one.name not in ("group", "tags", "weight"))
+)
 
 
 def position_documents(positions: tuple[Position, ...]) -> list[dict[str, Any]]:
-    return list(_POSITIONS.dump_python(positions, exclude_none=True))
+    return list(_POSITIONS.dump_python(positions, mode="json", exclude_none=True))
+
+
+def position_of(document: Mapping[str, Any]) -> Position:
+    if terms := document.get("instrument"):
+        return Position(**{**document, "instrument": parse_instrument(terms)})
+    return Position(**document)
+
+
+def same_contract(sent: Instrument | None, held: Instrument) -> bool:
+    """Whatever their quotes say. A trade that sends no terms means those held."""
+    quotes = {"price", "volatility", "spread", "fixing", "quoted_on"}
+    return sent is None or sent.model_dump(exclude=quotes) == held.model_dump(exclude=quotes)
 
 
 @dataclass(frozen=True)
 class Book:
-    """`portfolio_value` is what weights are shares of: 1 unless given."""
+    """`portfolio_value` is what weights are shares of: 1 unless given.
+
+    Quantities are in the shares of the day `counted_on`, or else of the day that they are valued.
+    `needs` are the risk factors of its instruments, once it is resolved under `definitions`.
+    """
 
     positions: tuple[Position, ...]
     portfolio_value: float | None = None
     currency: str | None = None
+    counted_on: date | None = None
+    needs: frozenset[str] = frozenset()
+    definitions: InstanceOf[Definitions] = _NO_DEFINITIONS
 
     @staticmethod
     def of(
         positions: Iterable[Mapping[str, Any]],
         portfolio_value: float | None = None,
         currency: str | None = None,
+        counted_on: date | None = None,
     ) -> "Book":
-        return Book(tuple(Position(**one) for one in positions), portfolio_value, currency)
+        return Book(tuple(map(position_of, positions)), portfolio_value, currency, counted_on)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.positions, self.portfolio_value, self.currency, self.counted_on))
+
+    @property
+    def nbytes(self) -> int:
+        return _BYTES_PER_POSITION * len(self.positions)
 
     @cached_property
     def symbols(self) -> frozenset[str]:
+        """What it holds."""
         return frozenset([position.symbol for position in self.positions])
+
+    @cached_property
+    def factors(self) -> frozenset[str]:
+        """What must be modelled for it: series, and the codes of currencies."""
+        return (
+            self.needs | (self.symbols - self.instruments.keys())
+            if self.instruments
+            else self.symbols
+        )
+
+    @cached_property
+    def instruments(self) -> Mapping[str, Instrument]:
+        return instruments_of(self.positions) if any(map(_instrument, self.positions)) else {}
+
+    @cached_property
+    def nodes(self) -> frozenset[str]:
+        """The factors that set no calendar, since others carry their curve."""
+        return optional_factors(self.instruments.values(), self.definitions) - self.symbols
+
+    @cached_property
+    def idle(self) -> frozenset[str]:
+        """The symbols of which nothing is held."""
+        if len(self.symbols) == len(self.positions):
+            return frozenset(
+                [p.symbol for p in self.positions if not (p.value or p.quantity or p.weight)]
+            )
+        sizes: dict[tuple[str, bool], list[float]] = defaultdict(list)
+        for one in self.positions:
+            amount = (one.quantity or 0) * (one.multiplier or 1) + (one.value or 0)
+            sizes[one.symbol, one.quantity is None].append(
+                amount + (one.weight or 0) * self.weight_scale
+            )
+        return self.symbols - {symbol for (symbol, _), own in sizes.items() if math.fsum(own)}
+
+    def sizes(self, market: MarketData, day: date) -> dict[str, float]:
+        return gross_sizes(self.positions, self.weight_scale, market, day)
+
+    def valued_on(self, prices: Mapping[str, PriceSeries], day: date) -> "Book":
+        """With its quantities in the shares that the closes of `day` price."""
+        if (since := self.counted_on) is None:
+            return self
+        return self.after_splits(
+            {symbol: one.split_between(since, day) for symbol, one in prices.items() if one.actions}
+        )
+
+    def after_splits(self, ratios: Mapping[str, float]) -> "Book":
+        if set(ratios.values()) <= {1}:
+            return self
+        return replace(self, positions=after_splits(self.positions, ratios), counted_on=None)
 
     @property
     def weight_scale(self) -> float:
@@ -75,7 +170,19 @@ class Book:
     def completed(
         self, trades: Sequence[Position]
     ) -> tuple[tuple[Position, ...], tuple[Notice, ...]]:
-        """`trades`, each with the multiplier of the contracts held if it gives none itself."""
+        """`trades`, each with the terms and multiplier of the contracts held if it gives none."""
+        if defined := self.instruments:
+            multipliers = {one.symbol: one.multiplier for one in self.positions}
+            trades = [
+                replace(
+                    one,
+                    instrument=defined[one.symbol],
+                    multiplier=one.multiplier or multipliers[one.symbol],
+                )
+                if one.symbol in defined and same_contract(one.instrument, defined[one.symbol])
+                else one
+                for one in trades
+            ]
         bare = {one.symbol for one in trades if one.quantity is not None and not one.multiplier}
         held: dict[str, set[float]] = defaultdict(set)
         for one in self.positions if bare else ():
@@ -104,23 +211,16 @@ class Book:
     @cached_property
     def _holdings(self) -> Counter[tuple[object, ...]]:
         return Counter(
-            (
-                one.symbol,
-                one.value,
-                one.quantity,
-                one.multiplier,
-                (one.weight or 0) * self.weight_scale,
-            )
-            for one in self.positions
+            (_held(one), (one.weight or 0) * self.weight_scale) for one in self.positions
         )
 
     def after(self, trades: Iterable[Position]) -> "Book":
         return replace(self, positions=(*self.positions, *trades))
 
-    def without(self, symbol: str | None) -> "Book":
-        if symbol not in self.symbols:
+    def without(self, symbols: Collection[str | None]) -> "Book":
+        if self.symbols.isdisjoint(symbols):
             return self
-        return replace(self, positions=tuple(p for p in self.positions if p.symbol != symbol))
+        return replace(self, positions=tuple(p for p in self.positions if p.symbol not in symbols))
 
     def value(self, exposures: Mapping[str, float]) -> float:
         """What the weights were scaled by, or else the net value."""
@@ -148,15 +248,38 @@ class Timeline:
     @staticmethod
     def from_documents(documents: Sequence[Mapping[str, Any]]) -> "Timeline":
         dates = [date.fromisoformat(one["from"]) for one in documents]
-        return Timeline(dates, [Book.of(**one["book"]) for one in documents])
+        counted = [one.get("counted_on") for one in documents]
+        books = [
+            Book.of(**one["book"], counted_on=date.fromisoformat(day) if day else None)
+            for one, day in zip(documents, counted, strict=True)
+        ]
+        return Timeline(dates, books)
 
     def to_documents(self) -> list[dict[str, Any]]:
         pairs = zip(self.dates, self.books, strict=True)
-        return [{"from": day.isoformat(), "book": book.to_dict()} for day, book in pairs]
+        return [
+            {
+                "from": str(day),
+                "book": book.to_dict(),
+                "counted_on": book.counted_on and str(book.counted_on),
+            }
+            for day, book in pairs
+        ]
 
     @property
     def symbols(self) -> frozenset[str]:
         return frozenset[str]().union(*(book.symbols for book in self.books))
+
+    def during(self, first: date, until: date, prices: Mapping[str, PriceSeries]) -> BookOn:
+        """The positions from `first` to before `until`; on other days, those of the nearer end."""
+        split = {symbol: one for symbol, one in prices.items() if one.actions}
+        last = max(until - timedelta(days=1), first)
+
+        def book_on(day: date) -> tuple[Sequence[Position], float]:
+            book = self.on(min(max(day, first), last))
+            return (book.valued_on(split, day) if split else book).positions, book.weight_scale
+
+        return book_on
 
     def on(self, day: date) -> Book:
         """The book held at the close of `day`; before any was held, the first."""

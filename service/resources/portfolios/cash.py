@@ -20,7 +20,3 @@ def base_cash(session: Session, book: Book, revision: int) -> str | None:
             f'position in it with "value": 0'
         )
     return code
-
-
-def at_risk(session: Session, book: Book, revision: int) -> Book:
-    return book.without(base_cash(session, book, revision))

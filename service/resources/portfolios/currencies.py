@@ -8,6 +8,7 @@ from sqlalchemy.orm import Session
 from service.platform.cache import Cache
 from service.platform.errors import ConflictError, CurrencyError, RequestError
 from service.resources.portfolios.books import Book
+from service.resources.portfolios.factors import resolved
 from service.resources.portfolios.tables import Portfolio
 from service.resources.prices.market_data import latest_revision, quote
 from varcore.notices import Notice
@@ -74,7 +75,8 @@ def _own_currency(session: Session, cache: Cache, book: Book) -> str | None:
     if book.currency:
         return book.currency
     try:
-        return quote(session, cache, book.symbols, None, latest_revision(session)).currency
+        book = resolved(session, cache, book, revision := latest_revision(session))
+        return quote(session, cache, book.factors, book.currency, revision).currency
     except CurrencyError:
         return _MIXED
     except RequestError:  # Cash whose rate has been retired.

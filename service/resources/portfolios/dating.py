@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import date
+from functools import reduce
 
 import numpy as np
 from sqlalchemy.orm import Session
@@ -9,11 +10,15 @@ from sqlalchemy.orm import Session
 from service.platform.cache import Cache
 from service.platform.errors import RequestError
 from service.resources.portfolios.books import Book
-from service.resources.prices.market_data import latest_revision, prices_at_hand
-from varcore import PriceSeries
-from varcore.market.alignment import trading_days
+from service.resources.portfolios.factors import market_at_hand
+from service.resources.prices.market_data import latest_revision
+from varcore import PriceSeries, VarError
+from varcore.book.market_data import MarketData
 from varcore.market.series import to_date
 from varcore.notices import Notice
+
+_SLIVER = 0.01
+_SEARCHED_DAYS = 500
 
 
 def latest_price_date(
@@ -24,8 +29,8 @@ def latest_price_date(
     `books` are the new one and the one in force, which it must replace even if its series lag.
     """
     revision = latest_revision(session)
-    found = (prices_at_hand(session, cache, one.symbols, one.currency, revision) for one in books)
-    markets = [prices for prices, _ in found if prices]
+    found = (market_at_hand(session, cache, book, revision) for book in books)
+    markets = [_main_series(book, market) for book, market, _ in found if market.prices]
     if not markets:
         raise RequestError('a book of cash alone has no price date; send "effective"')
     complete = max(not_before, *map(_last_common_day, markets))
@@ -43,6 +48,23 @@ def latest_price_date(
     return latest, (Notice("effective_assumed", message),)
 
 
+def _main_series(book: Book, market: MarketData) -> Mapping[str, PriceSeries]:
+    """Without those that run on alone and are a sliver of the book, or that have no prices."""
+    prices = {symbol: one for symbol, one in market.prices.items() if one.listed} or market.prices
+    if len({one.last for one in prices.values()}) == 1:
+        return prices
+    try:
+        sizes = book.sizes(market, date.max)
+    except VarError:  # Its answers will say why it cannot be valued.
+        return prices
+    later = 0.0
+    for last in sorted({one.last for one in prices.values()}, reverse=True):
+        later += sum(sizes.get(symbol, 0.0) for symbol, one in prices.items() if one.last == last)
+        if later >= _SLIVER * sum(sizes.values()):
+            return {symbol: one for symbol, one in prices.items() if one.last <= last}
+    return prices
+
+
 def _last_common_day(prices: Mapping[str, PriceSeries]) -> date:
-    days = trading_days(prices)
+    days = reduce(np.intersect1d, (one.dates[-_SEARCHED_DAYS:] for one in prices.values()))
     return to_date(days[-1]) if len(days) else min(one.last for one in prices.values())

@@ -21,12 +21,12 @@ from service.platform.errors import ConflictError, RequestError
 from service.platform.settings import variable
 from service.resources.portfolios.books import Book, position_documents
 from service.resources.portfolios.currencies import FindRecords, check_currency_can_change
+from service.resources.portfolios.factors import checked, in_shares_of
 from service.resources.portfolios.netting import traded
 from service.resources.portfolios.schemas import TradeInput, TradeOutcome
 from service.resources.portfolios.store import EFFECTIVE, present_day, snapshot_of
 from service.resources.portfolios.tables import Portfolio, PortfolioVersion, Trade
-from service.resources.prices.market_data import held_series, latest_revision
-from service.resources.prices.reading import refuse_retired
+from service.resources.prices.market_data import latest_revision
 from varcore import Position
 from varcore.notices import Notice, listed
 
@@ -51,6 +51,10 @@ class _Filling:
         session, portfolio = self.session, self.portfolio
         before = _held(session, portfolio, day)
         positions, inherited = before.completed([_position(one) for one in trades])
+        sent, revision = Book(positions, currency=before.currency), latest_revision(session)
+        positions = checked(session, self.context.cache, sent, revision, day, before.symbols)[
+            0
+        ].positions
         after = traded(before, positions)
         self._check(before, after, positions)
         _store(session, portfolio, day, after, dated=all(one.date for one in trades))
@@ -69,14 +73,10 @@ class _Filling:
             raise RequestError(
                 f"a portfolio holds at most {most} positions; raise {variable('max_positions')}"
             )
-        if new := Book(tuple(trades)).symbols - before.symbols:
-            refuse_retired(
-                held_series(session, new, after.currency, latest_revision(session))[0].values()
+        if Book(tuple(trades)).symbols - before.symbols and after.currency is None:
+            check_currency_can_change(
+                session, context.cache, self.portfolio, before, after, self.records
             )
-            if after.currency is None:
-                check_currency_can_change(
-                    session, context.cache, self.portfolio, before, after, self.records
-                )
 
 
 def add_fills(
@@ -134,7 +134,7 @@ def carry_forward(session: Session, portfolio: Portfolio, since: date) -> date |
             return day
         own = select(Trade.position).filter_by(portfolio_id=portfolio.id, date=day)
         trades = Book.of(session.scalars(own.order_by(Trade.number))).positions
-        book = traded(_held(session, portfolio, since), trades)
+        book = traded(_held(session, portfolio, since, day), trades)
         _store(session, portfolio, day, book, dated=versions[-1].dated_by_caller)
         since = day
     return None
@@ -158,14 +158,16 @@ def _position(trade: TradeInput) -> Position:
     return Position(**{name: getattr(trade, name) for name in _POSITION_FIELDS})
 
 
-def _held(session: Session, portfolio: Portfolio, day: date) -> Book:
+def _held(
+    session: Session, portfolio: Portfolio, day: date, counted_on: date | None = None
+) -> Book:
     snapshot = snapshot_of(session, portfolio, day)
     if snapshot.version and snapshot.version.members:
         raise ConflictError(
             f"portfolio {portfolio.name!r} has members rather than positions on {day}; send its "
             f"trades to the member that made them"
         )
-    return snapshot.book
+    return in_shares_of(session, snapshot.book, counted_on or day)
 
 
 def _store(session: Session, portfolio: Portfolio, day: date, book: Book, *, dated: bool) -> None:

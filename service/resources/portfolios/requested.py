@@ -22,8 +22,7 @@ from service.resources.portfolios.store import (
 )
 from service.resources.portfolios.tables import Portfolio, PortfolioVersion
 from service.resources.prices.reading import LATEST_REVISION
-
-_BYTES_PER_POSITION = 800
+from varcore.spec.base import Calendar
 
 _NEWEST = Direct(
     select(
@@ -48,7 +47,7 @@ class _Version:
 
     @property
     def nbytes(self) -> int:
-        return _BYTES_PER_POSITION * len(self.book.positions)
+        return self.book.nbytes
 
 
 def requested_snapshot(
@@ -58,6 +57,7 @@ def requested_snapshot(
     as_of: date | None,
     *,
     intraday: bool = False,
+    calendar: Calendar = "common",
 ) -> PortfolioSnapshot:
     """The posted or the stored book, in the currency asked for.
 
@@ -65,14 +65,21 @@ def requested_snapshot(
     """
     if (name := request.portfolio) is None:
         return PortfolioSnapshot(request.posted_book())
-    snapshot = _newest(session, cache, name, as_of, intraday) if reaches(session, name) else None
-    snapshot = snapshot or snapshot_of(session, require_active(session, name), as_of)
+    snapshot = (
+        _newest(session, cache, name, as_of, intraday, calendar) if reaches(session, name) else None
+    )
+    snapshot = snapshot or snapshot_of(session, require_active(session, name), as_of, calendar)
     notices = snapshot.notices + currency_notices(snapshot.book, request.currency)
     return replace(snapshot, book=in_currency(snapshot.book, request.currency), notices=notices)
 
 
 def _newest(
-    session: Session, cache: Cache, name: str, as_of: date | None, intraday: bool
+    session: Session,
+    cache: Cache,
+    name: str,
+    as_of: date | None,
+    intraday: bool,
+    calendar: Calendar,
 ) -> PortfolioSnapshot | None:
     """None unless the newest version up to `as_of` is the one in force."""
     if (row := _NEWEST.run(session, {"name": name, "day": as_of or date.max}).fetchone()) is None:
@@ -82,9 +89,9 @@ def _newest(
     def read() -> _Version:
         stored = session.get_one(PortfolioVersion, version_id)
         session.expunge(stored)  # Other threads will read it.
-        return _Version(stored, book_of(stored), has_begun(session, stored))
+        return _Version(stored, book_of(stored), has_begun(session, stored, calendar))
 
-    version = cache.get_or_compute(("positions", version_id, revision), read)
+    version = cache.get_or_compute(("positions", version_id, revision, calendar), read)
     if as_of is None and not (version.begun or (intraday and version.stored.from_trades)):
         return None
     portfolio = Portfolio(id=portfolio_id, name=name, limits=limits, benchmark=benchmark)

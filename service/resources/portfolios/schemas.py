@@ -25,6 +25,7 @@ from service.platform.web.fields import (
 )
 from service.resources.portfolios.books import Book
 from varcore import Position
+from varcore.book.instruments.definitions import Instrument
 
 MAX_TAGS = 50
 
@@ -47,6 +48,10 @@ class PositionInput(Position):
         dict[Tag, Tag] | None,
         Field(max_length=MAX_TAGS, description='Such as `{"sector": "energy"}`; see `group_by`.'),
     ] = field(default=None, hash=False)
+    instrument: Annotated[
+        Instrument | None,
+        Field(description="Its terms, unless the symbol names a stored or an OCC instrument."),
+    ] = None
 
 
 Positions = Annotated[
@@ -54,6 +59,9 @@ Positions = Annotated[
 ]
 PortfolioValue = Annotated[
     float, Field(gt=0, le=1e18, description="What weights are shares of. The default is 1.")
+]
+TimeDecay = Annotated[
+    bool, Field(strict=True, description="Whether instruments age over the days of a forecast.")
 ]
 BaseCurrency = Annotated[
     Currency | None,

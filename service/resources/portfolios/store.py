@@ -1,7 +1,8 @@
 """Storing a portfolio's versions, and finding the one in force."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 
 from sqlalchemy import Select, func, or_, select
 from sqlalchemy.dialects.postgresql import insert
@@ -12,12 +13,16 @@ from service.platform.errors import NotFoundError, RequestError, RetiredError
 from service.resources.portfolios.books import Book, Timeline
 from service.resources.portfolios.currencies import FindRecords, check_currency_can_change
 from service.resources.portfolios.dating import latest_price_date
+from service.resources.portfolios.factors import checked
 from service.resources.portfolios.tables import Portfolio, PortfolioVersion, Trade
-from service.resources.prices.market_data import held_series, latest_revision
-from service.resources.prices.reading import find_versions, refuse_retired
-from varcore.notices import Notice
+from service.resources.prices.market_data import latest_revision
+from service.resources.prices.reading import SeriesVersion, find_versions
+from varcore.market.series import split_ratio
+from varcore.notices import Notice, listed
+from varcore.spec.base import Calendar
 
 EFFECTIVE = func.coalesce(PortfolioVersion.effective, date.min)
+_LATE = timedelta(days=7)
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,9 @@ def require_active(session: Session, name: str, *, for_update: bool = False) -> 
 
 
 def book_of(version: PortfolioVersion) -> Book:
-    return Book.of(version.positions, version.portfolio_value, version.currency)
+    # The first release did not note the day of an undated first version's quantities.
+    counted_on = version.effective or version.counted_on or version.created_at.date()
+    return Book.of(version.positions, version.portfolio_value, version.currency, counted_on)
 
 
 def put_version(
@@ -79,8 +86,7 @@ def put_version(
     newest = session.scalar(_newest_first(portfolio).limit(1))
     if newest and book.currency is None:
         book = replace(book, currency=newest.currency)
-    held, _ = held_series(session, book.symbols, book.currency, latest_revision(session))
-    refuse_retired(held.values())
+    book, of_instruments = checked(session, cache, book, latest_revision(session), effective)
     if newest and (book.currency is None or book.currency != newest.currency):
         check_currency_can_change(session, cache, portfolio, book_of(newest), book, records)
     dated_by_caller = effective is not None
@@ -91,6 +97,9 @@ def put_version(
         effective = max(effective, last_fill_date(session, portfolio))
     replaced = version_on(session, portfolio, effective or date.min)
     book, notices = _scaled(book, replaced or newest)
+    notices += of_instruments + (
+        () if dated_by_caller else _split_notices(session, book, effective)
+    )
     same = replaced and book_of(replaced).to_dict() == book.to_dict()
     if (
         replaced
@@ -103,11 +112,35 @@ def put_version(
         portfolio_id=portfolio.id,
         effective=effective,
         dated_by_caller=dated_by_caller,
+        counted_on=None if effective else _last_close(session, book),
         **book.to_dict(),
     )
     session.add(version)
     session.flush()
     return version, notices + of_date
+
+
+def _last_close(session: Session, book: Book) -> date:
+    closes = [head.last for head in find_versions(session, book.symbols)]
+    return min(max(closes, default=date.max), date.today())
+
+
+def _split_notices(session: Session, book: Book, effective: date | None) -> tuple[Notice, ...]:
+    """On the morning of a split, a sender may count either the old shares or the new."""
+    since, counted = (
+        effective or _last_close(session, book),
+        {p.symbol for p in book.positions if p.quantity},
+    )
+    heads = find_versions(session, counted)
+    if not (
+        split := [one.symbol for one in heads if split_ratio(one.actions, since, date.today()) != 1]
+    ):
+        return ()
+    message = (
+        f"The quantities are taken to be those of {since}, before the split of {listed(split)}, "
+        f'which will multiply them. If they are already the new shares, send "effective".'
+    )
+    return (Notice("split_pending", message),)
 
 
 def present_day(
@@ -145,10 +178,14 @@ def _scaled(book: Book, before: PortfolioVersion | None) -> tuple[Book, tuple[No
     return book, (Notice("unscaled_weights", message),)
 
 
-def snapshot_of(session: Session, portfolio: Portfolio, as_of: date | None) -> PortfolioSnapshot:
+def snapshot_of(
+    session: Session, portfolio: Portfolio, as_of: date | None, calendar: Calendar = "common"
+) -> PortfolioSnapshot:
     """The version in force at the close of `as_of`, or at the latest prices."""
     version, pending = (
-        (version_on(session, portfolio, as_of), None) if as_of else _current(session, portfolio)
+        (version_on(session, portfolio, as_of), None)
+        if as_of
+        else _current(session, portfolio, calendar)
     )
     if version is None:
         first = select(func.min(EFFECTIVE)).where(PortfolioVersion.portfolio_id == portfolio.id)
@@ -195,25 +232,31 @@ def version_on(session: Session, portfolio: Portfolio, day: date) -> PortfolioVe
 
 
 def _current(
-    session: Session, portfolio: Portfolio
+    session: Session, portfolio: Portfolio, calendar: Calendar = "common"
 ) -> tuple[PortfolioVersion | None, PortfolioVersion | None]:
     """The version in force at the latest prices, and the next one to come."""
     waiting: list[PortfolioVersion] = []
     while version := session.scalar(_newest_first(portfolio).offset(len(waiting)).limit(1)):
-        if has_begun(session, version):
+        if has_begun(session, version, calendar):
             break
         waiting.append(version)
     if version and waiting and (heads := find_versions(session, book_of(version).symbols)):
         # Positions are gone once their own prices reach their successor's date.
-        reached = min(head.last for head in heads)
+        reached = _reached(heads, calendar)
         while waiting and (waiting[-1].effective or date.min) <= reached:
             version = waiting.pop()
     return version, waiting[-1] if waiting else None
 
 
-def has_begun(session: Session, version: PortfolioVersion) -> bool:
+def has_begun(session: Session, version: PortfolioVersion, calendar: Calendar) -> bool:
     """A version that was given a date waits for its series' prices to reach it."""
     if not version.dated_by_caller or version.effective is None:
         return True
     heads = find_versions(session, book_of(version).symbols)
-    return all(version.effective <= head.last for head in heads)
+    return not heads or version.effective <= _reached(heads, calendar)
+
+
+def _reached(heads: Sequence[SeriesVersion], calendar: Calendar) -> date:
+    """A halted series holds no positions back, and on the calendar book nor does a late one."""
+    latest = max(head.last for head in heads)
+    return latest if calendar == "book" else min(h.last for h in heads if latest - h.last <= _LATE)

@@ -39,6 +39,8 @@ class PortfolioVersion(Table):
     members: Mapped[list[str] | None]
     # True where it is the version before it plus fills; null where all positions were sent.
     from_trades: Mapped[bool | None]
+    # Without an `effective`, the day in whose shares its quantities are.
+    counted_on: Mapped[date | None]
     created_at: Mapped[CreatedAt]
 
 

@@ -1,28 +1,27 @@
 """Which series price a set of symbols in one currency, and how."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
-from datetime import date
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache
-from service.platform.errors import CurrencyError, RequestError, UnknownSymbolError
+from service.platform.errors import CurrencyError, UnknownSymbolError
 from service.resources.prices.reading import (
     LATEST_REVISION,
     SeriesVersion,
-    find_versions,
     load,
     refuse_retired,
     unknown_symbols_message,
     versions_at,
 )
-from varcore import PriceSeries, align
-from varcore.market.alignment import AlignedPrices
+from varcore import PriceSeries
+from varcore.book.instruments.catalog import Definitions
+from varcore.book.market_data import MarketData
 from varcore.market.currencies import Conversion, Rate, exchange, major_unit
+from varcore.market.series import Proxy
 from varcore.notices import Notice, listed
-from varcore.spec.base import Calendar
 
 _BYTES_PER_SERIES = 500
 
@@ -40,13 +39,14 @@ class MarketDataRef:
     columns: tuple[tuple[str, Conversion], ...]
     notices: tuple[Notice, ...]
     revision: int = field(compare=False)
+    proxies: tuple[SeriesVersion, ...] = ()
 
     def __hash__(self) -> int:
         return self._hash
 
     @cached_property
     def _hash(self) -> int:
-        return hash((self.heads, self.currency, self.columns))
+        return hash((self.heads, self.currency, self.columns, self.proxies))
 
     @property
     def nbytes(self) -> int:
@@ -65,28 +65,30 @@ class MarketDataRef:
         """The exchange rates that are used."""
         return [head.symbol for head in self.heads if head.pair] if self.columns else []
 
-    def load(self, session: Session, cache: Cache) -> dict[str, PriceSeries]:
-        """As stored, not yet converted."""
-        return load(session, cache, self.heads)
+    @cached_property
+    def has_splits(self) -> bool:
+        return any(one.split != 1 for head in self.heads for one in head.actions)
 
-    def aligned(
-        self,
-        session: Session,
-        cache: Cache,
-        calendar: Calendar,
-        *,
-        as_of: date | None = None,
-        window: int | None = None,
-        start: date | None = None,
-    ) -> AlignedPrices:
-        return align(
-            self.load(session, cache),
-            calendar=calendar,
-            as_of=as_of,
-            window=window,
-            start=start,
-            conversions=self.conversions,
-        )
+    def load(self, session: Session, cache: Cache) -> dict[str, PriceSeries]:
+        """As stored, not yet converted, each with its proxy."""
+        prices = load(session, cache, [head for head in self.heads if head.id])
+        if not self.proxies:
+            return prices
+        proxies = load(session, cache, self.proxies)
+        for head in self.heads:
+            if head.proxy in proxies:
+                proxy = Proxy(head.proxy, proxies[head.proxy])
+                own = prices.get(head.symbol)
+                prices[head.symbol] = (
+                    replace(own, proxy=proxy) if own else PriceSeries.unlisted(proxy)
+                )
+        return prices
+
+    def market(
+        self, session: Session, cache: Cache, definitions: Definitions | None = None
+    ) -> MarketData:
+        definitions = definitions or Definitions()
+        return MarketData(self.load(session, cache), self.conversions, self.currency, definitions)
 
 
 def latest_revision(session: Session) -> int:
@@ -113,25 +115,15 @@ def quote_active(
     return quotes
 
 
-def prices_at_hand(
-    session: Session, cache: Cache, symbols: frozenset[str], currency: str | None, revision: int
-) -> tuple[dict[str, PriceSeries], dict[str, Conversion] | None]:
-    """With their rates and conversions; or, where a rate is missing, the series alone and None."""
-    try:
-        quotes = quote(session, cache, symbols, currency, revision)
-    except RequestError:
-        heads = find_versions(session, symbols)
-        return load(session, cache, heads) if heads else {}, None
-    return quotes.load(session, cache), quotes.conversions
-
-
 def held_series(
     session: Session, symbols: Collection[str], currency: str | None, revision: int
 ) -> tuple[dict[str, SeriesVersion], list[SeriesVersion]]:
     """The series among `symbols`, the rest of which are cash, and all rates, newest first."""
     heads = versions_at(session, symbols, revision)
     held = {head.symbol: head for head in heads if head.symbol in symbols}
-    rates = sorted((one for one in heads if one.pair and not one.retired), key=lambda one: -one.id)
+    rates = sorted(
+        (one for one in heads if one.pair and one.id and not one.retired), key=lambda one: -one.id
+    )
     if unknown := sorted(set(symbols) - held.keys() - _money(currency, rates)):
         raise UnknownSymbolError(unknown_symbols_message(session, unknown))
     return held, rates
@@ -145,9 +137,10 @@ def _quote(
     base = currency or _shared_currency(own)
     notices = _assumed(own, base) + _not_cash(held, base, rate_heads)
     if len(held) == len(own) and set(own.values()) <= {base, None}:
+        proxies = _proxies(session, held.values(), revision)
         # The lowest revision that pins them, so that other uploads leave the answer alone.
-        pin = max(head.revision for head in held.values())
-        return MarketDataRef(tuple(held.values()), base, (), notices, pin)
+        pin = max(head.revision for head in (*held.values(), *proxies))
+        return MarketDataRef(tuple(held.values()), base, (), notices, pin, proxies)
 
     assert base is not None, "something is priced in a currency"
     rates = [_rate(head) for head in rate_heads]
@@ -168,7 +161,16 @@ def _quote(
     if not (heads := tuple(sorted({*held.values(), *used_rates}))):
         raise CurrencyError(f"the book holds only cash in {base}, so nothing is at risk")
     notices += _rivals(used_rates, rate_heads)
-    return MarketDataRef(heads, base, tuple(conversions.items()), notices, revision)
+    proxies = _proxies(session, heads, revision)
+    return MarketDataRef(heads, base, tuple(conversions.items()), notices, revision, proxies)
+
+
+def _proxies(
+    session: Session, heads: Iterable[SeriesVersion], revision: int
+) -> tuple[SeriesVersion, ...]:
+    if not (named := {head.proxy for head in heads if head.proxy}):
+        return ()
+    return tuple(head for head in versions_at(session, named, revision) if head.symbol in named)
 
 
 def _rate(head: SeriesVersion) -> Rate:
@@ -197,7 +199,7 @@ def _assumed(own: Mapping[str, str | None], base: str | None) -> tuple[Notice, .
     if len(unknown) in (0, len(own)):
         return ()
     message = f"No currency is set for {listed(unknown)}; the prices are taken to be in {base}."
-    return (Notice("currency_assumed", message),)
+    return (Notice("currency_assumed", message, symbols=unknown),)
 
 
 def _not_cash(

@@ -5,23 +5,28 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from sqlalchemy import ARRAY, BigInteger, Text, any_, bindparam, column, func, select, table, true
+from sqlalchemy import ARRAY, BigInteger, Text, any_, bindparam, column, func, select, table
+from sqlalchemy.dialects.postgresql import distinct_on
 from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache
+from service.platform.database.base import Documents
 from service.platform.errors import NotFoundError, RetiredError, UnknownSymbolError
 from service.resources.prices.tables import PriceBatch, Series, SeriesTerms
 from varcore import PriceSeries
-from varcore.market.series import Changes
+from varcore.market.series import Action, Changes
 from varcore.notices import listed
 from varcore.numerics.arrays import DateArray, FloatArray
 
 
 class SeriesVersion(NamedTuple):
-    """A series at a revision, without its prices. `last` is the latest date that it now has."""
+    """A series at a revision, without its prices. `last` is the latest date that it now has.
+
+    One that has a proxy but no prices yet has the `id` 0.
+    """
 
     symbol: str
     id: int
@@ -31,6 +36,20 @@ class SeriesVersion(NamedTuple):
     pair: str | None
     changes: Changes
     retired: bool
+    proxy: str | None = None
+    actions: tuple[Action, ...] = ()
+
+    @staticmethod
+    def of(row: Sequence[Any]) -> "SeriesVersion":
+        version = SeriesVersion(*row[:-1])
+        return version._replace(actions=actions_of(row[-1])) if row[-1] else version
+
+
+def actions_of(documents: Documents | None) -> tuple[Action, ...]:
+    return tuple(
+        Action(date.fromisoformat(one["date"]), one.get("split", 1.0), one.get("dividend", 0.0))
+        for one in documents or ()
+    )
 
 
 class Closes(Protocol):
@@ -54,8 +73,9 @@ class _Loaded:
 # By name, since the resource that owns it is above this one. It shares the prices' revisions.
 _DEFINITIONS = table("definitions", column("revision", BigInteger))
 _LAST_DEFINED = select(func.max(_DEFINITIONS.c.revision)).scalar_subquery()
+_LAST_AMENDED = select(func.max(SeriesTerms.revision)).scalar_subquery()
 LATEST_REVISION = select(
-    func.greatest(func.max(Series.revision), _LAST_DEFINED, 0, type_=BigInteger)
+    func.greatest(func.max(Series.revision), _LAST_AMENDED, _LAST_DEFINED, 0, type_=BigInteger)
 )
 
 _NAMED = Series.symbol == any_(bindparam("symbols", type_=ARRAY(Text)))
@@ -65,29 +85,33 @@ _HEADS = select(*(getattr(Series, name) for name in SeriesVersion._fields)).wher
 def find_versions(session: Session, symbols: Iterable[str]) -> tuple[SeriesVersion, ...]:
     """Those that exist, sorted by symbol. One statement, so they never show half an upload."""
     rows = session.connection().execute(_HEADS, {"symbols": list(symbols)})
-    return tuple(sorted(SeriesVersion(*row) for row in rows))
+    return tuple(sorted(SeriesVersion.of(row) for row in rows))
 
 
 def versions_at(
     session: Session, symbols: Iterable[str], revision: int
 ) -> tuple[SeriesVersion, ...]:
     """These series and all exchange rates, as they stood at `revision`, sorted by symbol."""
+    rates = select(SeriesTerms.symbol).where(SeriesTerms.pair.is_not(None))
+    wanted = select(func.unnest(bindparam("symbols", type_=ARRAY(Text)))).union(rates)
     terms = (
         select(SeriesTerms)
-        .where(SeriesTerms.symbol == Series.symbol, SeriesTerms.revision <= revision)
-        .order_by(SeriesTerms.revision.desc())
-        .limit(1)
-        .lateral()
+        .where(SeriesTerms.symbol.in_(wanted), SeriesTerms.revision <= revision)
+        .ext(distinct_on(SeriesTerms.symbol))
+        .order_by(SeriesTerms.symbol, SeriesTerms.revision.desc())
+        .subquery()
     )
-    rates = select(SeriesTerms.symbol).where(SeriesTerms.pair.is_not(None))
+    priced = (Series.symbol == terms.c.symbol) & (Series.first_revision <= revision)
     query = (
-        select(Series.symbol, Series.id, func.least(Series.revision, revision), Series.last)
-        .add_columns(terms.c.currency, terms.c.pair, terms.c.changes, terms.c.retired)
-        .join(terms, true())
-        .where(Series.first_revision <= revision, _NAMED | Series.symbol.in_(rates))
+        select(terms.c.symbol, func.coalesce(Series.id, 0))
+        .add_columns(func.least(func.coalesce(Series.revision, terms.c.revision), revision))
+        .add_columns(func.coalesce(Series.last, date.min))
+        .add_columns(*(terms.c[name] for name in SeriesVersion._fields[4:]))
+        .outerjoin_from(terms, Series, priced)
+        .where(Series.id.is_not(None) | terms.c.proxy.is_not(None))
     )
     rows = session.connection().execute(query, {"symbols": list(symbols)})
-    return tuple(sorted(SeriesVersion(*row) for row in rows))
+    return tuple(sorted(SeriesVersion.of(row) for row in rows))
 
 
 def require_heads(session: Session, symbols: Iterable[str]) -> tuple[SeriesVersion, ...]:
@@ -138,7 +162,7 @@ def load(session: Session, cache: Cache, heads: Sequence[SeriesVersion]) -> dict
     batches = _batches(session, behind, seen) if behind else {}
     for head in behind:
         earlier = [cached[head.id].series] if head.id in cached else []
-        series = merged([*earlier, *batches.get(head.id, [])], head.changes)
+        series = merged([*earlier, *batches.get(head.id, [])], head.changes, head.actions)
         cached[head.id] = _Loaded(head.revision, series)
         if head.id not in superseded:
             cache.put(("prices", head.id), cached[head.id])
@@ -163,10 +187,12 @@ def _batches(
     return batches
 
 
-def merged(batches: Sequence[Closes], changes: Changes) -> PriceSeries:
+def merged(
+    batches: Sequence[Closes], changes: Changes, actions: tuple[Action, ...] = ()
+) -> PriceSeries:
     """Where several batches have a date, the last one wins."""
     dates = np.concatenate([batch.dates for batch in batches])
     closes = np.concatenate([batch.closes for batch in batches])
     order = np.argsort(dates, kind="stable")
     last_of_day = order[np.append(dates[order][1:] != dates[order][:-1], True)]
-    return PriceSeries(dates[last_of_day], closes[last_of_day], changes)
+    return PriceSeries(dates[last_of_day], closes[last_of_day], changes, actions)

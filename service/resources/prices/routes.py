@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from fastapi import Query
 from sqlalchemy import select
+from sqlalchemy.orm import Session
 
 from service.files import ReturnSeries
 from service.platform.context import Context
@@ -15,15 +16,19 @@ from service.platform.web.fields import AppContext, Symbol, notice_answers
 from service.platform.web.paging import ListingQuery, Page, PagingQuery
 from service.platform.web.routing import resource_router
 from service.resources.access.callers import Caller
+from service.resources.prices.actions import add_action, list_actions, withdraw_action
 from service.resources.prices.corrections import corrections_of
-from service.resources.prices.reading import load, require_series, versions_at
+from service.resources.prices.reading import find_versions, load, require_series, versions_at
 from service.resources.prices.schemas import (
+    ActionAnswer,
+    ActionInput,
     Correction,
     Price,
     PricesQuery,
     PriceUpload,
     SeriesAnswer,
     SeriesPatch,
+    StoredActionAnswer,
     UploadAnswer,
     UploadQuery,
 )
@@ -35,7 +40,7 @@ from service.resources.prices.statistics import (
     statistics_of,
 )
 from service.resources.prices.tables import Series
-from service.resources.prices.terms import amend_terms
+from service.resources.prices.terms import amend_terms, terms_of
 from service.resources.prices.uploads import read_series
 from service.resources.prices.writing import store_prices
 from varcore import PriceSeries
@@ -112,6 +117,39 @@ def list_corrections(context: AppContext, symbol: Symbol, paging: PagingQuery) -
     return paging.page(rows, lambda row: (row.revision, row.date), lambda row: row)
 
 
+@router.post("/series/{symbol:path}/actions")
+def add_series_action(
+    context: AppContext, symbol: Symbol, request: ActionInput
+) -> StoredActionAnswer:
+    """Declare a split or a dividend. Closes stay as sent; returns, P&L and quantities follow it."""
+    with context.transaction() as session:
+        action, notices = add_action(session, context.cache, symbol, request)
+        trigger_routine(session)
+        session.expire_all()
+        revision = require_series(session, symbol).revision
+    return StoredActionAnswer(**dict(action), revision=revision, warnings=notice_answers(notices))
+
+
+@router.get("/series/{symbol:path}/actions")
+def list_series_actions(
+    context: AppContext, symbol: Symbol, paging: PagingQuery
+) -> Page[ActionAnswer]:
+    """Oldest first."""
+    with context.transaction() as session:
+        after = paging.after(str) or ""
+        rows = [one for one in list_actions(session, symbol) if one.id > after]
+    return paging.page(rows, lambda row: row.id, lambda row: row)
+
+
+@router.delete("/series/{symbol:path}/actions/{id}")
+def withdraw_series_action(context: AppContext, symbol: Symbol, id: str) -> ActionAnswer:
+    """Stored answers keep the actions that they were computed with."""
+    with context.transaction() as session:
+        action = withdraw_action(session, context.cache, symbol, id)
+        trigger_routine(session)
+    return action
+
+
 @router.get("/series/{symbol:path}/statistics")
 def get_series_statistics(
     context: AppContext, symbol: Symbol, query: Annotated[StatisticsQuery, Query()]
@@ -138,7 +176,7 @@ def get_statistics(
 @router.get("/series/{symbol:path}")
 def get_series(context: AppContext, symbol: Symbol) -> SeriesAnswer:
     with context.transaction() as session:
-        return SeriesAnswer.model_validate(require_series(session, symbol))
+        return _series(session, symbol)
 
 
 @router.patch("/series/{symbol:path}")
@@ -161,9 +199,15 @@ def _amend(context: Context, symbol: str, changes: Mapping[str, Any]) -> SeriesA
     with context.transaction() as session:
         if "retired" in changes:
             require_series(session, symbol)
-        terms = amend_terms(session, context.cache, symbol, changes)
+        amend_terms(session, context.cache, symbol, changes)
         trigger_routine(session)
         session.expire_all()
-        if series := session.scalar(select(Series).filter_by(symbol=symbol)):
-            return SeriesAnswer.model_validate(series)
+        return _series(session, symbol, declared=True)
+
+
+def _series(session: Session, symbol: str, *, declared: bool = False) -> SeriesAnswer:
+    """One without prices exists once it has a proxy."""
+    terms = None if find_versions(session, [symbol]) else terms_of(session, [symbol]).get(symbol)
+    if terms and (declared or terms.proxy):
         return SeriesAnswer(symbol=symbol, **asdict(terms))
+    return SeriesAnswer.model_validate(require_series(session, symbol))

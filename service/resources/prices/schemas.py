@@ -3,15 +3,23 @@
 import datetime
 import re
 from collections import defaultdict
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, ConfigDict, Field, with_config
+from pydantic import AfterValidator, ConfigDict, Field, model_validator, with_config
 from typing_extensions import TypedDict
 
 from service.files import PriceOptions, Understood
 from service.platform.errors import RequestError
-from service.platform.web.fields import Answer, Currency, Date, Input, NoticeAnswer, Symbol
+from service.platform.web.fields import (
+    Answer,
+    Currency,
+    Date,
+    Input,
+    NoticeAnswer,
+    Symbol,
+    exactly_one,
+)
 from service.platform.web.paging import Paging
 from varcore import PriceSeries
 from varcore.market.currencies import MINOR_UNITS
@@ -49,6 +57,10 @@ class TermsInput(Input):
 
 class SeriesPatch(TermsInput):
     retired: bool = Field(False, strict=True)
+    proxy: Symbol | None = Field(
+        None,
+        description="A series that moves like it, to fill the days that it lacks; null removes it.",
+    )
     implied_volatility: ImpliedVolatility | None = Field(
         None, description="The series that give the volatility of options on it; null clears them."
     )
@@ -132,6 +144,7 @@ class SeriesAnswer(Answer):
     changes: Changes
     retired: bool
     implied_volatility: ImpliedVolatility | None = None
+    proxy: str | None = None
 
 
 class PricesQuery(Paging):
@@ -148,3 +161,38 @@ class Correction(Answer):
     previous_close: float
     revision: int
     corrected_at: datetime.datetime
+
+
+class ActionInput(Input):
+    """Exactly one of `split` and `dividend`. It replaces one of the same kind and date."""
+
+    date: Date = Field(description="The first day that is priced after the event.")
+    split: float | None = Field(
+        None,
+        strict=True,
+        ge=1e-6,
+        le=1e6,
+        description="New shares for one old: 0.1 for one in ten.",
+    )
+    dividend: float | None = Field(
+        None, strict=True, gt=0, le=_MAX_PRICE, description="For one share, in the price's unit."
+    )
+
+    @model_validator(mode="after")
+    def _is_one_event(self) -> Self:
+        exactly_one(self, "split", "dividend")
+        if self.split == 1:
+            raise ValueError("a split of 1 changes nothing; send the new shares for one old")
+        return self
+
+
+class ActionAnswer(Answer):
+    id: str
+    date: datetime.date
+    split: float | None = None
+    dividend: float | None = None
+
+
+class StoredActionAnswer(ActionAnswer):
+    revision: int
+    warnings: list[NoticeAnswer]

@@ -6,7 +6,7 @@ from sqlalchemy import ForeignKey, Sequence
 from sqlalchemy.orm import Mapped, mapped_column
 
 from service.platform.database.arrays import DateColumn, FloatColumn
-from service.platform.database.base import CreatedAt, Document, Id, Table
+from service.platform.database.base import CreatedAt, Document, Documents, Id, Table
 from varcore.numerics.arrays import DateArray, FloatArray
 
 # One number per upload, across all series, so that one number pins the prices of any book.
@@ -19,6 +19,8 @@ class _Terms:
     changes: Mapped[str] = mapped_column(default="log")
     retired: Mapped[bool] = mapped_column(default=False)
     implied_volatility: Mapped[Document | None]
+    proxy: Mapped[str | None]
+    actions: Mapped[Documents | None]
 
 
 class Series(_Terms, Table):
@@ -42,7 +44,7 @@ class SeriesTerms(_Terms, Table):
     __tablename__ = "series_terms"
 
     symbol: Mapped[str] = mapped_column(primary_key=True)
-    revision: Mapped[int] = mapped_column(primary_key=True)
+    revision: Mapped[int] = mapped_column(primary_key=True, index=True)
     created_at: Mapped[CreatedAt]
 
 

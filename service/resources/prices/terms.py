@@ -1,4 +1,4 @@
-"""A series' terms: its currency, how its changes are taken, and whether it is retired."""
+"""A series' terms: all that is said of it but its prices."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, fields, replace
@@ -8,7 +8,7 @@ from sqlalchemy import insert, select, update
 from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache
-from service.platform.database.base import Document, Lock, among, lock
+from service.platform.database.base import Document, Documents, Lock, among, lock
 from service.platform.errors import RequestError
 from service.resources.prices.reading import (
     find_versions,
@@ -30,9 +30,16 @@ class Terms:
     changes: Changes = "log"
     retired: bool = False
     implied_volatility: Document | None = None
+    proxy: str | None = None
+    actions: Documents | None = None
 
     def amended(self, symbol: str, changes: Mapping[str, Any]) -> "Terms":
         terms = replace(self, **changes)
+        if terms.actions and (terms.changes != "log" or terms.pair):
+            raise RequestError(
+                f"splits and dividends belong to a price in log changes, not to an exchange rate "
+                f"or a series in absolute changes; {symbol} cannot have both"
+            )
         if terms.pair is None:
             return terms
         priced_in = terms.pair.partition("/")[2]
@@ -64,12 +71,18 @@ def absolute_symbols(session: Session) -> set[str]:
 def amend_terms(session: Session, cache: Cache, symbol: str, changes: Mapping[str, Any]) -> Terms:
     lock(session, Lock.PRICES)
     before = terms_of(session, [symbol]).get(symbol)
-    # Only this has to be said before the first upload, which may hold a negative price.
-    if before is None and changes.get("changes") != "absolute":
+    # These serve before the first upload, which may hold a negative price or be yet to come.
+    if before is None and changes.get("changes") != "absolute" and not changes.get("proxy"):
         require_series(session, symbol)
     after = (before or Terms()).amended(symbol, changes)
     if nodes := changes.get("implied_volatility"):
         _check_nodes(session, cache, symbol, ImpliedVolatility.model_validate(nodes))
+    if proxy := changes.get("proxy"):
+        if proxy == symbol:
+            raise RequestError(
+                f"{symbol} cannot be its own proxy; name a series that moves like it"
+            )
+        refuse_retired(require_heads(session, [proxy]))
     if after != before:
         for stored in load(session, cache, find_versions(session, [symbol])).values():
             require_suitable(symbol, stored, after.changes)

@@ -1,8 +1,7 @@
 """The trading days that the routine has prices for."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -10,29 +9,40 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache
+from service.platform.database.base import Document
 from service.platform.errors import ConflictError, RequestError
 from service.resources.models.tables import Model, ModelFit
+from service.resources.portfolios.books import Book
+from service.resources.portfolios.factors import at_risk
 from service.resources.portfolios.store import timeline_of
 from service.resources.portfolios.tables import Portfolio
-from service.resources.prices.market_data import latest_revision, quote
+from service.resources.prices.market_data import MarketDataRef, latest_revision, quote
 from service.resources.prices.reading import refuse_retired
-from varcore import Spec
+from varcore import Position, Spec, VarError
 from varcore.market.alignment import trading_days
+from varcore.market.panel import Panel
+from varcore.numerics.arrays import DateArray
 from varcore.spec.base import Calendar
 
 
 class Span(NamedTuple):
-    """These symbols set the calendar from `first` until the next span."""
+    """This book sets the calendar from `first` until the next span. A fit's has its `terms`."""
 
     first: date
-    symbols: frozenset[str]
-    currency: str | None
+    book: Book
+    terms: Document | None = None
 
 
 def spans_of_portfolio(session: Session, portfolio: Portfolio, since: date) -> list[Span]:
     timeline = timeline_of(session, portfolio, since)
-    books = zip(timeline.dates, timeline.books, strict=True)
-    return [Span(day, book.symbols, book.currency) for day, book in books]
+    return list(map(Span, timeline.dates, timeline.books))
+
+
+def span_of_symbols(
+    first: date, symbols: Iterable[str], currency: str | None, terms: Document | None = None
+) -> Span:
+    book = Book(tuple(Position(symbol, value=1.0) for symbol in symbols), currency=currency)
+    return Span(first, book, terms or {})
 
 
 def spans_of_model(session: Session, model: Model, since: date) -> list[Span]:
@@ -40,11 +50,11 @@ def spans_of_model(session: Session, model: Model, since: date) -> list[Span]:
     usable = (ModelFit.model_id == model.id) & (ModelFit.status != "failed")
     start = session.scalar(select(func.max(ModelFit.as_of)).where(usable, ModelFit.as_of <= since))
     fits = session.execute(
-        select(ModelFit.as_of, ModelFit.symbols, ModelFit.currency)
+        select(ModelFit.as_of, ModelFit.symbols, ModelFit.currency, ModelFit.sizes)
         .where(usable, ModelFit.as_of >= (start or date.min))
         .order_by(ModelFit.as_of, ModelFit.id)
     )
-    return [Span(as_of, frozenset(symbols), currency) for as_of, symbols, currency in fits]
+    return [span_of_symbols(*fit) for fit in fits]
 
 
 def forecast_spans(
@@ -60,26 +70,67 @@ def forecast_spans(
 def settled_days(
     session: Session, cache: Cache, spans: Sequence[Span], calendar: Calendar, since: date
 ) -> list[date]:
-    """Only days that every series has reached: a later price may still be on its way."""
+    """Only days that enough of the book has reached: a later price may still be on its way."""
     revision, settled = latest_revision(session), list[date]()
-    changes = [next(same) for _, same in groupby(spans, lambda span: span[1:])]
-    for span, until in zip(changes, [*(one.first for one in changes[1:]), date.max], strict=True):
+    for span, until in zip(spans, [*(one.first for one in spans[1:]), date.max], strict=True):
+        if until <= max(span.first, since) and until != date.max:
+            continue
         try:
-            quotes = quote(session, cache, span.symbols, span.currency, revision)
-        except RequestError:
+            book, quotes = _quoted(session, cache, span, revision)
+        except (RequestError, VarError):
             if until == date.max:
                 raise
             continue  # A book that could not be priced must not hold up those that follow it.
         if until == date.max:
             refuse_retired(quotes.heads)
-        prices = quotes.load(session, cache)
-        days, reached = trading_days(prices, calendar), min(one.last for one in prices.values())
+        days = _settled(session, cache, span, book, quotes, calendar)
         inside = (days >= np.datetime64(max(span.first, since))) & (days < np.datetime64(until))
-        settled += days[inside & (days <= np.datetime64(reached))].tolist()
+        settled += days[inside].tolist()
     return settled
 
 
+def _quoted(
+    session: Session, cache: Cache, span: Span, revision: int
+) -> tuple[Book, MarketDataRef]:
+    book = at_risk(session, cache, span.book, revision)
+    return book, quote(session, cache, book.factors, book.currency, revision)
+
+
+def _settled(
+    session: Session,
+    cache: Cache,
+    span: Span,
+    book: Book,
+    quotes: MarketDataRef,
+    calendar: Calendar,
+) -> DateArray:
+    nodes = book.nodes if span.terms is None else frozenset(span.terms.get("nodes", ()))
+
+    def of_all() -> DateArray:
+        prices = quotes.load(session, cache)
+        needed = [one.last for symbol, one in prices.items() if symbol not in nodes]
+        reached = min(needed) if needed else max(one.last for one in prices.values())
+        days = trading_days(prices, calendar, optional=nodes)
+        return days[days <= np.datetime64(reached)]
+
+    if calendar != "book":
+        return cache.get_or_compute(("days", quotes, calendar, nodes), of_all)
+    market = quotes.market(session, cache, book.definitions)
+    panel = Panel(market.prices, market.conversions)
+    sizes = book.sizes(market, date.max) if span.terms is None else span.terms.get("gross")
+    days = panel.days(sizes)
+    # After a week the rest of the book is halted rather than late.
+    reached = max([np.datetime64(panel.as_of(sizes, None)), *(days[-1:] - 7)])
+    # The desk's P&L after a change of positions needs a forecast for them, however little traded.
+    changed = (
+        panel.dates[panel.dates == np.datetime64(span.first)] if span.terms is None else days[:0]
+    )
+    return np.union1d(days[days <= reached], changed)
+
+
 def lagging_series(session: Session, cache: Cache, span: Span) -> list[str]:
-    heads = quote(session, cache, span.symbols, span.currency, latest_revision(session)).heads
-    newest = max(head.last for head in heads)
+    heads = [
+        head for head in _quoted(session, cache, span, latest_revision(session))[1].heads if head.id
+    ]
+    newest = max((head.last for head in heads), default=date.min)
     return [head.symbol for head in heads if head.last < newest]

@@ -1,6 +1,7 @@
 """Asking for the refits that have fallen due."""
 
 from bisect import bisect_right
+from dataclasses import replace
 from datetime import date
 
 from sqlalchemy import select
@@ -12,7 +13,7 @@ from service.resources.models.fitting import book_to_fit, request_fit
 from service.resources.models.tables import Model, ModelFit
 from service.resources.portfolios.tables import Portfolio
 from service.resources.prices.market_data import latest_revision
-from service.resources.routine.days import Span, settled_days, spans_of_portfolio
+from service.resources.routine.days import settled_days, span_of_symbols, spans_of_portfolio
 from varcore import Spec, VarError
 
 
@@ -30,18 +31,19 @@ def request_due_fits(session: Session, cache: Cache, model_id: int) -> str | Non
     if model.symbols is None:
         portfolio = session.get_one(Portfolio, model.portfolio_id)
         spans = [
-            span._replace(currency=model.currency or span.currency)
+            span._replace(book=replace(span.book, currency=model.currency or span.book.currency))
             for span in spans_of_portfolio(session, portfolio, latest.as_of)
         ]
     else:
-        spans = [Span(date.min, frozenset(model.symbols), model.currency)]
+        spans = [span_of_symbols(date.min, model.symbols, model.currency)]
     covered, age, checked, error = set(latest.symbols), 0, None, None
     for day in settled_days(session, cache, spans, calendar, latest.as_of):
         age += day > latest.as_of
         span = spans[max(bisect_right(spans, day, key=lambda one: one.first) - 1, 0)]
         # A new symbol needs covering, and one that has left may hold the model back.
         changed = (
-            span != checked and book_to_fit(session, model, day, revision)[0].symbols != covered
+            span is not checked
+            and book_to_fit(session, cache, model, day, revision)[0].factors != covered
         )
         try:
             if changed or age >= model.refit_every:

@@ -12,12 +12,12 @@ from service.platform.web.routing import resource_router
 from service.resources.access.callers import Caller
 from service.resources.models.labels import label_of
 from service.resources.models.store import last_requested_fit, require_active_model
-from service.resources.portfolios.cash import at_risk
+from service.resources.portfolios.factors import at_risk
 from service.resources.portfolios.store import require_active, require_portfolio, snapshot_of
 from service.resources.portfolios.tables import Portfolio
 from service.resources.prices.market_data import latest_revision
 from service.resources.routine.days import forecast_spans, lagging_series, settled_days
-from service.resources.routine.forecasts import source_of
+from service.resources.routine.forecasts import has_latest_positions, source_of
 from service.resources.routine.schemas import (
     EnrolmentAnswer,
     EnrolmentInput,
@@ -25,7 +25,7 @@ from service.resources.routine.schemas import (
     RoutineInput,
 )
 from service.resources.routine.tables import Enrolment
-from varcore import resolve_spec
+from varcore import VarError, resolve_spec
 from varcore.notices import listed
 
 router = resource_router("routine")
@@ -72,10 +72,9 @@ def _enrolment(
     model = require_active_model(session, given.model) if given.model else None
     spec = given.spec or resolve_spec()
     if model and model.portfolio_id != portfolio.id:
-        book = at_risk(
-            session, snapshot_of(session, portfolio, None).book, latest_revision(session)
-        )
-        if outside := sorted(book.symbols - set(last_requested_fit(session, model).symbols)):
+        held = snapshot_of(session, portfolio, None, model.spec["calendar"]).book
+        book = at_risk(session, cache, held, latest_revision(session))
+        if outside := sorted(book.factors - set(last_requested_fit(session, model).symbols)):
             raise RequestError(
                 f"model {model.name!r} does not cover {listed(outside)}; enrol one that does"
             )
@@ -98,12 +97,13 @@ def _enrolments(session: Session, portfolio: Portfolio) -> Sequence[Enrolment]:
 
 
 def _answer(session: Session, cache: Cache, portfolio: Portfolio) -> RoutineAnswer:
-    stored = EnrolmentAnswer.model_fields.keys() - {"model", "waiting_for"}
+    stored = EnrolmentAnswer.model_fields.keys() - {"model", "waiting_for", "has_latest_positions"}
     return RoutineAnswer(
         forecasts=[
             EnrolmentAnswer(
                 model=one.label if one.model_id else None,
                 waiting_for=_waiting_for(session, cache, portfolio, one),
+                has_latest_positions=has_latest_positions(session, portfolio, one),
                 **{field: getattr(one, field) for field in stored},
             )
             for one in _enrolments(session, portfolio)
@@ -117,5 +117,5 @@ def _waiting_for(
     try:
         spans, _ = forecast_spans(session, portfolio, source_of(session, enrolment), date.max)
         return lagging_series(session, cache, spans[-1])
-    except RequestError:  # The enrolment's own error tells of this.
+    except (RequestError, VarError):  # The enrolment's own error tells of this.
         return []

@@ -30,7 +30,11 @@ class EnrolmentAnswer(Answer):
     start: datetime.date
     last_as_of: datetime.date | None = Field(description="Of the latest forecast made.")
     waiting_for: list[str] = Field(description="Series whose prices are behind the others'.")
-    error: str | None = Field(description="Why the latest run left a day without a forecast.")
+    has_latest_positions: bool | None = Field(
+        description="Whether the latest forecast is for the newest positions; null with none."
+    )
+    error: str | None = Field(description="Why the latest day, or the first, has no forecast.")
+    missed: str | None = Field(description="Why a recent day between two forecasts has none.")
 
 
 class RoutineAnswer(Answer):

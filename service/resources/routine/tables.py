@@ -29,4 +29,5 @@ class Enrolment(Table):
     # What the last run worked from. While that stands, there is nothing to do.
     last_state: Mapped[str | None]
     error: Mapped[str | None]
+    missed: Mapped[str | None]
     created_at: Mapped[CreatedAt]

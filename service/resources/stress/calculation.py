@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -13,11 +12,11 @@ from service.platform.errors import RequestError
 from service.platform.settings import Settings
 from service.platform.version import VERSION
 from service.platform.web.fields import notice_answers
+from service.resources.instruments.store import definitions_at
 from service.resources.portfolios.books import Book
-from service.resources.portfolios.cash import base_cash
+from service.resources.portfolios.factors import at_risk, resolved, table_of
 from service.resources.portfolios.requested import requested_snapshot
 from service.resources.prices.market_data import (
-    MarketDataRef,
     held_series,
     latest_revision,
     quote_active,
@@ -34,12 +33,20 @@ from service.resources.stress.schemas import (
 )
 from service.resources.var.forecaster import check_effort
 from service.resources.var.schemas import RiskAnswer
-from varcore import PriceSeries, align, estimate
-from varcore.market.alignment import LONGEST_BREAK
-from varcore.market.series import to_date
-from varcore.models.estimation import check_history, check_width
+from varcore import Spec, estimate
+from varcore.book.market_data import MarketData
+from varcore.book.sizes import shares
+from varcore.market.alignment import trading_days
+from varcore.market.series import LONGEST_BREAK, to_date
+from varcore.market.table import AlignedPrices
+from varcore.market.tenors import UNITS
+from varcore.models.estimation import check_sample, check_width
 from varcore.models.horizons import horizon_method
-from varcore.notices import Notice, listed
+from varcore.notices import Notice, graded, listed
+from varcore.numerics.arrays import FloatArray
+from varcore.risk.forecasts import Scenarios
+from varcore.risk.revaluation import Revaluation, realised_gains
+from varcore.risk.valuation import Valuation
 from varcore.stress import check_static, shocked, worst_year
 
 _LONG_WEEKEND = np.timedelta64(4, "D")
@@ -50,75 +57,99 @@ def stress_test(session: Session, context: Context, request: StressRequest) -> S
     if (request.price_revision or 0) > revision:
         raise RequestError(f"the latest price_revision is {revision}; leave it out to use that")
     revision = request.price_revision or revision
-    snapshot = requested_snapshot(session, context.cache, request, request.as_of)
-    cash = base_cash(session, snapshot.book, revision)
-    book = snapshot.book.without(cash)
-    quotes = quote_active(session, context.cache, book.symbols, book.currency, revision)
+    cache, chosen = context.cache, "spec" in request.model_fields_set
+    calendar = request.spec.calendar if chosen else "book"
+    snapshot = requested_snapshot(session, cache, request, request.as_of, calendar=calendar)
+    book = at_risk(session, cache, snapshot.book, revision)
+    quotes = quote_active(session, cache, book.factors, book.currency, revision)
     named = {symbol for shock in request.shocks for symbol in (*shock.returns, *shock.points)}
     if money := sorted(named - held_series(session, named, None, revision)[0].keys()):
         raise RequestError(f"{money[0]} is a currency; shock the series of its exchange rate")
 
-    bench = _Bench(request, book, quotes, quotes.load(session, context.cache))
+    market = quotes.market(session, cache, definitions_at(session, cache, revision))
+    bench = _Bench(
+        request, book, market, request.spec if chosen else _usual_spec(request, book, market)
+    )
     period = request.period or (None if request.episodes or request.shocks else "worst")
     stressed = bench.stressed_var(period, context.settings) if period else None
     episodes = [bench.episode(one) for one in request.episodes]
     shocks = [bench.shock(one) for one in request.shocks]
-    closes = bench.prices.last_closes() | ({cash: 1.0} if cash else {})
+    whole = resolved(session, cache, snapshot.book, revision).valued_on(
+        market.prices, bench.prices.as_of
+    )
+    closes = {**dict.fromkeys(whole.symbols, 1.0), **bench.valuation.closes}
     return StressAnswer(
         as_of=bench.prices.as_of,
         portfolio=request.portfolio,
-        portfolio_value=snapshot.book.value(snapshot.book.exposures(closes)),
+        portfolio_value=whole.value(whole.exposures(closes)),
         currency=quotes.currency,
         stressed=stressed,
         episodes=episodes,
         shocks=shocks,
-        price_revision=quotes.revision,
+        price_revision=revision if whole.instruments or whole.idle else quotes.revision,
         code_version=VERSION,
         warnings=notice_answers(
             [
                 *snapshot.notices,
                 *snapshot.ahead_of(bench.prices.as_of),
                 *book.notices,
-                *quotes.notices,
-                *bench.notices,
+                *graded(
+                    [*quotes.notices, *bench.notices],
+                    lambda: shares(book.positions, book.weight_scale, market, bench.prices.as_of),
+                ),
             ]
         ),
     )
 
 
+def _usual_spec(request: StressRequest, book: Book, market: MarketData) -> Spec:
+    """On the days that all series share, unless one of them would cut the history short."""
+    filled = request.spec.model_copy(update={"calendar": "book"})
+    if not all(one.listed for one in market.prices.values()):
+        return filled
+    own = trading_days(market.prices, "book", market.conversions, book.sizes(market, date.max))
+    shared = trading_days(market.prices, optional=book.nodes)
+    if not len(own):
+        return request.spec
+    whole = (
+        len(shared) >= 0.85 * len(own) and max(abs(shared[[0, -1]] - own[[0, -1]])) <= _LONG_WEEKEND
+    )
+    return request.spec if whole else filled
+
+
 class _Bench:
-    def __init__(
-        self,
-        request: StressRequest,
-        book: Book,
-        quotes: MarketDataRef,
-        series: Mapping[str, PriceSeries],
-    ) -> None:
-        self.request, self.series, self.conversions = request, series, quotes.conversions
-        self.prices = align(
-            series,
-            calendar=request.spec.calendar,
-            as_of=request.as_of,
-            conversions=self.conversions,
+    def __init__(self, request: StressRequest, book: Book, market: MarketData, spec: Spec) -> None:
+        self.request, self.market, self.series = request, market, market.prices
+        self.spec = spec.model_copy(update={"window": "all"})
+        self.prices = table_of(book, market, self.spec, request.as_of)
+        # Each series in its own units.
+        self.own = self.prices.source or self.prices
+        book = book.valued_on(market.prices, self.prices.as_of)
+        self.valuation = Valuation.of(self.prices).pricing(
+            book.instruments, market, self.prices.as_of
         )
-        self.exposures = book.exposures(self.prices.last_closes(), self.prices.point_values())
-        self.notices = list(self.prices.notices)
+        self.exposures = self.valuation.exposures(book.positions, book.weight_scale)
+        self.notices = [*self.prices.notices, *self.valuation.notices]
 
     def stressed_var(self, period: Period | str, settings: Settings) -> StressedVar:
         levels, horizon = self.request.confidence, self.request.horizon_days
-        check_static(self.request.spec)
-        spec = self.request.spec.model_copy(update={"window": "all"})
+        check_static(spec := self.spec)
         if isinstance(period, Period):
             first, last = self._rows(period)
         else:
-            first, last = worst_year(self.prices, self.exposures, levels[0])
+            first, last = worst_year(self.prices, self._daily_pnl(), levels[0])
             self._note_search()
         returns, width = self.prices.returns()[first:last], len(self.prices.symbols)
         check_width(spec, width)
-        check_history(spec, returns, levels)
+        check_sample(spec, returns, self.series, levels)
         check_effort(settings, spec, width, len(returns), horizon)
-        fit = estimate(spec, returns, exposures=self.exposures, standard_errors=False)
-        losses = fit.forecast(horizon).losses(self.exposures)
+        linear = {name: self.exposures.get(name, 0.0) for name in self.prices.symbols}
+        fit = estimate(spec, returns, exposures=linear, standard_errors=False)
+        decay = self.request.time_decay
+        forecast = self.valuation.forecast(
+            fit.forecast(horizon), horizon, spec.seed, time_decay=decay
+        )
+        losses = forecast.losses(self.exposures)
         self.notices += fit.estimates.notices + losses.notices
         return StressedVar(
             start=to_date(self.prices.dates[first]),
@@ -130,13 +161,24 @@ class _Bench:
             results=[RiskAnswer.model_validate(losses.risk(level)) for level in levels],
         )
 
+    def _daily_pnl(self) -> FloatArray:
+        """What today's book would make on each past day's moves."""
+        returns = self.prices.returns()
+        days = Scenarios.of_moves(Revaluation(returns.symbols, returns.absolute), returns.values)
+        forecast = self.valuation.forecast(
+            days, 1, self.spec.seed, time_decay=self.request.time_decay
+        )
+        return -forecast.scenarios(self.exposures)[0].losses
+
     def episode(self, episode: Episode) -> EpisodeOutcome:
         """On each series' own closes: one market's holiday must not cut another's move short."""
         (start, before), (end, after) = self._closes(episode.start), self._closes(episode.end)
         if start == end:
             raise _no_trading_day(episode)
+        filled = self._fill(before, after, start, end)
         for day in (start, end):
-            if shut := [name for name, one in self.series.items() if day not in one.dates]:
+            priced = (name for name in self.series if name not in filled)
+            if shut := [name for name in priced if day not in self.series[name].dates]:
                 message = (
                     f"The episode from {episode.start} to {episode.end} takes an earlier close of "
                     f"{listed(shut)}, for want of one on {day}."
@@ -151,17 +193,55 @@ class _Bench:
             pnl_by_symbol=pnl,
         )
 
+    def _fill(
+        self,
+        before: Mapping[str, float],
+        after: dict[str, float],
+        start: np.datetime64,
+        end: np.datetime64,
+    ) -> list[str]:
+        """Gives the series that did not trade through an episode their filled moves."""
+        if (moves := self.own.filled) is None:
+            return []
+        rows, filled = slice(*self.own.dates.searchsorted([start, end], side="right") - 1), []
+        for symbol, move in zip(self.own.symbols, moves[rows].sum(axis=0).tolist(), strict=True):
+            one = self.series[symbol]
+            last = one.dates[(one.dates.searchsorted([start, end], side="right") - 1).clip(0)]
+            stale = max(abs(last - [start, end])) > _LONG_WEEKEND or last[0] == last[1]
+            if (
+                not one.listed
+                or last[0] > start
+                or (stale and end - start > _LONG_WEEKEND)
+                or start - last[0] > LONGEST_BREAK
+            ):
+                absolute = one.changes == "absolute"
+                after[symbol] = (
+                    before[symbol] + move if absolute else before[symbol] * math.exp(move)
+                )
+                filled.append(symbol)
+        if filled:
+            message = f"The move of {listed(filled, limit=5)} from {start} to {end} is filled in."
+            self.notices.append(Notice("series_filled", message, symbols=filled))
+        return filled
+
     def shock(self, shock: Shock) -> Outcome:
-        _, before = self._closes(self.prices.as_of)
-        after = shocked(before, shock.returns, shock.points)
+        before = {name: self.market.close(name, self.prices.as_of) for name in self.series}
+        points = dict(shock.points)
+        for name, size in shock.curves.items():
+            curve = self.market.definitions.curve(name)
+            for node in curve.symbols & before.keys():
+                points[node] = points.get(node, 0.0) + size / UNITS[curve.unit]
+        after = shocked(before, shock.returns, points)
         for symbol, close in after.items():
-            divides = any(symbol in one.over for one in self.conversions.values())
+            divides = any(symbol in one.over for one in self.market.conversions.values())
             if self.series[symbol].changes == "log" and (close < 0 or (divides and not close)):
                 raise RequestError(
                     f"the shock takes {symbol} from {before[symbol]:g} to {close:g}; returns are "
                     f"fractions, so a fall of 20% is -0.2"
                 )
-        if idle := sorted({*shock.returns, *shock.points} - before.keys()):
+        curves = self.market.definitions.curves
+        unused = {name for name in shock.curves if curves[name].symbols.isdisjoint(before)}
+        if idle := sorted({*shock.returns, *shock.points} - before.keys() | unused):
             message = f"The book does not depend on {listed(idle)}, so that shock does nothing."
             self.notices.append(Notice("shock_unused", message))
         pnl = self._pnl(before, after)
@@ -171,20 +251,17 @@ class _Bench:
         """Each series' last close up to `day`, and the date of the latest of them."""
         self._row(day)  # Refuses or warns of a day that the prices do not cover.
         wanted = np.datetime64(min(max(day, self.prices.start), self.prices.as_of))
-        rows = {
-            name: one.dates.searchsorted(wanted, "right") - 1 for name, one in self.series.items()
-        }
-        latest = max(self.series[name].dates[row] for name, row in rows.items())
-        return latest, {name: float(self.series[name].closes[row]) for name, row in rows.items()}
+        rows = {name: max(one.row_on(to_date(wanted)), 0) for name, one in self.series.items()}
+        dates = (self.series[name].dates[row] for name, row in rows.items())
+        latest = max(day for day in dates if day <= wanted)
+        return latest, {name: float(self.series[name].adjusted[row]) for name, row in rows.items()}
 
     def _pnl(self, before: Mapping[str, float], after: Mapping[str, float]) -> dict[str, float]:
-        two_days = replace(
-            self.prices,
-            symbols=tuple(before),
-            dates=self.prices.dates[[-1, -1]],
-            closes=np.array([list(before.values()), list(after.values())]),
-        )
-        return two_days.converted(self.conversions).pnl_by_symbol(self.exposures, 0, 1)
+        closes = np.array([list(before.values()), list(after.values())])
+        dates, absolute = self.prices.dates[[-1, -1]], self.prices.absolute
+        table = AlignedPrices(tuple(before), dates, closes, closes, absolute=absolute)
+        table = table.converted(self.market.conversions)
+        return self.valuation.pnl(self.exposures, table.symbols, realised_gains(table, 0, 1))
 
     def _rows(self, period: Period) -> tuple[int, int]:
         first, last = self._row(period.start), self._row(period.end)
@@ -201,7 +278,8 @@ class _Bench:
             latest = max(self.series, key=lambda symbol: self.series[symbol].first)
             raise RequestError(
                 f"the book has no prices near {day}: they run from {dates[0]} (when {latest} "
-                f"begins) to {dates[-1]}; choose days that they cover, or add prices"
+                f"begins) to {dates[-1]}; choose days that they cover, add prices, or give "
+                f"a young series a proxy"
             )
         if not inside and np.busday_count(min(wanted, dates[row]) + 1, max(wanted, dates[row]) + 1):
             message = f"The book's prices do not reach {day}, so the close of {dates[row]} is used."
@@ -209,8 +287,10 @@ class _Bench:
         return row
 
     def _note_search(self) -> None:
+        if self.spec.calendar == "book":
+            return
         firsts = {symbol: one.first for symbol, one in self.series.items()}
-        if (max(firsts.values()) - min(firsts.values())).days > 365:
+        if (self.prices.start - min(firsts.values())).days > 365:
             latest = max(firsts, key=firsts.__getitem__)
             message = f"The search for the worst year starts on {firsts[latest]}, with {latest}."
             self.notices.append(Notice("late_series", message))

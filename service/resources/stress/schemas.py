@@ -12,14 +12,16 @@ from service.platform.web.fields import (
     Date,
     Horizon,
     Input,
+    Name,
     NoticeAnswer,
     SpecInput,
     Symbol,
     Tag,
 )
-from service.resources.portfolios.schemas import BookRequest
+from service.resources.portfolios.schemas import BookRequest, TimeDecay
 from service.resources.var.schemas import RiskAnswer
 from varcore import Spec
+from varcore.book.instruments.definitions import MAX_RATE
 
 
 class Period(Input):
@@ -50,11 +52,19 @@ class Shock(Input):
         {}, description="By symbol, in fractions: -0.2 is a fall of 20%."
     )
     points: dict[Symbol, Amount] = Field({}, description="By symbol, in the price's own unit.")
+    curves: dict[Name, Annotated[float, Field(strict=True, gt=-MAX_RATE, lt=MAX_RATE)]] = Field(
+        {}, description="By curve, a parallel move in decimals: 0.01 is a rise of 100 basis points."
+    )
 
     @model_validator(mode="after")
     def _moves_each_once(self) -> Self:
-        if not (self.returns or self.points) or self.returns.keys() & self.points.keys():
-            raise ValueError('a shock needs "returns" or "points", and a symbol in only one')
+        if (
+            not (self.returns or self.points or self.curves)
+            or self.returns.keys() & self.points.keys()
+        ):
+            raise ValueError(
+                'a shock needs "returns", "points" or "curves", and a symbol in only one'
+            )
         return self
 
 
@@ -63,9 +73,16 @@ class StressRequest(BookRequest):
 
     as_of: Date | None = Field(None, description="The day of the positions and their prices.")
     period: Literal["worst"] | Period | None = Field(None, description="For stressed VaR and ES.")
-    spec: SpecInput = Field("hs", validate_default=True)
+    spec: SpecInput = Field(
+        "hs",
+        validate_default=True,
+        description="By default `hs`, on the calendar book if some series would cut the history.",
+    )
     confidence: Confidences = Field([0.99], description="The first picks the worst period.")
     horizon_days: Horizon = 1
+    time_decay: TimeDecay = Field(
+        True, description="In stressed VaR. Episodes and shocks are instant."
+    )
     episodes: list[Episode] = Field([], max_length=1000, fail_fast=True)
     shocks: list[Shock] = Field([], max_length=1000, fail_fast=True)
     price_revision: int | None = Field(

@@ -66,15 +66,19 @@ def asker(session: Session, context: Context) -> Ask:
     return lambda request: compute(session, context, request, None).answer
 
 
-def compute(session: Session, context: Context, request: VarRequest, key: str | None) -> VarRun:
+def compute(
+    session: Session, context: Context, request: VarRequest, key: str | None, *, exact: bool = False
+) -> VarRun:
     intraday = request.what_if or bool(request.trades)
-    snapshot = requested_snapshot(session, context.cache, request, request.as_of, intraday=intraday)
     model: Spec | FitFacts
     if request.model:
         fit_id, revision, of_fit = choose_fit(session, request.model, request.as_of)
         model = FitFacts.of(session, context, fit_id)
     else:
         model, revision, of_fit = request.spec or resolve_spec(), latest_revision(session), ()
+    snapshot = requested_snapshot(
+        session, context.cache, request, request.as_of, intraday=intraday, calendar=model.calendar
+    )
     snapshot, in_own_currency = with_own_currency(session, context.cache, snapshot, revision)
     trades, of_trades = snapshot.book.completed(request.trades or ())
     inputs = VarInputs(
@@ -84,9 +88,17 @@ def compute(session: Session, context: Context, request: VarRequest, key: str | 
         trades=trades,
         contributions=request.contributions,
         worst_scenarios=request.worst_scenarios,
+        time_decay=request.time_decay,
     )
     forecaster = Forecaster(
-        session, context, model, revision, request.as_of, request.horizon_days, request.confidence
+        session,
+        context,
+        model,
+        revision,
+        request.as_of,
+        request.horizon_days,
+        request.confidence,
+        exact=exact,
     )
     risk = measure(inputs, forecaster)
     market, values = risk.market, risk.values
@@ -116,7 +128,8 @@ def compute(session: Session, context: Context, request: VarRequest, key: str | 
         fit=FitReference.model_validate(model) if isinstance(model, FitFacts) else None,
         spec=market.spec,
         observations=market.observations,
-        price_revision=market.quotes.revision,
+        coverage=risk.coverage,
+        price_revision=risk.gathered.revision,
         code_version=VERSION,
         key=key,
         created_at=datetime.now(UTC),
@@ -127,8 +140,7 @@ def compute(session: Session, context: Context, request: VarRequest, key: str | 
                 *of_trades,
                 *risk.book.notices,
                 *of_fit,
-                *market.notices,
-                *risk.losses.notices,
+                *risk.notices,
             ]
         ),
     )

@@ -7,12 +7,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from service.resources.portfolios.books import Book
-from service.resources.portfolios.cash import base_cash
-from service.resources.var.forecaster import Forecaster, MarketForecast, check_draws
+from service.resources.var.forecaster import Forecaster, MarketForecast
+from service.resources.var.gathering import Gathered, gather
 from service.resources.var.inputs import VarInputs
-from service.resources.var.schemas import Contribution, GroupContribution, RiskAnswer, WorstScenario
+from service.resources.var.schemas import (
+    Contribution,
+    Coverage,
+    GroupContribution,
+    RiskAnswer,
+    SeriesCoverageAnswer,
+    WorstScenario,
+)
 from varcore.attribution import Attribution, attribute, worst_scenarios
 from varcore.market.series import to_date
+from varcore.notices import Notice, graded
+from varcore.risk.lags import lag_notices
 from varcore.risk.losses import LossDistribution
 
 
@@ -20,60 +29,75 @@ from varcore.risk.losses import LossDistribution
 class RiskResult:
     """Of the book after any trades. `values` are market values, cash included."""
 
-    market: MarketForecast
-    book: Book
+    gathered: Gathered
     values: Mapping[str, float]
     losses: LossDistribution
     results: list[RiskAnswer]
     worst_scenarios: list[WorstScenario] | None
+    coverage: Coverage
+    notices: tuple[Notice, ...]
+
+    @property
+    def market(self) -> MarketForecast:
+        return self.gathered.market
+
+    @property
+    def book(self) -> Book:
+        return self.gathered.book
 
 
 def measure(inputs: VarInputs, forecaster: Forecaster) -> RiskResult:
-    book = inputs.book.after(inputs.trades) if inputs.trades else inputs.book
-    cash = base_cash(forecaster.session, book, forecaster.revision)
-    at_risk = book.without(cash)
-    market = forecaster.of(at_risk, at_risk.symbols)
-    closes = {**market.closes, cash: 1.0} if cash else market.closes
-    exposures = at_risk.exposures(closes, market.point_values)
-    values = book.exposures(closes) if cash or market.point_values else exposures
+    return calculate(inputs, gather(inputs, forecaster))
+
+
+def calculate(inputs: VarInputs, found: Gathered) -> RiskResult:
+    """From plain values: it reads neither the database nor the settings."""
+    book, market = found.book, found.market
+    exposures = found.exposures(book)
+    plain = not (found.riskless or market.valuation.point_values)
+    values = exposures if plain else book.exposures(found.closes)
     losses = market.forecast.losses(exposures)
     results = [vars(losses.risk(level)).copy() for level in inputs.confidence]
 
     if inputs.trades:
-        # On the assets of both books, so that both meet the same scenarios.
-        held = inputs.book.without(cash)
-        forecast = forecaster.of(held, at_risk.symbols).forecast
-        before = forecast.losses(held.exposures(closes, market.point_values))
+        before = found.before.losses(found.exposures(found.held))
         for result in results:
             risk = before.risk(result["confidence"])
             result["incremental_var"] = result["var"] - risk.var
             result["incremental_es"] = result["es"] - risk.es
     if inputs.contributions:
-        if market.spec.needs_book:  # Each position's standalone VaR is simulated anew.
-            width = len(exposures)
-            check_draws(
-                forecaster.context.settings, market.spec, 1, forecaster.horizon, books=width
-            )
-        groups = _groups(book, closes, market.point_values)
+        groups = _groups(found)
         attributions = attribute(market.forecast, exposures, inputs.confidence)
         for result, attribution in zip(results, attributions, strict=True):
             result.update(_contributions(result["var"], attribution, exposures, values, groups))
-    worst = _worst(market, exposures, inputs.worst_scenarios)
-    return RiskResult(market, book, values, losses, [RiskAnswer(**one) for one in results], worst)
+
+    notices = (*found.notices, *market.notices, *losses.notices)
+    if market.unseen and not book.instruments:
+        notices += lag_notices(market.unseen, exposures, inputs.horizon_days)
+    series = [SeriesCoverageAnswer.model_validate(one) for one in market.coverage]
+    return RiskResult(
+        found,
+        values,
+        losses,
+        [RiskAnswer(**one) for one in results],
+        _worst(market, exposures, inputs.worst_scenarios),
+        Coverage(filled_share=found.weights.filled_share, series=series),
+        graded(notices, lambda: found.weights.shares),
+    )
 
 
 # By tag: the market value, and the exposures.
 _Groups = dict[str | None, tuple[float, Mapping[str, float]]]
 
 
-def _groups(book: Book, closes: Mapping[str, float], points: Mapping[str, float]) -> _Groups:
+def _groups(found: Gathered) -> _Groups:
     members = defaultdict(list)
-    for position in book.positions:
+    for position in found.book.positions:
         members[position.group].append(position)
     groups: _Groups = {}
     for tag in sorted(members, key=lambda tag: (tag is None, tag)):
-        part = Book(tuple(members[tag]), book.portfolio_value)
-        groups[tag] = math.fsum(part.exposures(closes).values()), part.exposures(closes, points)
+        part = Book(tuple(members[tag]), found.book.portfolio_value)
+        groups[tag] = math.fsum(part.exposures(found.closes).values()), found.exposures(part)
     return groups
 
 
@@ -84,7 +108,7 @@ def _contributions(
     values: Mapping[str, float],
     groups: _Groups,
 ) -> dict[str, Any]:
-    # Cash in the base currency is the one symbol that the attribution lacks.
+    # The attribution lacks what is riskless, such as cash in the base currency.
     per_var, per_es, alone = (
         defaultdict(float, by_symbol)
         for by_symbol in (

@@ -1,9 +1,10 @@
 """The distribution ahead for a set of assets, from a spec or from a named model's fit."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
+import numpy as np
 from sqlalchemy.orm import Session
 
 from service.platform.context import Context
@@ -13,55 +14,63 @@ from service.resources.models.samples import outdated_notices, prices_since_fit
 from service.resources.models.store import estimates_of
 from service.resources.models.tables import Model, ModelFit
 from service.resources.portfolios.books import Book
+from service.resources.portfolios.factors import table_of
 from service.resources.prices.market_data import MarketDataRef, held_series, quote_active
-from varcore import Fit, Spec, estimate
-from varcore.market.alignment import AlignedPrices
-from varcore.models.estimation import check_history, check_width, estimation_seconds
+from varcore import Fit, PriceSeries, Returns, Spec, estimate
+from varcore.book.market_data import MarketData
+from varcore.market.panel import Panel
+from varcore.market.table import AlignedPrices, SeriesCoverage
+from varcore.models.estimation import (
+    check_sample,
+    check_width,
+    estimation_seconds,
+    extended,
+)
 from varcore.models.horizons import horizon_draws, horizon_method
+from varcore.models.horizons.methods import sees_lags
 from varcore.notices import Notice, listed
 from varcore.numerics.arrays import DateArray
-from varcore.risk.forecasts import Forecast
+from varcore.risk.forecasts import Forecast, no_revaluation_error
+from varcore.risk.valuation import Valuation
+from varcore.spec.base import Calendar
 
 _BYTES_PER_SYMBOL = 500  # its close, and its place in the cache key
 _OUTDATED_EFFECT = "The forecast uses the new prices with the old parameters until it is refitted."
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class MarketForecast:
-    """Everything that an answer needs but the positions, so one serves every book."""
+    """Everything that an answer needs but the positions, so one serves many books.
 
+    `splitting` has the series with splits, and `unseen` the returns whose lags the model ignores.
+    """
+
+    key: Hashable
     spec: Spec
     forecast: Forecast
     horizon_method: str | None
     dates: DateArray
     as_of: date
-    closes: Mapping[str, float]
-    point_values: Mapping[str, float]
+    is_latest: bool
+    valuation: Valuation
     observations: int
+    coverage: tuple[SeriesCoverage, ...]
     quotes: MarketDataRef
+    splitting: Mapping[str, PriceSeries]
+    unseen: Returns | None
     notices: tuple[Notice, ...]
-
-    @staticmethod
-    def of(
-        fit: Fit, prices: AlignedPrices, quotes: MarketDataRef, horizon: int, *notices: Notice
-    ) -> "MarketForecast":
-        spec = fit.estimates.spec
-        return MarketForecast(
-            spec=spec,
-            forecast=fit.forecast(horizon),
-            horizon_method=horizon_method(spec, quotes.width, horizon) if horizon > 1 else None,
-            dates=prices.dates,
-            as_of=prices.as_of,
-            closes=prices.last_closes(),
-            point_values=prices.point_values(),
-            observations=min(fit.estimates.observations, len(prices.dates) - 1),
-            quotes=quotes,
-            notices=(*quotes.notices, *prices.notices, *fit.estimates.notices, *notices),
-        )
 
     @property
     def nbytes(self) -> int:
-        return self.forecast.nbytes + self.dates.nbytes + _BYTES_PER_SYMBOL * len(self.closes)
+        returns = self.unseen.values.nbytes if self.unseen else 0
+        symbols = _BYTES_PER_SYMBOL * len(self.valuation.closes)
+        return self.forecast.nbytes + self.dates.nbytes + symbols + returns
+
+
+@dataclass(frozen=True)
+class _Tidiness:
+    tidy: bool
+    nbytes = 0
 
 
 @dataclass(frozen=True)
@@ -74,6 +83,7 @@ class FitFacts:
     follows_portfolio: bool
     symbols: frozenset[str]
     currency: str | None
+    calendar: Calendar
 
     @property
     def nbytes(self) -> int:
@@ -85,7 +95,13 @@ class FitFacts:
             fit = session.get_one(ModelFit, fit_id)
             model, symbols = session.get_one(Model, fit.model_id), frozenset(fit.symbols)
             return FitFacts(
-                fit.id, fit.as_of, model.name, model.symbols is None, symbols, fit.currency
+                fit.id,
+                fit.as_of,
+                model.name,
+                model.symbols is None,
+                symbols,
+                fit.currency,
+                model.spec["calendar"],
             )
 
         return context.cache.get_or_compute(("fit", fit_id), read)
@@ -93,7 +109,10 @@ class FitFacts:
 
 @dataclass(frozen=True)
 class Forecaster:
-    """One model on the prices of one revision. With `afresh`, no cached forecast is used."""
+    """One model on the prices of one revision. With `afresh`, no cached forecast is used.
+
+    With `exact`, the calendar `book` takes `as_of` for a day of its own, however little traded.
+    """
 
     session: Session
     context: Context
@@ -103,59 +122,136 @@ class Forecaster:
     horizon: int
     confidences: Sequence[float]
     afresh: bool = False
+    exact: bool = False
 
-    def of(self, book: Book, symbols: frozenset[str]) -> MarketForecast:
-        """For `symbols`, which include those of `book`."""
+    def of(self, book: Book, traded: frozenset[str] = frozenset()) -> MarketForecast:
+        """Of the factors of a resolved book. A named model may lack those that are `traded`."""
         if isinstance(self.model, Spec):
-            return self._of_spec(self.model, book, symbols)
-        return self._of_fit(self.model, book.currency, symbols)
+            return self._of_spec(self.model, book)
+        return self._of_fit(self.model, book, traded)
+
+    def with_instruments(
+        self, market: MarketForecast, book: Book, time_decay: bool
+    ) -> MarketForecast:
+        if not book.instruments:
+            return market
+
+        def compute(key: Hashable) -> MarketForecast:
+            data = self.market_data(market.quotes, book)
+            valuation = market.valuation.pricing(book.instruments, data, market.as_of)
+            forecast = valuation.forecast(
+                market.forecast, self.horizon, market.spec.seed, time_decay=time_decay
+            )
+            # A node is never converted, so it needs no currency.
+            kept = (
+                one
+                for one in market.notices
+                if not (one.code == "currency_assumed" and book.nodes.issuperset(one.symbols))
+            )
+            notices = (*kept, *valuation.notices)
+            return replace(market, key=key, forecast=forecast, valuation=valuation, notices=notices)
+
+        terms = tuple(book.instruments.items()), book.definitions, time_decay
+        return self._cached((market.key, terms), compute)
+
+    def days_of(self, book: Book, market: MarketForecast) -> DateArray:
+        """Those that `book` has by itself, over the span of `market`."""
+        if isinstance(self.model, FitFacts):
+            return self.of(book.without(book.factors - self.model.symbols)).dates
+        quotes = self._quote(book.factors, book.currency)
+        if quotes.heads == market.quotes.heads and market.spec.calendar != "book":
+            return market.dates
+        if self._is_tidy(market.quotes):
+            return market.dates
+
+        def find() -> DateArray:
+            data, spec = self.market_data(quotes, book), market.spec
+            return table_of(book, data, spec, self.as_of, exact=self.exact).dates
+
+        key = market.spec, quotes, book, self.as_of, self.exact
+        return self.context.cache.get_or_compute(("days", key), find)
+
+    def market_data(self, quotes: MarketDataRef, book: Book) -> MarketData:
+        return quotes.market(self.session, self.context.cache, book.definitions)
 
     def _quote(self, symbols: frozenset[str], currency: str | None) -> MarketDataRef:
         return quote_active(self.session, self.context.cache, symbols, currency, self.revision)
 
-    def _cached(self, key: Hashable, compute: Callable[[], MarketForecast]) -> MarketForecast:
-        if self.afresh:
-            return compute()
+    def _is_tidy(self, quotes: MarketDataRef) -> bool:
+        session, cache = self.session, self.context.cache
+        return cache.get_or_compute(
+            ("tidy", quotes), lambda: _Tidiness(Panel(quotes.load(session, cache)).is_tidy)
+        ).tidy
+
+    def _cached(
+        self, key: Hashable, compute: Callable[[Hashable], MarketForecast]
+    ) -> MarketForecast:
         # An explicit day after the last price is an error, so `as_of` is keyed as it was asked.
-        return self.context.cache.get_or_compute(
-            ("forecast", key, self.as_of, self.horizon), compute
+        whole = ("forecast", key, self.as_of, self.exact, self.horizon)
+        if self.afresh:
+            return compute(whole)
+        return self.context.cache.get_or_compute(whole, lambda: compute(whole))
+
+    def _forecast(
+        self,
+        key: Hashable,
+        fit: Fit,
+        table: AlignedPrices,
+        quotes: MarketDataRef,
+        data: MarketData,
+        *notices: Notice,
+    ) -> MarketForecast:
+        spec, horizon = fit.estimates.spec, self.horizon
+        window = spec.max_returns or len(table.dates)
+        blind = horizon > 1 and not sees_lags(spec) and quotes.width > 1
+        return MarketForecast(
+            key=key,
+            spec=spec,
+            forecast=fit.forecast(horizon),
+            horizon_method=horizon_method(spec, quotes.width, horizon) if horizon > 1 else None,
+            dates=table.dates,
+            as_of=table.as_of,
+            is_latest=table.is_latest,
+            valuation=Valuation.of(table),
+            observations=min(fit.estimates.observations, len(table.dates) - 1, window),
+            coverage=table.coverage,
+            quotes=quotes,
+            splitting={
+                name: one for name, one in data.prices.items() if quotes.has_splits and one.actions
+            },
+            unseen=table.returns().last(window) if blind else None,
+            notices=(*quotes.notices, *table.notices, *fit.estimates.notices, *notices),
         )
 
-    def _of_spec(self, spec: Spec, book: Book, symbols: frozenset[str]) -> MarketForecast:
-        quotes = self._quote(symbols, book.currency)
+    def _of_spec(self, spec: Spec, book: Book) -> MarketForecast:
+        quotes = self._quote(book.factors, book.currency)
 
-        def compute() -> MarketForecast:
+        def compute(key: Hashable) -> MarketForecast:
             check_width(spec, quotes.width)
-            prices = quotes.aligned(
-                self.session,
-                self.context.cache,
-                spec.calendar,
-                as_of=self.as_of,
-                window=spec.max_returns,
-            )
-            returns = prices.returns()
-            check_history(spec, returns, self.confidences)
+            data = self.market_data(quotes, book)
+            table = table_of(book, data, spec, self.as_of, exact=self.exact)
+            returns = table.returns()
+            check_sample(spec, returns, data.prices, self.confidences)
             check_effort(self.context.settings, spec, quotes.width, len(returns), self.horizon)
-            exposures = book.exposures(prices.last_closes(), prices.point_values())
+            exposures = None
+            if spec.needs_book:
+                if book.instruments:
+                    raise no_revaluation_error()
+                exposures = book.exposures(table.last_closes(), table.point_values())
             fit = estimate(spec, returns, exposures=exposures, standard_errors=False)
-            return MarketForecast.of(fit, prices, quotes, self.horizon)
+            return self._forecast(key, fit, table, quotes, data)
 
-        estimated_for = book if spec.needs_book else None
-        return self._cached(("spec", spec, quotes, estimated_for), compute)
+        fills = spec.calendar == "book" or bool(book.nodes)
+        own = spec.needs_book or (fills and not self._is_tidy(quotes))
+        return self._cached(("spec", spec, quotes, book if own else None), compute)
 
-    def _of_fit(
-        self, facts: FitFacts, currency: str | None, symbols: frozenset[str]
-    ) -> MarketForecast:
-        session, cache = self.session, self.context.cache
-        if not symbols <= facts.symbols:
-            outside = sorted(symbols - facts.symbols)
-            held_series(session, outside, currency, self.revision)
-            cure = "refit it" if facts.follows_portfolio else "create a model that has them"
-            raise RequestError(
-                f"model {facts.model!r} does not cover {listed(outside)}: its symbols are "
-                f"{listed(sorted(facts.symbols))}; {cure}, or send a spec"
-            )
-        quotes = self._quote(facts.symbols, currency or facts.currency)
+    def _of_fit(self, facts: FitFacts, book: Book, traded: frozenset[str]) -> MarketForecast:
+        session, outside = self.session, book.factors - facts.symbols
+        if outside:
+            held_series(session, outside, book.currency, self.revision)
+            if not outside <= traded:
+                raise _not_covered(facts, outside - traded)
+        quotes = self._quote(facts.symbols | outside, book.currency or facts.currency)
         if quotes.currency != facts.currency and (facts.currency or quotes.columns):
             raise CurrencyError(
                 f"model {facts.model!r} was fitted to prices in "
@@ -163,16 +259,38 @@ class Forecaster:
                 f'with "currency": "{quotes.currency}", or send a spec'
             )
 
-        def compute() -> MarketForecast:
+        def compute(key: Hashable) -> MarketForecast:
             fit = session.get_one(ModelFit, facts.id)
-            estimates = estimates_of(fit)
-            check_draws(self.context.settings, estimates.spec, quotes.width, self.horizon)
-            prices = prices_since_fit(session, cache, fit, estimates.spec, quotes, self.as_of)
-            notices = outdated_notices(fit, prices, _OUTDATED_EFFECT)
-            filtered = estimates.run(prices.returns())
-            return MarketForecast.of(filtered, prices, quotes, self.horizon, *notices)
+            estimates, data = estimates_of(fit), self.market_data(quotes, book)
+            spec = estimates.spec
+            check_draws(self.context.settings, spec, quotes.width, self.horizon)
+            table = prices_since_fit(session, fit, spec, data, self.as_of, exact=self.exact)
+            returns = table.returns()
+            if not outside:
+                notices = outdated_notices(fit, spec, data, table, _OUTDATED_EFFECT)
+                return self._forecast(key, estimates.run(returns), table, quotes, data, *notices)
+            sample = returns[: max(int((table.dates <= np.datetime64(fit.as_of)).sum()) - 1, 0)]
+            check_sample(spec, sample, data.prices)
+            if (wider := extended(estimates, sample)) is None:
+                raise _not_covered(facts, outside)
+            message = (
+                f"Model {facts.model} does not cover {listed(sorted(outside))}, which is added for "
+                f"this answer; the other series keep their parameters."
+            )
+            filtered = wider.run(returns[len(sample) - wider.observations :])
+            return self._forecast(
+                key, filtered, table, quotes, data, Notice("model_extended", message, "info")
+            )
 
         return self._cached(("fit", facts.id, quotes), compute)
+
+
+def _not_covered(facts: FitFacts, outside: frozenset[str]) -> RequestError:
+    cure = "refit it" if facts.follows_portfolio else "create a model that has them"
+    return RequestError(
+        f"model {facts.model!r} does not cover {listed(sorted(outside))}: its symbols are "
+        f"{listed(sorted(facts.symbols))}; {cure}, or send a spec"
+    )
 
 
 def check_effort(settings: Settings, spec: Spec, width: int, n_days: int, horizon: int) -> None:

@@ -127,7 +127,9 @@ class Fund:
                 self.forecaster.session.get_one(PortfolioVersion, benchmark.version_ids[0])
             )
             own, book = self.risk.book, in_currency(stored, self.risk.market.quotes.currency)
-            values = self._measure(book, benchmark).values
+            measured = self._measure(book, benchmark)
+            book, values = replace(measured.book, counted_on=None), measured.values
+            own = replace(own, counted_on=None)
             size = benchmark.nav or book.value(values)
             if size <= _LEAST_NET * math.fsum(map(abs, values.values())):
                 raise NoNavError(
@@ -142,7 +144,9 @@ class Fund:
         return self._comparisons[benchmark, nav]
 
     def _measure(self, book: Book, benchmark: Benchmark) -> RiskResult:
-        forecaster = replace(self.forecaster, as_of=self._day, revision=benchmark.price_revision)
+        forecaster = replace(
+            self.forecaster, as_of=self._day, exact=True, revision=benchmark.price_revision
+        )
         model = forecaster.model
         if isinstance(model, FitFacts) and not book.symbols <= model.symbols | {book.currency}:
             forecaster = replace(forecaster, model=self.risk.market.spec)

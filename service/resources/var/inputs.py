@@ -1,12 +1,12 @@
 """What an answer is computed from, apart from the model and the prices."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from pydantic import TypeAdapter
 
-from service.resources.portfolios.books import Book
+from service.resources.portfolios.books import Book, position_of
 from varcore import Position
 
 
@@ -31,28 +31,34 @@ class VarInputs:
     worst_scenarios: int = 0
     nav: float | None = None
     benchmark: Benchmark | None = None
-    # Bump on any change to the fields, and keep reading every earlier format.
-    format: int = 1
+    time_decay: bool = True
+    # Bump when the same fields come to mean another calculation, and keep every earlier one.
+    # In format 1, a position of zero had its say in the calendar.
+    format: int = 2
 
     def to_json(self, *, with_book: bool) -> str:
         """A stored portfolio's version has all of the book but the currency that was asked for."""
-        left_out = None if with_book else {"book": {"positions", "portfolio_value"}}
+        kept = {"currency", "positions", "portfolio_value"} if with_book else {"currency"}
+        left_out = {"book": _BOOK_FIELDS - kept}
         return _AS_JSON.dump_json(self, exclude=left_out, exclude_none=True).decode()
 
     @staticmethod
     def from_dict(document: Mapping[str, Any], stored_book: Book | None) -> "VarInputs":
         book = (stored_book.to_dict() if stored_book else {}) | document["book"]
         return VarInputs(
-            book=Book.of(**book),
+            book=Book.of(**book, counted_on=stored_book.counted_on if stored_book else None),
             confidence=tuple(document["confidence"]),
             horizon_days=document["horizon_days"],
-            trades=tuple(Position(**one) for one in document["trades"]),
+            trades=tuple(map(position_of, document["trades"])),
             contributions=document["contributions"],
             worst_scenarios=document["worst_scenarios"],
             nav=document.get("nav"),
             benchmark=_BENCHMARK.validate_python(document.get("benchmark")),
+            time_decay=document.get("time_decay", True),
+            format=document["format"],
         )
 
 
+_BOOK_FIELDS = {one.name for one in fields(Book)}
 _AS_JSON = TypeAdapter(VarInputs)
 _BENCHMARK = TypeAdapter[Benchmark | None](Benchmark | None)

@@ -49,7 +49,11 @@ def replay(session: Session, context: Context, stored: StoredForecast) -> Replay
         largest_relative_difference=max(abs(a - b) / (max(abs(a), abs(b)) or 1) for a, b in pairs),
         results=again.results,
         code_version=VERSION,
-        inputs=Inputs(**inputs.book.to_dict(), trades=position_documents(inputs.trades)),
+        inputs=Inputs(
+            **inputs.book.to_dict(),
+            trades=position_documents(inputs.trades),
+            time_decay=inputs.time_decay,
+        ),
         original=original,
     )
 
@@ -86,6 +90,7 @@ def _measure(
         inputs.horizon_days,
         inputs.confidence,
         afresh,
+        exact=True,
     )
     risk = measure(inputs, forecaster)
     return replace(risk, results=Fund(forecaster, risk).results(inputs))

@@ -21,7 +21,14 @@ from service.platform.web.fields import (
 from service.platform.web.paging import Paging
 from service.platform.web.problems import Problem
 from service.resources.models.schemas import FitReference
-from service.resources.portfolios.schemas import BaseCurrency, BookRequest, Measure, Nav, Positions
+from service.resources.portfolios.schemas import (
+    BaseCurrency,
+    BookRequest,
+    Measure,
+    Nav,
+    Positions,
+    TimeDecay,
+)
 from varcore import Spec
 
 
@@ -41,9 +48,12 @@ class ModelChoice(Input):
 
 class VarOptions(ModelChoice):
     as_of: Date | None = Field(
-        None, description="The default is the last day on which every series has a price."
+        None,
+        description="The default is the last day on which every series has a price, or on the "
+        "calendar book half of the book.",
     )
     horizon_days: Horizon = 1
+    time_decay: TimeDecay = True
     contributions: bool = Field(False, strict=True, description="Say where the risk sits.")
     worst_scenarios: int = Field(0, strict=True, ge=0, le=100, description="List this many.")
     benchmark: Name | None = Field(
@@ -88,7 +98,7 @@ class Contribution(Answer):
     es: float
     marginal_var: float = Field(
         description="For one more unit of money; for a series in absolute changes, for one more "
-        "unit of money per point."
+        "unit of money per point; for an instrument, for one more unit of its underlying or face."
     )
     standalone_var: float
 
@@ -175,6 +185,22 @@ class WorstScenario(Answer):
     pnl_by_symbol: dict[str, float]
 
 
+class SeriesCoverageAnswer(Answer):
+    symbol: str
+    observed: int = Field(description="The days of the window on which it has a price.")
+    filled: int
+    last: datetime.date | None = Field(description="Of its last price up to `as_of`.")
+    proxy: str | None = Field(
+        description="What the rest is filled from: a series, or `peers` for the rest of the book. "
+        "Null where the last price is carried."
+    )
+
+
+class Coverage(Answer):
+    filled_share: float = Field(description="The share of days filled, by gross exposure.")
+    series: list[SeriesCoverageAnswer] = Field(description="Those that lack a day.")
+
+
 class VarAnswer(Answer):
     id: UUID
     as_of: datetime.date = Field(description="The forecast is for the next trading day.")
@@ -201,6 +227,7 @@ class VarAnswer(Answer):
     fit: FitReference | None
     spec: Spec
     observations: int = Field(description="The number of returns that the model was estimated on.")
+    coverage: Coverage | None = Field(None, description="Null in answers stored by release 0.1.")
     price_revision: int
     code_version: str
     key: str | None = Field(description="The name of the API key that asked.")
@@ -228,6 +255,7 @@ class Inputs(Answer):
     portfolio_value: float | None
     currency: str | None
     trades: list[dict[str, Any]]
+    time_decay: bool
 
 
 class Replay(Answer):

@@ -2,17 +2,24 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import date
 
 from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache
-from service.platform.errors import CurrencyError
-from service.resources.portfolios.store import PortfolioSnapshot, book_of
+from service.platform.errors import CurrencyError, RequestError
+from service.resources.portfolios.books import Book
+from service.resources.portfolios.currencies import in_currency
+from service.resources.portfolios.factors import resolved
+from service.resources.portfolios.store import PortfolioSnapshot, book_of, newest_version
+from service.resources.portfolios.tables import Portfolio, PortfolioVersion
 from service.resources.prices.market_data import quote
+from service.resources.var.calculation import measure
 from service.resources.var.funds import Fund
 from service.resources.var.inputs import VarInputs
-from service.resources.var.limits import any_breached, limit_use
+from service.resources.var.limits import any_breached, limit_use, unchecked
 from service.resources.var.schemas import LimitUse
+from varcore import VarError
 from varcore.notices import Notice
 
 
@@ -35,13 +42,17 @@ def with_own_currency(
         return snapshot, False
     asked, own = snapshot.book.currency, snapshot.version.currency
     if own is None and asked is None:
-        own = quote(session, cache, snapshot.book.symbols, None, revision).currency
+        own = _of_series(session, cache, snapshot.book, revision)
         return replace(snapshot, book=replace(snapshot.book, currency=own)), True
     if own is None:
         with suppress(CurrencyError):  # Mixed series have no currency of their own.
-            symbols = book_of(snapshot.version).symbols
-            own = quote(session, cache, symbols, None, revision).currency or asked
+            own = _of_series(session, cache, book_of(snapshot.version), revision) or asked
     return snapshot, asked == own
+
+
+def _of_series(session: Session, cache: Cache, book: Book, revision: int) -> str | None:
+    book = resolved(session, cache, book, revision)
+    return quote(session, cache, book.factors, book.currency, revision).currency
 
 
 def status_of(
@@ -53,7 +64,8 @@ def status_of(
     notices += (ahead := snapshot.ahead_of(fund.risk.market.as_of))
     if in_own_currency:
         uses, of_limits = limit_use(snapshot.portfolio.limits, fund)
-        notices += of_limits
+        uses, of_newest = _with_newest(snapshot.portfolio, snapshot.version, inputs, fund, uses)
+        notices += of_limits + of_newest
     else:
         message = (
             f"The portfolio is not stored with the currency {inputs.book.currency}, so this is "
@@ -65,3 +77,34 @@ def status_of(
     plain = inputs.horizon_days == 1 and not inputs.trades
     official = plain and in_own_currency and not ahead
     return ForecastStatus(official, tuple(uses), any_breached(uses, notices), tuple(notices))
+
+
+def _with_newest(
+    portfolio: Portfolio,
+    used: PortfolioVersion,
+    inputs: VarInputs,
+    fund: Fund,
+    uses: list[LimitUse],
+) -> tuple[list[LimitUse], list[Notice]]:
+    """Positions that wait for their prices must not hide a breach, so a limit shows theirs."""
+    if not (uses and fund.risk.market.is_latest):
+        return uses, []
+    forecaster = replace(fund.forecaster, as_of=None, exact=False)
+    newest = newest_version(forecaster.session, portfolio)
+    if (newest.effective or date.min) <= (used.effective or date.min):
+        return uses, []
+    lead = f"With the newest positions, effective from {newest.effective}"
+    try:
+        book = in_currency(book_of(newest), inputs.book.currency)
+        plain = replace(inputs, book=book, contributions=False, worst_scenarios=0)
+        later, notices = limit_use(
+            portfolio.limits, Fund(forecaster, measure(plain, forecaster), portfolio)
+        )
+    except (RequestError, VarError) as error:
+        later, notices = [], [unchecked(error)]
+    if len(later) == len(uses):
+        uses = [
+            max(pair, key=lambda one: one.use) if pair[1].breached else pair[0]
+            for pair in zip(uses, later, strict=True)
+        ]
+    return uses, [replace(one, message=f"{lead}: {one.message}") for one in notices]

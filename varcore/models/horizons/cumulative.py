@@ -55,7 +55,14 @@ class AssetPaths:
         gains = frozen(moves) if is_linear(self.spec) else self.revaluation.gains(moves, out=moves)
         notices += shape_notices(self.margins) + self.dependence.path_notices(self.margins)
         notices += explosion_notices(zip(self.margins, capped.sum(axis=1), strict=True), paths)
-        return Scenarios(tuple(self.margins), gains, True, notices, horizon_days=horizon_days)
+        return Scenarios(
+            tuple(self.margins),
+            gains,
+            True,
+            notices,
+            horizon_days=horizon_days,
+            linear=is_linear(self.spec),
+        )
 
     def _exact(self, days: int) -> Forecast:
         summed = {

@@ -34,6 +34,13 @@ def sums_exactly(spec: Spec) -> bool:
     return plain and not tails_of(spec).student and not _moving(spec)
 
 
+def sees_lags(spec: Spec) -> bool:
+    """Whether one series' move can lead another's along its paths."""
+    if spec.combine:
+        return all(map(sees_lags, spec.members))
+    return spec.dependence.kind == "adaptive" or bool(vars(spec.dependence).get("autoregression"))
+
+
 def is_linear(spec: Spec) -> bool:
     """Whether P&L over several days is taken as linear in the summed log returns."""
     if not isinstance(spec.dependence, EllipticalDependence):
@@ -91,6 +98,12 @@ def horizon_method(spec: Spec, width: int, horizon_days: int) -> str:
             f"The exact sum of {horizon_days} independent normal days, as the model has no "
             f"dynamics: the mean grows with time and the volatility with its square root; "
             f"{revalued}."
+        )
+    if spec.dependence.kind == "adaptive":
+        return (
+            f"The cumulative loss over {horizon_days} days, along runs of consecutive past days, "
+            f"with each series' volatility evolving along them and no drift; runs are chained at "
+            f"random where the window holds too few that long; {revalued}."
         )
     if spec.dependence.kind == "portfolio":
         revalued = "the book's daily P&L is added up, as if each position kept its value"

@@ -1,0 +1,166 @@
+"""All that one calculation needs, fetched before it starts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from service.resources.portfolios.books import Book
+from service.resources.portfolios.cash import base_cash
+from service.resources.portfolios.factors import needless, resolved
+from service.resources.var.forecaster import Forecaster, MarketForecast, check_draws
+from service.resources.var.inputs import VarInputs
+from varcore.book.sizes import shares
+from varcore.market.panel import legs_of
+from varcore.market.series import LONGEST_BREAK
+from varcore.notices import Notice, listed
+from varcore.risk.forecasts import Forecast
+
+# A trade that changes a larger share of a book's days has moved its calendar.
+_OTHER_DAYS = 0.02
+
+
+@dataclass(frozen=True)
+class Weights:
+    """What part of a book a fault in each series can reach, and what part of its days is filled."""
+
+    shares: Mapping[str, float]
+    filled_share: float
+
+    @property
+    def nbytes(self) -> int:
+        return 100 * len(self.shares)
+
+
+@dataclass(frozen=True)
+class Gathered:
+    """`book` is resolved, in the shares of its day, and after any trades; `held` is before them.
+
+    `riskless` has the price of each of its symbols that the model leaves out. `revision` is the
+    lowest that finds all this again.
+    """
+
+    book: Book
+    held: Book
+    riskless: Mapping[str, float]
+    market: MarketForecast
+    before: Forecast
+    weights: Weights
+    revision: int
+    notices: tuple[Notice, ...]
+
+    @cached_property
+    def closes(self) -> Mapping[str, float]:
+        closes = self.market.valuation.closes
+        return {**closes, **self.riskless} if self.riskless else closes
+
+    def exposures(self, book: Book) -> dict[str, float]:
+        """Of the book or any part of it, as the forecast takes them."""
+        return book.without(self.riskless).exposures(
+            self.closes, self.market.valuation.point_values
+        )
+
+
+def gather(inputs: VarInputs, forecaster: Forecaster) -> Gathered:
+    found = _gather(inputs, inputs.book, forecaster)
+    # Only now is the day known, and with it which splits have happened.
+    held = inputs.book.valued_on(found.market.splitting, found.market.as_of)
+    if held is inputs.book:
+        return found
+    return _gather(inputs, held, replace(forecaster, as_of=found.market.as_of, exact=True), found)
+
+
+def _gather(
+    inputs: VarInputs, held: Book, forecaster: Forecaster, first: Gathered | None = None
+) -> Gathered:
+    session, cache, revision = forecaster.session, forecaster.context.cache, forecaster.revision
+    book = resolved(session, cache, held.after(inputs.trades) if inputs.trades else held, revision)
+    if inputs.trades:
+        held = resolved(session, cache, replace(held, currency=book.currency), revision)
+    else:
+        held = book
+    cash = base_cash(session, book, revision)
+    idle = book.idle - (held.symbols - held.idle) if inputs.format > 1 else frozenset()
+    dropped = needless(session, cache, book.without([cash]), idle, revision)
+    riskless = dict.fromkeys([cash, *dropped] if cash else dropped, 1.0)
+    at_risk, before = book.without(riskless), held.without(riskless)
+    traded = at_risk.factors - before.factors if inputs.trades else frozenset()
+    market = forecaster.of(at_risk, traded)
+    earlier, notices = market.forecast, _zero_notices(dropped)
+    if inputs.trades and before.positions:
+        notices += _calendar_notices(forecaster, before, market)
+        if market.spec.needs_book:  # It is estimated for one book, on the assets of both.
+            unsized = [
+                replace(one, value=0.0, quantity=None, weight=None, multiplier=None)
+                for one in at_risk.positions
+                if one.symbol in traded
+            ]
+            earlier = forecaster.of(before.after(unsized), traded).forecast
+    market = forecaster.with_instruments(market, at_risk, inputs.time_decay)
+    if first:  # The first pass knows why the day is what it is.
+        of_day = [
+            one for one in first.market.notices if one.code in ("as_of_moved", "stale_series")
+        ]
+        market = replace(market, notices=(*of_day, *market.notices))
+    if inputs.contributions and market.spec.needs_book:  # Each position is simulated anew.
+        settings, books = forecaster.context.settings, len(at_risk.symbols)
+        check_draws(settings, market.spec, 1, forecaster.horizon, books=books)
+    return Gathered(
+        book=book,
+        held=held,
+        riskless=riskless,
+        market=market,
+        before=market.forecast if book.instruments else earlier,
+        weights=_weights(forecaster, at_risk, market),
+        revision=revision if book.instruments or dropped else market.quotes.revision,
+        notices=notices,
+    )
+
+
+def _weights(forecaster: Forecaster, book: Book, market: MarketForecast) -> Weights:
+    if not (
+        market.coverage or any(one.symbols and one.severity != "info" for one in market.notices)
+    ):
+        return Weights({}, 0.0)
+
+    def find() -> Weights:
+        data = forecaster.market_data(market.quotes, book)
+        filled = {one.symbol: one.filled / (one.filled + one.observed) for one in market.coverage}
+        sizes, share = book.sizes(data, market.as_of), 0.0
+        for column, size in sizes.items():
+            legs = legs_of(column, data.prices, data.conversions)
+            share += size * max((filled.get(leg, 0.0) for leg in legs), default=0.0)
+        found = shares(book.positions, book.weight_scale, data, market.as_of)
+        return Weights(found, share / (sum(sizes.values()) or 1.0))
+
+    return forecaster.context.cache.get_or_compute(("weights", market.key, book), find)
+
+
+def _zero_notices(dropped: frozenset[str]) -> tuple[Notice, ...]:
+    message = (
+        f"Nothing is held of {listed(sorted(dropped), limit=5)}, whose days differ from the rest, "
+        f"so it is left out of the model and has no marginal VaR."
+    )
+    return (Notice("zero_position", message, "info"),) if dropped else ()
+
+
+def _calendar_notices(
+    forecaster: Forecaster, held: Book, market: MarketForecast
+) -> tuple[Notice, ...]:
+    window = market.observations + 1
+    usual, days = forecaster.days_of(held, market), market.dates[-window:]
+    usual = usual[-(market.spec.max_returns or len(usual)) - 1 :]
+    lost = len(np.setdiff1d(usual, days, assume_unique=True)) / len(usual)
+    if usual[-1] == days[-1] and lost <= _OTHER_DAYS:
+        return ()
+    message = (
+        f"The trades move the calendar: the book alone has {len(usual) - 1} returns from "
+        f"{usual[0]} to {usual[-1]}, and with them {len(days) - 1} from {days[0]} to {days[-1]}. "
+        f"VaR before and after are both on the new days, so VaR less incremental_var is not the "
+        f"book's usual VaR."
+    )
+    if market.spec.calendar != "book":
+        message += " Under the calendar book a small trade moves no day."
+    grave = lost > 10 * _OTHER_DAYS or usual[-1] - days[-1] > LONGEST_BREAK
+    return (Notice("calendar_changed", message, "critical" if grave else "warning"),)

@@ -1,0 +1,137 @@
+"""How large a part of a book each series is, which its calendar and its warnings go by."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from datetime import date
+
+import numpy as np
+
+from varcore.book.instruments.catalog import currencies_of, currency_of, curves_of
+from varcore.book.instruments.definitions import Bond, FxForward, Instrument, Option
+from varcore.book.instruments.market import LevelsOn
+from varcore.book.market_data import MarketData
+from varcore.book.positions import Position, instruments_of, net_exposures
+from varcore.market.curves import quoted_nodes
+from varcore.market.series import PriceSeries
+from varcore.market.tenors import DAYS_A_YEAR
+from varcore.numerics.arrays import FloatArray
+
+# What has no value to go by counts as the asset of this daily volatility that is as risky.
+TYPICAL_VOLATILITY = 0.02
+_YIELD_VOLATILITY, _LONGEST_DURATION = 0.0006, 20
+# Of an option's underlying, and of the nodes around a date: what its volatility counts for, and
+# what each other node does.
+_OF_VOLATILITY, _OF_OTHER_NODES = 0.3, 0.03
+
+
+def gross_sizes(
+    positions: Sequence[Position], portfolio_value: float, market: MarketData, day: date
+) -> dict[str, float]:
+    """By column, at the last closes up to `day`."""
+    sizes: dict[str, float] = defaultdict(float)
+    for parts in _by_position(positions, portfolio_value, market, day).values():
+        for column, size in parts.items():
+            sizes[column] += size
+    return dict(sizes)
+
+
+def shares(
+    positions: Sequence[Position], portfolio_value: float, market: MarketData, day: date
+) -> dict[str, float]:
+    """The part of the book that a fault in each series or position can reach.
+
+    A series that has been wilder than most counts for that much more, as a wrong price makes it.
+    """
+    sizes = _by_position(positions, portfolio_value, market, day)
+    total = math.fsum(size for parts in sizes.values() for size in parts.values()) or 1.0
+    found = dict.fromkeys([*market.prices, *sizes], 0.0)
+    for symbol, parts in sizes.items():
+        found[symbol] += 0.0 if symbol in market.prices else sum(parts.values()) / total
+        for column, size in parts.items():
+            conversion = market.conversions.get(column)
+            for leg in conversion.times + conversion.over if conversion else [column]:
+                found[leg] += size / total
+    for symbol, one in market.prices.items():
+        if one.changes == "log" and found[symbol]:
+            moves = np.diff(np.log(_latest(one.adjusted, one.row_on(day), 1000)))
+            wildest = max(_root_mean_square(moves), _root_mean_square(moves[-20:]))
+            found[symbol] *= max(wildest / TYPICAL_VOLATILITY, 1.0)
+    return found
+
+
+def _by_position(
+    positions: Sequence[Position], portfolio_value: float, market: MarketData, day: date
+) -> dict[str, Mapping[str, float]]:
+    """For each symbol held, its size on each column."""
+    prices, instruments = market.prices, instruments_of(positions)
+    closes = {symbol: market.close(symbol, day) for symbol in prices}
+    points = {symbol: 1.0 for symbol, one in prices.items() if one.changes == "absolute"}
+    units = {symbol: _as_asset(prices[symbol], day) for symbol in points}
+    if market.conversions:
+        legs = closes | points
+        rates = {symbol: one.at(legs) for symbol, one in market.conversions.items()}
+        points = {symbol: rates[symbol] for symbol in points}
+        closes = rates | {symbol: closes[symbol] * rates[symbol] for symbol in points}
+    ones = dict.fromkeys(instruments, 1.0)
+    held = (one for one in positions if one.symbol in closes or one.instrument)
+    amounts = net_exposures(
+        held, closes | ones, portfolio_value=portfolio_value, point_values=points | ones
+    )
+    sizes: dict[str, Mapping[str, float]] = {}
+    for symbol, amount in amounts.items():
+        if instrument := instruments.get(symbol):
+            parts = _of_instrument(instrument, market, day)
+        else:
+            parts = {symbol: units.get(symbol, 1.0)}
+        sizes[symbol] = {column: abs(amount) * size for column, size in parts.items()}
+    return sizes
+
+
+def _of_instrument(one: Instrument, market: MarketData, day: date) -> dict[str, float]:
+    """Of one unit: roughly, since it is not priced for this."""
+    definitions, columns = market.definitions, market.columns
+    day = min(day, market.last, one.ends)
+    days, rate = (one.ends - day).days, market.rate(currency_of(one, definitions), day)
+    sizes: dict[str, float] = {}
+
+    def spread(nodes: Sequence[tuple[str, str]], size: float) -> None:
+        symbols, tenors = quoted_nodes(nodes, LevelsOn(market.prices, day), day)
+        after = int(tenors.searchsorted(days))
+        for place, symbol in enumerate(symbols):
+            sizes[symbol] = size * (0.5 if after - 1 <= place <= after else _OF_OTHER_NODES)
+
+    if isinstance(one, Option):
+        series = market.prices[one.underlying]
+        absolute = series.changes == "absolute"
+        rate *= _as_asset(series, day) if absolute else market.close(one.underlying, day)
+        sizes[one.underlying] = rate
+        if source := definitions.volatility_source(one.underlying):
+            spread(definitions.volatilities[source].nodes, _OF_VOLATILITY * rate)
+    if isinstance(one, FxForward):
+        rate = market.rate(one.bought, day)
+        sizes |= {code: rate for code in currencies_of(one) if code in columns}
+    duration = min((days + 1) / DAYS_A_YEAR, _LONGEST_DURATION)
+    of_rates = rate * duration * _YIELD_VOLATILITY / TYPICAL_VOLATILITY
+    for name in curves_of(one, definitions):
+        spread(definitions.curves[name].nodes, of_rates)
+    if isinstance(one, Bond) and one.spread_series:
+        sizes[one.spread_series] = of_rates
+    if isinstance(one, Bond) and one.currency in columns:
+        sizes[one.currency] = rate
+    return sizes
+
+
+def _as_asset(series: PriceSeries, day: date) -> float:
+    """The size of one point of a series in absolute changes."""
+    moves = np.diff(_latest(series.closes, series.row_on(day), 250))
+    return _root_mean_square(moves) / TYPICAL_VOLATILITY
+
+
+def _latest(closes: FloatArray, row: int, days: int) -> FloatArray:
+    """The closes of the `days` moves up to `row`, or of the first ones."""
+    return closes[max(row - days, 0) : row + 1] if row > 0 else closes[: days + 1]
+
+
+def _root_mean_square(moves: FloatArray) -> float:
+    return math.sqrt(float(moves @ moves) / len(moves)) if len(moves) else 0.0

@@ -1,0 +1,186 @@
+"""Compiled loops over series with gaps.
+
+`moves` has one entry for each day, and `seen` one for each close: 1 where it is new. A stretch runs
+from one new close to the next, and its whole move stands on its last day.
+"""
+
+import math
+
+import numpy as np
+from numba import types
+
+from varcore.numerics.arrays import FloatArray, IntArray
+from varcore.numerics.compiled import FLOAT, INT, MATRIX, VECTOR, compiled
+
+_ROWS = types.Array(INT, 1, "C", readonly=True)
+# In a gap of up to this many days, a large draw would be a jump that the prices rule out.
+_SHORT_GAP = 10
+
+
+@compiled(VECTOR, VECTOR, INT)
+def without_runs(moves: FloatArray, seen: FloatArray, length: int) -> FloatArray:
+    """`seen`, less the closes in runs of at least `length` that repeat the one before."""
+    kept, start, count = seen.copy(), -1, 0
+    for t in range(len(seen) + 1):
+        if t < len(seen) and not seen[t]:
+            continue
+        if t < len(seen) and start >= 0 and moves[t - 1] == 0:
+            count += 1
+            continue
+        if count >= length:
+            kept[start + 1 : t] = 0
+        start, count = t, 0
+    return kept
+
+
+@compiled(MATRIX, MATRIX)
+def standardize(moves: FloatArray, seen: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each day's volatility, or 0 before a series begins; and its stretch's standardised move."""
+    width, n = moves.shape
+    scale, spread = np.zeros((width, n)), np.zeros((width, n))
+    for i in range(width):
+        total, count, start = 0.0, 0, -1
+        for t in range(n + 1):
+            if seen[i, t] and (count < 60 or total == 0):
+                if start >= 0:
+                    total, count = total + abs(moves[i, t - 1]) / math.sqrt(t - start), count + 1
+                start = t
+        if total == 0:
+            continue
+        fast = slow = 1.6 * (total / count) ** 2
+        start = -1
+        for t in range(n + 1):
+            if not (seen[i, t] or t == n):
+                continue
+            if start >= 0:
+                variance, days = 0.6 * fast + 0.4 * slow, t - start
+                volatility = math.sqrt(variance)
+                move = moves[i, t - 1] / math.sqrt(days) if seen[i, t] else 0.0
+                for day in range(start, t):
+                    scale[i, day], spread[i, day] = volatility, move / volatility
+                square = min(move * move, 25 * variance)
+                fast += min(0.06 * days, 0.15) * (square - fast)
+                slow += min(0.005 * days, 0.05) * (square - slow)
+            start = t if seen[i, t] else -1
+    return scale, spread
+
+
+@compiled(_ROWS, VECTOR, MATRIX, MATRIX, MATRIX)
+def weighted_sums(
+    rows: IntArray, weights: FloatArray, z: FloatArray, known: FloatArray, scale: FloatArray
+) -> FloatArray:
+    """For each day: of z, of the series that have one, of log volatility, and of those with one."""
+    sums = np.zeros((4, z.shape[1]))
+    for i in rows:
+        for t in range(z.shape[1] if weights[i] else 0):
+            sums[0, t] += weights[i] * z[i, t]
+            sums[1, t] += weights[i] * known[i, t]
+            if scale[i, t] > 0:
+                sums[2, t] += weights[i] * math.log(scale[i, t])
+                sums[3, t] += weights[i]
+    return sums
+
+
+@compiled(VECTOR, VECTOR, VECTOR, VECTOR)
+def correlation(
+    spread: FloatArray, seen: FloatArray, factor: FloatArray, variance: FloatArray
+) -> tuple[float, int]:
+    """Over the stretches on most of which the factor is known; and their number.
+
+    The latest thousand or so count most.
+    """
+    xy = xx = yy = total = present = 0.0
+    count, start = 0, -1
+    for t in range(len(seen)):
+        if t:
+            total, present = total + factor[t - 1], present + variance[t - 1]
+        if not seen[t]:
+            continue
+        if start >= 0 and present >= 0.6 * (t - start):
+            x, y = total / math.sqrt(present), spread[t - 1]
+            x, y = min(max(x, -5.0), 5.0), min(max(y, -5.0), 5.0)
+            xy, xx, yy = 0.999 * xy + x * y, 0.999 * xx + x * x, 0.999 * yy + y * y
+            count += 1
+        start, total, present = t, 0.0, 0.0
+    if count < 4 or xx * yy == 0:
+        return 0.0, 0
+    return min(max(xy / math.sqrt(xx * yy), -0.999999), 0.999999), min(count, 1000)
+
+
+@compiled(VECTOR, VECTOR, VECTOR, VECTOR, FLOAT, FLOAT, FLOAT)
+def scales_in_gaps(
+    moves: FloatArray,
+    seen: FloatArray,
+    own: FloatArray,
+    factor: FloatArray,
+    prior: float,
+    worth: float,
+    lean: float,
+) -> FloatArray:
+    """Each day's volatility. Without a close it is a multiple of the factor's.
+
+    Before the first close, the multiple is that of its first year or two, shrunk toward `prior`,
+    which is `worth` some days, and times `lean`. Later it is the one at the start of the gap.
+    """
+    n = len(moves)
+    typical, last = factor.copy(), 0.0
+    for t in range(n):
+        last = typical[t] = typical[t] or last
+    for t in range(n - 1, -1, -1):
+        last = typical[t] = typical[t] or last
+    if last == 0:
+        typical[:] = 1.0
+        worth = 0.0
+
+    total, count, start = 0.0, 0, -1
+    for t in range(n + 1):
+        if seen[t] and count < 500:
+            if start >= 0:
+                # Capped, so that one jump in a short history does not set the scale of all.
+                size = min(abs(moves[t - 1]) / math.sqrt(t - start), 5 * own[t - 1])
+                total, count = total + (size / typical[t - 1]) ** 2, count + 1
+            start = t
+    multiple = prior if last else 0.0
+    if count:
+        seen_square = total / count
+        if total or count >= 5:
+            worth /= 1 + 0.25 * math.log(max(seen_square, 1e-300) / prior**2) ** 4
+        multiple = math.sqrt((total + worth * prior**2) / (count + worth))
+        multiple *= lean * (total > 0 or count < 5)
+
+    scale, closes = own.copy(), 0
+    for t in range(n):
+        if seen[t]:
+            closes += 1
+            if closes > 20 and own[t] > 0:
+                multiple = own[t] / typical[t]
+        if not (seen[t] and seen[t + 1]):
+            scale[t] = multiple * typical[t]
+    return scale
+
+
+@compiled(VECTOR, VECTOR, VECTOR, VECTOR, VECTOR, INT)
+def bridge(
+    moves: FloatArray,
+    seen: FloatArray,
+    expected: FloatArray,
+    deviation: FloatArray,
+    noise: FloatArray,
+    recent: int,
+) -> FloatArray:
+    """A move for every day. Between two closes they add up to the real one."""
+    n = len(moves)
+    filled, start = moves.copy(), 0
+    for t in range(1, n + 1):
+        if not (seen[t] or t == n):
+            continue
+        known = seen[start] > 0 and seen[t] > 0
+        if t - start > 1 or not known:
+            for day in range(start, t):
+                calm = day >= n - recent or (known and t - start <= _SHORT_GAP)
+                draw = math.copysign(1.0, noise[day]) if calm else noise[day]
+                filled[day] = expected[day] + deviation[day] * draw
+            if known:
+                filled[start:t] += (moves[t - 1] - filled[start:t].sum()) / (t - start)
+        start = t
+    return filled

@@ -1,0 +1,1 @@
+"""Filtered historical simulation in two stages, with fixed constants and no optimiser."""

@@ -1,0 +1,127 @@
+"""Stage 2: each book's scenarios, rescaled by that book's own recent P&L.
+
+It catches what no single series shows, such as a hedge that is loosening.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from varcore.book.positions import Exposures, columns_of, exposure_vector
+from varcore.models.adaptive import kernels
+from varcore.numerics.arrays import FloatArray
+from varcore.risk.euler import Rows, scenario_marginals
+from varcore.risk.forecasts import Forecast, Scenarios, UnitGains
+from varcore.risk.instruments import Ageing
+from varcore.risk.losses import ScenarioLosses
+from varcore.risk.rescaled import RescaledInstruments
+from varcore.risk.revaluation import Revaluation
+
+# Only a scenario in which some price falls by more than this can be scaled below zero.
+_DEEP_FALL = -0.15
+_VALUES_AT_ONCE = 1_000_000
+
+
+class BookScale:
+    """`ratios` are the book's volatility tomorrow over that on each scenario's own day."""
+
+    def __init__(self, pnl: FloatArray) -> None:
+        self._unit = 1.3 * float(np.abs(pnl).sum()) / len(pnl) or 1.0
+        self._x = pnl / self._unit
+        self._states = kernels.book_filter(self._x)
+        self.ratios: FloatArray = np.exp(self._states[-1, 0] - self._states[:-1, 0])
+
+    def gradient(self, weights: FloatArray) -> FloatArray:
+        """Of the sum of `weights` times the logs of the ratios, by each scenario's P&L."""
+        of_x = kernels.book_gradient(self._x, self._states, np.append(-weights, weights.sum()))
+        of_unit = of_x @ self._x * 1.3 * np.sign(self._x) / len(of_x)
+        return np.asarray((of_x - of_unit) / self._unit)
+
+
+@dataclass(frozen=True, eq=False)
+class AdaptiveScenarios:
+    """`gains` are those of stage 1, oldest first, of shape (n_days, n_symbols)."""
+
+    revaluation: Revaluation
+    gains: FloatArray
+
+    @property
+    def symbols(self) -> tuple[str, ...]:
+        return self.revaluation.symbols
+
+    @property
+    def nbytes(self) -> int:
+        return self.gains.nbytes
+
+    def losses(self, exposures: Exposures) -> ScenarioLosses:
+        return self._losses(exposure_vector(exposures, self.symbols))[0]
+
+    def scenarios(self, exposures: Exposures) -> tuple[ScenarioLosses, UnitGains]:
+        losses, scale = self._losses(exposure_vector(exposures, self.symbols))
+        columns, _ = columns_of(exposures, self.symbols)
+        return losses, lambda rows: self._scaled(rows, scale)[:, columns]
+
+    def marginals(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
+        losses, scale = self._losses(exposure_vector(exposures, self.symbols))
+        columns, _ = columns_of(exposures, self.symbols)
+
+        def slopes(rows: Rows, weights: FloatArray) -> FloatArray:
+            of_scale = through_scale(scale, losses, rows, weights) @ self.gains
+            return np.asarray((weights @ self._scaled(rows, scale) + of_scale)[:, columns])
+
+        return scenario_marginals(losses, confidences, slopes)
+
+    def standalone(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
+        names, size = list(exposures), max(_VALUES_AT_ONCE // len(self.gains), 1)
+        columns, values = columns_of(exposures, self.symbols)
+        found = []
+        for first in range(0, len(names), size):
+            block = slice(first, first + size)
+            own = tuple(names[block])
+            gains = self.gains.T[columns[block]]
+            ratios = np.array(
+                [BookScale(one).ratios for one in gains * np.sign(values[block, None])]
+            )
+            scaled = Revaluation(own, self.revaluation.absolute).scaled(gains.T, ratios.T)
+            alone = {name: exposures[name] for name in own}
+            found.append(Scenarios(own, scaled).standalone(alone, confidences))
+        return np.concatenate(found, axis=1)
+
+    def with_instruments(self, instruments: Ageing) -> Forecast:
+        def rescale(pnl: FloatArray, columns: list[int] | slice) -> FloatArray:
+            own = tuple(np.array(self.symbols)[columns].tolist())
+            revaluation = Revaluation(own, self.revaluation.absolute)
+            return revaluation.scaled(self.gains[:, columns], BookScale(pnl).ratios[:, None])
+
+        return RescaledInstruments(self, self.gains, rescale, instruments)
+
+    @cached_property
+    def _deep(self) -> Rows:
+        falls = self.gains < _DEEP_FALL
+        falls[:, self.revaluation.in_points] = False
+        return np.flatnonzero(falls.any(axis=1))
+
+    def _losses(self, values: FloatArray) -> tuple[ScenarioLosses, BookScale]:
+        pnl = self.gains @ values
+        scale = BookScale(pnl)
+        pnl *= scale.ratios
+        if (deep := self._deep[scale.ratios[self._deep] > 1]).size:
+            pnl[deep] = self._scaled(deep, scale) @ values
+        return ScenarioLosses(-pnl), scale
+
+    def _scaled(self, rows: Rows, scale: BookScale) -> FloatArray:
+        return self.revaluation.scaled(self.gains[rows], scale.ratios[rows, None])
+
+
+def through_scale(
+    scale: BookScale, losses: ScenarioLosses, rows: Rows, weights: FloatArray
+) -> FloatArray:
+    """How sums of the final P&L of `rows` follow each scenario's first P&L, by moving the scale.
+
+    Over a whole book this adds up to nothing, since a book twice as large has the same scale.
+    """
+    found = np.zeros((len(weights), len(losses.losses)))
+    found[:, rows] = -weights * losses.losses[rows]
+    return np.array([scale.gradient(one) for one in found])

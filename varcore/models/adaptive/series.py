@@ -1,0 +1,99 @@
+"""Stage 1: each series' own volatility, over its whole history."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from varcore.dependence.base import MIN_RETURNS, Traits
+from varcore.market.series import Returns
+from varcore.models.adaptive import kernels
+from varcore.models.adaptive.book import AdaptiveScenarios
+from varcore.numerics.arrays import FloatArray, frozen
+from varcore.risk.forecasts import Forecast, Scenarios
+from varcore.risk.revaluation import Revaluation
+
+MAX_ASSETS = 20_000
+TRAITS = Traits(replays=True, moves_volatility=True, usual_returns=MIN_RETURNS)
+
+_FIRST_DAYS = 60
+# Of a log return, only this much counts as a change of regime; beyond it lie splits and errors.
+_LARGEST_JUMP = 0.25
+# A window holds at least this many separate runs, unless that would make them shorter than a week.
+_MIN_RUNS, _SHORTEST_RUN = 100, 5
+# Under fat tails the mean of exp(return) is infinite, so one path could set a short position's ES.
+_MAX_RISE = math.log(1000)
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesFilter:
+    """The window's moves and their volatilities, a row for each series.
+
+    `volatilities` ends with the next day's. `averages` are the state after `days` days.
+    """
+
+    window: int | None
+    revaluation: Revaluation
+    largest: FloatArray
+    averages: FloatArray
+    days: int
+    moves: FloatArray
+    volatilities: FloatArray
+
+    @staticmethod
+    def of(returns: Returns, window: int | None) -> "SeriesFilter":
+        revaluation, width = Revaluation(returns.symbols, returns.absolute), len(returns.symbols)
+        largest = np.full(width, _LARGEST_JUMP**2)
+        largest[revaluation.in_points] = np.inf
+        first = 1.6 * np.abs(returns.values[:_FIRST_DAYS]).mean(axis=0) ** 2
+        state = np.repeat(first[:, None], 3, axis=1), 0, np.empty((width, 0)), np.empty((width, 1))
+        return SeriesFilter(window, revaluation, largest, *state).filter(returns)
+
+    def filter(self, returns: Returns) -> Self:
+        moves, averages = returns.values.T, self.averages.copy()
+        found = kernels.volatilities(moves, averages, self.days, self.largest)
+        kept = self.window or self.days + len(returns)
+        return replace(
+            self,
+            averages=frozen(averages),
+            days=self.days + len(returns),
+            moves=_newest(self.moves, moves, kept),
+            volatilities=_newest(self.volatilities[:, :-1], found, kept + 1),
+        )
+
+    def next_day(self) -> Forecast:
+        moves = kernels.next_day(self.moves, self.volatilities).T
+        return AdaptiveScenarios(self.revaluation, self.revaluation.gains(moves, out=moves))
+
+    def over(self, horizon: int, paths: int, seed: int) -> Forecast:
+        """Runs of consecutive days keep the lead of one market over another that closes earlier.
+
+        Every run of the window is a path, if the window holds enough that long. Otherwise `paths`
+        are chained from shorter runs.
+        """
+        n = self.moves.shape[1]
+        run = run_length(n, horizon)
+        starts = np.arange(n - run + 1)[None]
+        if run < horizon:
+            rng = np.random.default_rng(seed)
+            starts = rng.integers(n - run + 1, size=(math.ceil(horizon / run), paths))
+        rate = max(0.0005, 1 / (self.days + 30))
+        state = self.moves, self.volatilities, self.averages, rate, self.largest
+        totals = kernels.paths(*state, starts, run, horizon)
+        np.minimum(totals, np.where(np.isinf(self.largest), np.inf, _MAX_RISE)[:, None], out=totals)
+        gains = self.revaluation.gains(totals.T, out=totals.T)
+        return Scenarios(
+            self.revaluation.symbols, gains, run < horizon, horizon_days=horizon, drifts=False
+        )
+
+
+def run_length(n_days: int, horizon: int) -> int:
+    run = min(horizon, max(n_days // _MIN_RUNS, _SHORTEST_RUN), n_days)
+    # A short window's overlapping runs are too few to have a tail.
+    return run if run < horizon or n_days >= _MIN_RUNS * horizon else (horizon + 1) // 2
+
+
+def _newest(past: FloatArray, new: FloatArray, count: int) -> FloatArray:
+    older = past[:, max(past.shape[1] + new.shape[1] - count, 0) :]
+    return frozen(np.ascontiguousarray(np.concatenate([older, new[:, -count:]], axis=1)))
