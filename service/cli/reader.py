@@ -15,6 +15,7 @@ _Options = dict[str, tuple[tuple[str, ...] | str, str]]
 _UNITS = ("fraction", "percent")
 _ANY_FILE: _Options = {
     "sheet": ("SHEET", "of a workbook, by name or number"),
+    "table": ("N", "of several in the file, by number"),
     "encoding": ("NAME", "such as cp1250 or gbk"),
     "separator": (("comma", "semicolon", "tab", "pipe", "space"), "between cells"),
     "decimal": (("point", "comma"), "the decimal mark"),
@@ -34,6 +35,8 @@ PRICE_OPTIONS: _Options = _DATED | {
 }
 PNL_OPTIONS: _Options = _DATED | {
     "pnl_column": ("COLUMN", "daily P&L, profit positive"),
+    "balance_column": ("COLUMN", "balances, whose daily change is the P&L"),
+    "symbol_column": ("COLUMN", "the one that names the parts of a day, to add up"),
     "hypothetical_column": ("COLUMN", "hypothetical P&L"),
 }
 POSITION_OPTIONS: _Options = _ANY_FILE | {
@@ -42,6 +45,10 @@ POSITION_OPTIONS: _Options = _ANY_FILE | {
     "quantity_column": ("COLUMN", "quantities"),
     "weight_column": ("COLUMN", "weights"),
     "weight_unit": (_UNITS, "whether one half is 0.5 or 50"),
+    "date_order": _DATED["date_order"],
+    "curve": ("CURVE", "the one on which bonds are valued"),
+    "values_in": (("local", "base"), "each row's own currency, or the book's"),
+    "rates": (("multiply", "divide"), "how a rate turns a local value into the book's"),
     "multiplier_column": ("COLUMN", "contract multipliers"),
     "group_column": ("COLUMN", "tags that contributions are totalled by"),
 }

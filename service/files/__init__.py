@@ -12,8 +12,10 @@ from service.files.options import Limits, PnlOptions, PositionOptions, PriceOpti
 from service.files.readers import read_pnl, read_positions, read_prices
 from service.files.results import PnlFile, PnlRow, PositionFile, PriceFile, ReturnSeries, Understood
 from service.files.returns import prices_from_returns
+from service.files.vocabulary import CURRENCY_CODES
 
 __all__ = [
+    "CURRENCY_CODES",
     "FileError",
     "FileTooLargeError",
     "Limits",

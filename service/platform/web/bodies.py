@@ -1,18 +1,22 @@
 """The bodies of routes that take either JSON or a file."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from difflib import get_close_matches
 from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Request
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, ValidationError
+from pydantic_core import from_json
 from starlette.datastructures import UploadFile
 
 from service.platform.errors import RequestError
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _BOM = b"\xef\xbb\xbf"
+_SMALL = 2**20  # the limits on JSON are not checked in a form
+_UNKNOWN_FIELD = ("extra_forbidden", "unexpected_keyword_argument")
 
 # Models that `json_or_file` has referred to, for the OpenAPI document to define.
 BODY_MODELS: list[type[BaseModel]] = []
@@ -32,11 +36,28 @@ def _media_type(content_type: str) -> str:
 class Upload:
     content: bytes
     is_json: bool
+    in_form: bool = False
+    _parsed: list[Any] = field(default_factory=list)
+
+    def holds(self, model: type[BaseModel], file_options: BaseModel) -> bool:
+        """Whether it is meant as the route's own JSON. Another program's JSON is a file."""
+        if not self.is_json or (self.in_form and len(self.content) > _SMALL):
+            return False
+        content = self.content.removeprefix(_BOM)
+        try:
+            self._parsed.append(model.model_validate_json(content))
+        except ValidationError as error:
+            return not (self.in_form or _given(file_options) or _is_foreign(content, model, error))
+        if self.in_form:
+            raise RequestError("the file holds JSON; send it as the body itself, not in a form")
+        return True
 
     def parse(self, model: type[_Model], file_options: BaseModel) -> _Model:
         """As JSON. Options for files would be ignored, so they are refused."""
-        if given := file_options.model_dump(exclude_defaults=True, exclude={"dry_run"}):
-            raise RequestError(f"?{next(iter(given))} applies to files, not to JSON; leave it out")
+        if given := _given(file_options):
+            raise RequestError(f"?{given[0]} applies to files, not to JSON; leave it out")
+        if self._parsed and isinstance(parsed := self._parsed.pop(), model):
+            return parsed
         try:
             return model.model_validate_json(self.content.removeprefix(_BOM))
         except ValidationError as error:
@@ -44,17 +65,41 @@ class Upload:
             raise RequestValidationError(faults) from None
 
 
+def _given(file_options: BaseModel) -> list[str]:
+    return list(file_options.model_dump(exclude_defaults=True, exclude={"dry_run"}))
+
+
+def _is_foreign(content: bytes, model: type[BaseModel], error: ValidationError) -> bool:
+    """A request with a slip in it is not: as a file, what was misspelt would be ignored."""
+    try:
+        document = from_json(content)
+    except ValueError:
+        return bool(re.match(rb"\s*\{.*\}\s*\n\s*\{", content[:_SMALL]))  # JSON Lines
+    if not isinstance(document, dict):
+        return isinstance(document, list) and any(isinstance(one, dict | list) for one in document)
+    own = document.keys() & model.model_fields.keys() - {"currency"}
+    if not own:
+        nested = [name for name, value in document.items() if isinstance(value, dict | list)]
+        misspelt = any(get_close_matches(name, model.model_fields, cutoff=0.85) for name in nested)
+        return bool(nested or len(document) > 5) and not misspelt
+    unknown = {
+        fault["loc"][2]
+        for fault in error.errors(include_input=False)
+        if len(fault["loc"]) == 3 and fault["type"] in _UNKNOWN_FIELD
+    }
+    return len(own) == 1 and len(unknown) > 1
+
+
 async def _upload(request: Request) -> Upload:
     content_type = request.headers.get("content-type", "")
     if _media_type(content_type) == "multipart/form-data":
         content = await _only_file(request)
-        if is_json("", content):
-            raise RequestError("the file holds JSON; send it as the body itself, not in a form")
+        content_type, in_form = "", True
     else:
-        content = request.scope["state"]["body"]
+        content, in_form = request.scope["state"]["body"], False
     if not content:
         raise RequestError("the body is empty; send JSON or a file")
-    return Upload(content, is_json(content_type, content))
+    return Upload(content, is_json(content_type, content), in_form)
 
 
 async def _only_file(request: Request) -> bytes:

@@ -12,6 +12,7 @@ from service.platform.web.paging import Page, PagingQuery
 from service.platform.web.routing import resource_router
 from service.resources.backtests.days import as_csv, day_answer, read_rows
 from service.resources.backtests.planning import start_backtest
+from service.resources.backtests.scale import scale_warnings
 from service.resources.backtests.schemas import (
     BacktestAnswer,
     BacktestDayAnswer,
@@ -92,7 +93,9 @@ def cancel_backtest(context: AppContext, id: str) -> BacktestAnswer:
 @router.post("/evaluations")
 def post_evaluation(request: EvaluationRequest) -> Report:
     """A report on anyone's forecasts. Nothing is stored."""
-    return evaluate([day.day() for day in request.days])
+    days = [day.day() for day in request.days]
+    report = evaluate(days)
+    return report.model_copy(update={"warnings": [*scale_warnings(days), *report.warnings]})
 
 
 def _require(session: Session, id: str) -> Backtest:

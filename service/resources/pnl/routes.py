@@ -37,7 +37,7 @@ def post_pnl(
 ) -> PnlAnswer:
     """Submit or correct realised P&L, from JSON or a file. All or nothing."""
     sent: Sequence[Submission]
-    if body.is_json:
+    if body.holds(PnlInput, query):
         sent, file = body.parse(PnlInput, query).days, None
     else:
         file = read_days(context, body.content, query)

@@ -62,19 +62,24 @@ def put_portfolio(
     caller: Caller,
 ) -> StoredPortfolioAnswer:
     """Create a portfolio, or give it new positions from a date on. Earlier ones are kept."""
-    if body.is_json:
+    if body.holds(PortfolioInput, query):
         request, file = body.parse(PortfolioInput, query), None
         book, effective, terms = request.book(), request.effective, cast(Terms, request)
     else:
         file = read_book(context, name, body.content, query)
         book, effective = file.book, file.effective
         terms = Terms(effective=effective, **query.model_dump(include={"nav"}, exclude_none=True))
+    cash = file.unrated_cash if file else frozenset[str]()
     with context.transaction() as session:
         try:
-            version, notices = put_version(session, context.cache, name, book, effective, records)
+            version, notices = put_version(
+                session, context.cache, name, book, effective, records, cash
+            )
         except UnknownSymbolError as error:
-            if not (file and query.dry_run):
+            if not file:
                 raise
+            if not query.dry_run:
+                raise file.explained(error) from error
             session.rollback()
             return file.preview(name, error)
         portfolio = require_portfolio(session, name)

@@ -79,14 +79,18 @@ def put_version(
     book: Book,
     effective: date | None,
     records: FindRecords,
+    cash: frozenset[str] = frozenset(),
 ) -> tuple[PortfolioVersion, tuple[Notice, ...]]:
-    """Add a version, unless the one in force from that day is the same."""
+    """Add a version, unless the one in force from that day is the same.
+
+    `cash` names currencies that may be held before they have an exchange rate.
+    """
     session.execute(insert(Portfolio).values(name=name).on_conflict_do_nothing())
     portfolio = require_active(session, name, for_update=True)
     newest = session.scalar(_newest_first(portfolio).limit(1))
     if newest and book.currency is None:
         book = replace(book, currency=newest.currency)
-    book, of_instruments = checked(session, cache, book, latest_revision(session), effective)
+    book, of_instruments = checked(session, cache, book, latest_revision(session), effective, cash)
     if newest and (book.currency is None or book.currency != newest.currency):
         check_currency_can_change(session, cache, portfolio, book_of(newest), book, records)
     dated_by_caller = effective is not None

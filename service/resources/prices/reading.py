@@ -12,6 +12,7 @@ from sqlalchemy import ARRAY, BigInteger, Text, any_, bindparam, column, func, s
 from sqlalchemy.dialects.postgresql import distinct_on
 from sqlalchemy.orm import Session
 
+from service.files import CURRENCY_CODES
 from service.platform.cache import Cache
 from service.platform.database.base import Documents
 from service.platform.errors import NotFoundError, RetiredError, UnknownSymbolError
@@ -140,6 +141,10 @@ def unknown_symbols_message(session: Session, unknown: Sequence[str]) -> str:
     known = {symbol.upper(): symbol for symbol in session.scalars(select(Series.symbol))}
     close = difflib.get_close_matches(unknown[0].upper(), known, n=1, cutoff=0.75)
     hint = f" (did you mean {known[close[0]]}?)" if close else ""
+    if cash := [symbol for symbol in unknown if symbol in CURRENCY_CODES]:
+        hint += (
+            f' (cash in {cash[0]} needs that "currency" for the book, or an exchange rate to it)'
+        )
     return (
         f"unknown symbol {listed(unknown)}{hint}; register its prices with POST /v1/prices, or "
         f"see GET /v1/series"

@@ -54,7 +54,7 @@ def upload_prices(
 ) -> UploadAnswer:
     """Register, append or correct closes, from JSON or a file. All or nothing."""
     upload: Mapping[str, PriceSeries | ReturnSeries]
-    if body.is_json:
+    if body.holds(PriceUpload, query):
         request, file = body.parse(PriceUpload, query), None
         upload, declared = request.by_symbol(), request.declared()
     else:

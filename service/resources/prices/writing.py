@@ -10,7 +10,13 @@ from sqlalchemy import select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
-from service.files import ReturnSeries, merge_faults, price_faults, prices_from_returns
+from service.files import (
+    ReturnSeries,
+    merge_faults,
+    price_faults,
+    prices_from_returns,
+    similar_symbols,
+)
 from service.platform.cache import Cache
 from service.platform.database.base import Lock, lock
 from service.platform.errors import RequestError
@@ -47,6 +53,8 @@ def store_prices(
     refuse_retired(heads)
     stored, known = load(session, cache, heads), terms_of(session, upload.keys())
     changes, notices, updates = [], list[Notice](), {}
+    if new := [symbol for symbol in upload if symbol not in stored]:
+        notices += similar_symbols(new, session.scalars(select(Series.symbol)))
     for symbol, sent in upload.items():
         before = stored.get(symbol)
         terms = known.get(symbol, Terms()).amended(symbol, declared.get(symbol, {}))
