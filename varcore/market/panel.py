@@ -330,7 +330,7 @@ class Panel:
     def _no_day(self, as_of: date | None) -> InsufficientHistoryError:
         ranges = listed((f"{name} from {one.first}" for name, one in self.prices.items()), limit=5)
         until = f" up to {as_of}" if as_of else ""
-        message = f"the book has no trading day{until}; its prices run {ranges}"
+        message = f"there is no day{until} on which the book traded; its prices run {ranges}"
         return InsufficientHistoryError(message, found=0, needed=1)
 
 

@@ -14,6 +14,7 @@ from service.resources.portfolios.factors import market_at_hand
 from service.resources.prices.market_data import latest_revision
 from varcore import PriceSeries, VarError
 from varcore.book.market_data import MarketData
+from varcore.book.sizes import shares
 from varcore.market.series import to_date
 from varcore.notices import Notice
 
@@ -54,13 +55,13 @@ def _main_series(book: Book, market: MarketData) -> Mapping[str, PriceSeries]:
     if len({one.last for one in prices.values()}) == 1:
         return prices
     try:
-        sizes = book.sizes(market, date.max)
+        sizes = shares(book.positions, book.weight_scale, market, market.last)
     except VarError:  # Its answers will say why it cannot be valued.
         return prices
     later = 0.0
     for last in sorted({one.last for one in prices.values()}, reverse=True):
         later += sum(sizes.get(symbol, 0.0) for symbol, one in prices.items() if one.last == last)
-        if later >= _SLIVER * sum(sizes.values()):
+        if later >= _SLIVER:
             return {symbol: one for symbol, one in prices.items() if one.last <= last}
     return prices
 
