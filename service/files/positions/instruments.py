@@ -73,10 +73,6 @@ def _cell(row: Row, columns: list[int]) -> str:
     )
 
 
-def field(instrument: Instrument | None) -> dict[str, Any]:
-    return {"instrument": instrument} if instrument else {}
-
-
 def read_terms(
     reading: Reading, columns: Columns, rows: list[Row], currency: str | None
 ) -> dict[Row, Instrument]:

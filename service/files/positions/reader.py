@@ -141,8 +141,7 @@ def _read(grid: Grid, options: PositionOptions, stored: Stored) -> PositionFile:
     agreeing = checks.check_rows(reading, holdings, money.currency or stored.currency)
     totals = checks.check_totals(reading, columns, every_row, sums)
     money.name_cash()
-    priced = holdings if hasattr(Position, "instrument") else []
-    terms = instruments.read_terms(reading, columns, priced, money.base)
+    terms = instruments.read_terms(reading, columns, holdings, money.base)
     linear = [row for row in holdings if row not in terms]
     details.tell_namesakes_apart(reading, linear)
     sizes.use_notionals(reading, columns, linear, money.weight_of_value)
@@ -160,7 +159,7 @@ def _read(grid: Grid, options: PositionOptions, stored: Stored) -> PositionFile:
             else None,
             group=group,
             tags=_tags(row.account),
-            **instruments.field(terms.get(row)),
+            instrument=terms.get(row),
             **row.sizes,
         )
         for row, group in zip(rows, details.groups(reading, columns, rows), strict=True)

@@ -11,6 +11,7 @@ from tests.service.calls import (
     put_portfolio,
     var_of,
 )
+from varcore import PRESETS
 
 SPEC = {"combine": [{"spec": "fhs", "weight": 2}, "hs-ewma", {"preset": "hs", "window": 500}]}
 LABEL = "combine(2*fhs,hs-ewma,hs(window=500))"
@@ -22,7 +23,7 @@ def test_on_demand_it_averages_its_members(api, closes):
     fhs, ewma, hs = (var_of(api, spec=one, **request) for one in ("fhs", *SPEC["combine"][1:]))
     assert answer["results"][0]["var"] == pytest.approx((2 * fhs + ewma + hs) / 4)
     assert answer["label"] == ask(api, spec=answer["spec"], **request)["label"] == LABEL
-    assert len(every_item(api, "/v1/presets")) == 42
+    assert len(every_item(api, "/v1/presets")) == len(PRESETS)
 
 
 def test_a_named_model_and_a_backtest_give_the_same_number(api, closes):
