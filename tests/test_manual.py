@@ -59,6 +59,13 @@ def test_the_daily_cycle_works(service, tmp_path):
 
 
 @needs_curl
+def test_the_guide_to_real_books_works(service, tmp_path):
+    answers = run("".join(blocks("docs/real-books.md", "sh")), service, tmp_path)
+    assert answers[2]["coverage"]["series"][0]["proxy"] == "AAA"
+    assert answers[-2]["items"] == [answers[-1]]
+
+
+@needs_curl
 def test_the_readme_s_requests_work(service, tmp_path):
     first, *own = [block for block in blocks("README.md", "sh") if "curl" in block]
     ok(service.client.post("/v1/prices", json=as_upload(sample_closes())))
@@ -74,7 +81,7 @@ def test_the_readme_s_requests_work(service, tmp_path):
 def test_the_library_s_examples_run_and_agree(capsys):
     shown = {}
     exec("".join(blocks("docs/library.md", "python")), shown)
-    one_day, _, contributions, zone, advice = capsys.readouterr().out.splitlines()
+    one_day, _, _, contributions, zone, advice = capsys.readouterr().out.splitlines()
     var = float(re.search(r"var=([\d.]+)", one_day)[1])
     assert sum(ast.literal_eval(contributions).values()) == pytest.approx(var)
     assert zone in ("green", "amber", "red")

@@ -6,7 +6,7 @@ Returns are daily log returns in fractions. VaR and ES are positive for a loss.
 from varcore.book.positions import Position, net_exposures
 from varcore.errors import VarError
 from varcore.market.alignment import align
-from varcore.market.series import PriceSeries, Returns
+from varcore.market.series import Action, PriceSeries, Proxy, Returns
 from varcore.models.estimation import estimate
 from varcore.models.fits import Estimates, Fit
 from varcore.presets import PRESETS, resolve_spec
@@ -14,10 +14,12 @@ from varcore.spec import Spec
 
 __all__ = [
     "PRESETS",
+    "Action",
     "Estimates",
     "Fit",
     "Position",
     "PriceSeries",
+    "Proxy",
     "Returns",
     "Spec",
     "VarError",

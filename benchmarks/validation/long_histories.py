@@ -1,7 +1,4 @@
-"""Accuracy at 0.99 over every day available: window 1,000 (`hs` 250), refitted every 20 days.
-
-On the fourteen books, it exits with an error if the default model falls short of its target.
-"""
+"""Fitted models at 0.99 on every day: window 1,000 (`hs` 250), refitted every 20 days."""
 
 import argparse
 from collections.abc import Mapping, Sequence
@@ -19,11 +16,10 @@ from varcore.backtesting.comparison import diebold_mariano
 from varcore.backtesting.days import History
 from varcore.backtesting.report import LevelReport
 from varcore.backtesting.scores import pinball
-from varcore.presets import DEFAULT_PRESET
 
 CONFIDENCES = (0.975, 0.99)
 AVERAGED = ("fhs", "fhs-portfolio", "hs-ewma")
-RIVALS = tuple(dict.fromkeys(["ewma-normal", "hs-ewma", *AVERAGED, DEFAULT_PRESET]))
+RIVALS = tuple(dict.fromkeys(["ewma-normal", "hs-ewma", *AVERAGED]))
 AVERAGE = "average"
 
 # By an independent script: exception rate, books that pass each test, pinball against `hs`.
@@ -150,10 +146,6 @@ class Summary:
             fmean(one.against_hs for one in outcomes),
         )
 
-    def meets_target(self) -> bool:
-        passes = self.pass_kupiec >= 13 and self.pass_conditional_coverage >= 12
-        return passes and self.against_hs <= 0.83
-
     def cells(self) -> list[object]:
         passes = self.pass_kupiec, self.pass_conditional_coverage
         return [f"{self.exception_rate:.2%}", *passes, f"{self.against_hs:.3f}"]
@@ -229,8 +221,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     by_book = [judge(run_book(book, Runner(options.keep))) for book in books]
     by_model = {model: [outcomes[model] for outcomes in by_book] for model in by_book[0]}
     print_tables(books, by_model)
-    if books == BOOKS and not Summary.of(by_model[DEFAULT_PRESET]).meets_target():
-        raise SystemExit(f"The default, {DEFAULT_PRESET}, falls short of its target.")
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ PEERS = "peers"
 # this multiple of its volatility. New listings are wilder than their peers, and than an index.
 _PEERS_PRIOR, _PROXY_PRIOR = (0.55, 1.25), (0.7, 1 / 0.7)
 # Its earlier days lean high by this much, since noise lacks the skew of real moves.
-_LEAN = 1.1
+_LEAN = 1.15
 # What those guesses are worth, in days, unless the prices clearly contradict them.
 _CORRELATION_DAYS, _VOLATILITY_DAYS = 60, 5
 # A series this close to another is its twin, and is filled from it first.
@@ -129,7 +129,8 @@ class _Filler:
         other = declared if declared >= 0 else closest
         (peers, alike), single = self._peers(row), self._single(other)
         (to_peers, n_peers), (to_single, n_single) = (self._fit(row, f) for f in (peers, single))
-        if leads := declared >= 0 or (abs(to_single) > _TWIN and n_single >= _TWIN_DAYS):
+        twins = abs(to_single) > _TWIN and n_single >= _TWIN_DAYS
+        if leads := declared >= 0 or twins:
             first, second, alike = single, peers, gaps.absolute[other] == kind
             found = to_single, n_single, to_peers, n_peers
         else:
@@ -138,11 +139,17 @@ class _Filler:
         expected, unexplained = _predict(first, second, correlation * alike, *found)
 
         days = _VOLATILITY_DAYS if alike and not kind else 0.01
-        lean = 1.0 if abs(found[0]) > _TWIN else _LEAN
         own = self.gaps.moves[row], self.seen[row]
-        scale = kernels.scales_in_gaps(*own, self.scale[row], first.scale, multiple, days, lean)
+        scale = kernels.scales_in_gaps(*own, self.scale[row], first.scale, multiple, days, _LEAN)
+        expected, unexplained = scale * expected, scale * unexplained
+        if twins:
+            # Two volatilities that are filtered apart would differ by more than the twins do.
+            beta, rest = kernels.regression(*own, self.moves[other], single.variance, single.scale)
+            known = single.variance > 0
+            expected = np.where(known, beta * self.moves[other], expected)
+            unexplained = np.where(known, rest * single.scale, unexplained)
         noise = _noise(gaps.symbols[row], gaps.dates)
-        moves = kernels.bridge(*own, scale * expected, scale * unexplained, noise, _RECENT_DAYS)
+        moves = kernels.bridge(*own, expected, unexplained, noise, _RECENT_DAYS)
 
         self.moves[row], self.scale[row], self.known[row] = moves, scale, scale > 0
         self.z[row] = (moves / np.where(scale > 0, scale, 1)).clip(-_MAX_RESIDUAL, _MAX_RESIDUAL)
@@ -193,8 +200,10 @@ def _predict(
     apart = math.sqrt(1 - mutual**2)
 
     seen, guess = math.atanh(to_first), math.atanh(prior)
-    worth = _CORRELATION_DAYS / (1 + ((seen - guess) / 0.25) ** 2) if n_first else 1.0
-    a = math.tanh((n_first * seen + worth * guess) / (n_first + worth))
+    days = max(n_first - 3, 0)
+    surprise = max((seen - guess) ** 2 - 3 / days, 0.0) if days else 0.0
+    worth = _CORRELATION_DAYS / (1 + surprise / 0.25**2)
+    a = math.tanh((days * seen + worth * guess) / (days + worth))
     # The second counts for what it adds to the first, beyond what a search would find by chance.
     partial = (to_second - to_first * mutual) / (math.sqrt(1 - to_first**2) * apart)
     chance = 4 / max(n_second * partial**2, 1e-9) if abs(mutual) < 0.995 else 1.0

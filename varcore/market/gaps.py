@@ -107,6 +107,32 @@ def correlation(
     return min(max(xy / math.sqrt(xx * yy), -0.999999), 0.999999), min(count, 1000)
 
 
+@compiled(VECTOR, VECTOR, VECTOR, VECTOR, VECTOR)
+def regression(
+    moves: FloatArray, seen: FloatArray, other: FloatArray, known: FloatArray, scale: FloatArray
+) -> tuple[float, float]:
+    """The slope on another series' moves, and the size of the rest in that one's volatilities."""
+    xy = xx = yy = count = total = variance = 0.0
+    start, whole = -1, True
+    for t in range(len(seen)):
+        if t:
+            total, variance = total + other[t - 1], variance + scale[t - 1] ** 2
+            whole = whole and known[t - 1] > 0
+        if not seen[t]:
+            continue
+        if start >= 0 and whole:
+            size = max(math.sqrt(variance), abs(total) / 5)
+            x, y = total / size, moves[t - 1] / size
+            if count > 20 and y * y > 100 * yy / count:  # Its own jump, such as a split.
+                x = y = 0.0
+            xy, xx, yy = 0.998 * xy + x * y, 0.998 * xx + x * x, 0.998 * yy + y * y
+            count = 0.998 * count + 1
+        start, whole, total, variance = t, True, 0.0, 0.0
+    if xx == 0:
+        return 0.0, 0.0
+    return xy / xx, math.sqrt(max(yy - xy * xy / xx, 0.0) / count)
+
+
 @compiled(VECTOR, VECTOR, VECTOR, VECTOR, FLOAT, FLOAT, FLOAT)
 def scales_in_gaps(
     moves: FloatArray,

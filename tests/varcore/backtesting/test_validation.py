@@ -3,7 +3,14 @@
 import numpy as np
 import pytest
 
-from benchmarks.validation import fantazzini, long_histories, papers, size_and_power, xu_chen
+from benchmarks.validation import (
+    default_model,
+    fantazzini,
+    long_histories,
+    papers,
+    size_and_power,
+    xu_chen,
+)
 from benchmarks.validation import runner as runner_module
 from benchmarks.validation.common import equal_weights, exceptions, read_closes, start_of_last
 from benchmarks.validation.long_histories import Summary
@@ -88,16 +95,10 @@ def test_models_are_judged_against_hs_and_fhs():
 
 
 @pytest.mark.parametrize(
-    ("figures", "met"),
-    [
-        ((13, 12, 0.83), True),
-        ((12, 14, 0.8), False),
-        ((14, 11, 0.8), False),
-        ((14, 14, 0.831), False),
-    ],
+    ("passes", "ratio", "met"), [(13, 0.81, True), (12, 0.8, False), (14, 0.811, False)]
 )
-def test_the_default_must_meet_every_part_of_its_target(figures, met):
-    assert Summary(0.01, *figures).meets_target() is met
+def test_the_default_must_meet_every_part_of_its_target(passes, ratio, met):
+    assert default_model.meets_target(passes, ratio) is met
 
 
 def test_the_simulated_correct_model_is_correct():

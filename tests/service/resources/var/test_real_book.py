@@ -239,7 +239,7 @@ def test_the_routine_judges_every_day_across_three_markets_and_a_new_listing(api
         submit(api, name, {day: 1000.0})
     until(lambda: status()["last_as_of"] == days[-1], "the last forecast")
     until(lambda: not running_backtest(api, name)["unmatched"], "every day to be judged")
-    assert running_backtest(api, name)["report"]["levels"][0]["observations"] == 15
+    assert running_backtest(api, name)["results"][0]["report"]["observations"] == 15
     assert (status()["error"], status()["has_latest_positions"]) == (None, True)
     put_portfolio(api, book, name, effective="2014-01-20")
     assert status()["has_latest_positions"] is False
