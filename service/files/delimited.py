@@ -68,6 +68,8 @@ def _score(lines: list[str], separator: str) -> int:
     """How well `separator` cuts `lines` into dates and numbers."""
     rows = []
     for line in lines:
+        if separator == " " and re.search(r"[A-Za-z][,;]\S", line):
+            continue  # the spaces lie within a cell, as in an option's symbol
         with suppress(csv.Error):
             row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
             if len(row) > 1 and not row[0].endswith((",", ";")):

@@ -46,12 +46,14 @@ class Limits:
 class Stored:
     """What is known beside a file of positions.
 
-    `currency` is the book's. `series` and `curves` give the currency of each by its name.
+    `currency` is the book's. `series` and `curves` give the currency of each by its name, and
+    `instruments` the kind of each that is defined.
     """
 
     currency: str | None = None
     series: Mapping[str, str | None] = field(default_factory=dict)
     curves: Mapping[str, str] = field(default_factory=dict)
+    instruments: Mapping[str, str] = field(default_factory=dict)
 
 
 class FileOptions(BaseModel):

@@ -59,6 +59,10 @@ class Reading:
         cells = table.cells(date_column)
         spellings, codes = distinct(cells.text)
         dated = (look_like_dates(spellings) | matches(spellings, r"'?-?\d[\d.,eE+]*"))[codes]
+        if len(cells) > 2 and len(cells[-1]) != len(cells[-2]):
+            # A row of totals may add up dates that are written as numbers.
+            summed = vocabulary.key(table.grid.row(table.body[-1])[0]) in vocabulary.TOTAL
+            dated[-1] &= not (summed and cells[-1].isdigit())
         odd = np.flatnonzero(~dated)
         last = len(dated) - 1 - int(dated[::-1].argmax())
         if table.header is not None and table.header + 1 < len(table.above):
@@ -72,7 +76,7 @@ class Reading:
             valued = self._have_numbers(table.body[odd], value_columns)
             valued &= ~self._repeat_header(undated)
             footer = (odd > last) & (odd >= len(dated) - _LONGEST_FOOTER)
-            bad = valued & (~footer | matches(undated.text, r"\W*\d.*"))
+            bad = valued & (~footer | matches(undated.text, r"\W*\d.*\D.*"))
             if bad.any():
                 at = int(bad.argmax())
                 raise FileError(

@@ -155,6 +155,7 @@ class Table:
         if grid.source.separator == "comma" and self.width > (width := max(width, named)):
             # What is pushed over the edge may also be text, or an empty cell.
             beyond = ~matches(self.cells(width).text, "") | (widths > max(np.median(widths), width))
+            beyond &= ~matches(self.cells(0).text, "(?i)totals?")
             rows = self.body[beyond][:1000]
             cells = grid.block(rows, self.width)
             split = matches(cells, r"\W{0,3}\d+")[:-1] & matches(cells, r"\d[\d.]*\W{0,2}")[1:]

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 
 from varcore.market.currencies import MINOR_UNITS
 
@@ -19,9 +20,14 @@ _LISTED_TICKER = re.compile(r"[A-Z]{2,4}(?:[. :-][A-Z]{1,2}(?: Equity)?| Index| 
 _LONGEST_HEADER = 200
 
 
-def key(text: str) -> str:
-    plain = unicodedata.normalize("NFKD", text[:_LONGEST_HEADER].casefold()).translate(_LETTERS)
+@lru_cache(maxsize=1024)
+def _key(text: str) -> str:
+    plain = unicodedata.normalize("NFKD", text.casefold()).translate(_LETTERS)
     return "".join(filter(str.isalnum, plain))
+
+
+def key(text: str) -> str:
+    return _key(text[:_LONGEST_HEADER])
 
 
 def word_set(text: str) -> frozenset[str]:
@@ -30,10 +36,10 @@ def word_set(text: str) -> frozenset[str]:
 
 DATE = word_set(
     "date dates trade_date trading_date trading_day observation_date price_date as_of as_of_date "
-    "business_date valuation_date nav_date cob cob_date pnl_date exchange_date time_period "
-    "datadate dlycaldt caldt datum data fecha dato päivä päivämäärä dátum tarih handelstag "
-    "börsentag séance дата ημερομηνία 日期 交易日期 交易日 净值日期 日付 年月日 날짜 일자 "
-    "dtyyyymmdd yyyymmdd"
+    "report_date business_date valuation_date nav_date cob cob_date pnl_date exchange_date "
+    "time_period datadate dlycaldt caldt datum data fecha dato päivä päivämäärä dátum tarih "
+    "handelstag börsentag séance дата ημερομηνία dtyyyymmdd yyyymmdd "
+    "日期 交易日期 交易日 净值日期 日付 年月日 날짜 일자"
 )
 TIME = word_set(
     "datetime timestamp time day dt ts t ds unix unix_time unix_timestamp epoch open_time period "

@@ -48,7 +48,8 @@ def _in_minor_units(row: Row) -> bool:
     listed_there = re.search(r"\.(L|JO|TA)$| (LN|SJ|IT)( Equity)?$", row.symbol)
     british = any(words.is_isin(one) and one[:2] == "GB" for one in (row.symbol, *row.identifiers))
     return bool(
-        listed_there
+        row.in_pence
+        or listed_there
         or british
         or major_unit(row.currency or "")[0] in _QUOTED_IN_PARTS
         or row.currency in MINOR_UNITS
@@ -144,6 +145,7 @@ def check_totals(
         for one in totals
         if vocabulary.key(one.title) not in vocabulary.SUMMARY - vocabulary.TOTAL
     ]
+    summed = [one for one in summed if not (one.symbol and words.is_all_accounts(one.account))]
     gaps = {row: gap for row in summed if math.isfinite(gap := sums.gap(row))}
     in_one = any(vocabulary.currency_in(columns.label(one)) for one in columns.witness("value"))
     if not in_one and not columns.rates and len({row.currency for row in rows} - {None}) > 1:

@@ -1,5 +1,6 @@
 """Find a table of positions in a grid, and what each of its columns is for."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -113,7 +114,9 @@ class Columns:
 
     @cached_property
     def _of_codes(self) -> list[int]:
-        return self._holding_only("|".join(vocabulary.CURRENCIES), self.table.holding("text"))
+        return self._holding_only(
+            f"(?i){'|'.join(vocabulary.CURRENCIES)}", self.table.holding("text")
+        )
 
     @cached_property
     def symbol(self) -> int:
@@ -127,7 +130,12 @@ class Columns:
             and not is_row_number(table, column)
         }
         likely = [column for column, rank in ranks.items() if rank == min(ranks.values())]
-        others = (*self.groups, *self.among(vocabulary.SIDE | vocabulary.ACCOUNT))
+        others = (
+            *self.groups,
+            *self.among(vocabulary.CURRENCY),
+            *self._of_codes[: len(table.holding("text")) - 1],
+            *self.among(vocabulary.SIDE | vocabulary.ACCOUNT),
+        )
         likely = likely or [one for one in table.holding("text") if one not in others]
         if len(likely) > 1:
             known = {
@@ -138,7 +146,7 @@ class Columns:
         if len(likely) == 1:
             return likely[0]
         cause = "it is not clear which column holds the symbols"
-        example = next((one for one in likely if one in self.headed("identifier")), None)
+        example = next((one for one in likely if bare(table.label(one)) == "isin"), None)
         refusal = table.choice(cause, "symbol_column", likely or self._filled, example)
         raise refusal if ranks else NoTableError(str(refusal))
 
@@ -278,10 +286,13 @@ class Columns:
             sign = f"its title is {shown(table.grid.source.title)}"
         elif (
             signs
-            and table.holding("dates")
+            and (
+                table.holding("dates")
+                or any(map(vocabulary.names_dates, map(self.label, self._filled)))
+            )
             and title.isdisjoint(HOLDINGS)
             and not any(map(_is_of_holdings, map(self.label, self._filled)))
-            and (len(signs) > 1 or table.contents[signs[0]] != "dates")
+            and (len(signs) > 1 or not re.search("date|fee|comm", key(self.label(signs[0]))))
         ):
             sign = f"see column {table.describe(signs[-1])}"
         else:

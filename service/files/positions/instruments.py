@@ -52,8 +52,12 @@ _STYLES = {"a": "american", "american": "american", "e": "european", "european":
 def mark_classes(columns: Columns, rows: list[Row]) -> None:
     """Where no column gives a row's class, its terms or its symbol may."""
     strikes, coupons = columns.among(vocabulary.STRIKE), columns.headed("coupon")
+    rights = columns.headed("right")
     for row in rows:
-        struck = re.search("[1-9]", _cell(row, strikes))
+        struck = re.search("[1-9]", _cell(row, strikes)) or _cell(row, rights).lower() in (
+            "put",
+            "call",
+        )
         if struck or is_occ(row.symbol) or any(one.fullmatch(row.symbol) for one in _OPTIONS):
             row.asset = "option"
         elif row.asset is None and re.fullmatch(r"/[A-Z0-9]{1,4}[FGHJKMNQUVXZ]\d\d?", row.symbol):
@@ -75,16 +79,23 @@ def _cell(row: Row, columns: list[int]) -> str:
 
 def read_terms(
     reading: Reading, columns: Columns, rows: list[Row], currency: str | None
-) -> dict[Row, Instrument]:
-    """A security that has a series of its own stays with it."""
-    options = [row for row in rows if row.asset == "option"]
-    bonds = [row for row in rows if row.asset == "bond" and row.symbol not in columns.stored.series]
-    found: dict[Row, Instrument] = {
-        **_options(reading, columns, options),
-        **_bonds(reading, columns, bonds, currency),
+) -> dict[Row, Instrument | None]:
+    """None for an instrument that is defined already. One with a series stays with that."""
+    stored = columns.stored
+    found: dict[Row, Instrument | None] = {
+        row: None for row in rows if row.symbol in stored.instruments and given(row.quantity)
     }
-    for row in found:
-        row.sizes = {"quantity": row.sizes.get("quantity", row.quantity)}
+    options = [row for row in rows if row.asset == "option" and row not in found]
+    bonds = [row for row in rows if row.asset == "bond" and row not in found]
+    found |= _options(reading, columns, options)
+    found |= _bonds(
+        reading, columns, [row for row in bonds if row.symbol not in stored.series], currency
+    )
+    for row, terms in found.items():
+        quantity = row.sizes.get("quantity", row.quantity)
+        if (terms.kind if terms else stored.instruments[row.symbol]) == "bond":
+            quantity, row.multiplier = quantity * _face_of_a_unit(row), np.nan
+        row.sizes = {"quantity": quantity}
     if linear := [row for row in options if row not in found]:
         reading.notice(
             "options_as_linear",
@@ -224,8 +235,6 @@ def _bonds(
         found[row] = _instrument(
             row, "bond", terms | ({"price": row.price} if row.price > 0 else {})
         )
-        row.quantity = row.sizes.get("quantity", row.quantity) * _face_of_a_unit(row)
-        row.sizes, row.multiplier = {}, np.nan
     if found:
         message = (
             f"Read as fixed-rate bonds, by face amount: {named(found)}. Check their `instrument`, "
@@ -288,12 +297,16 @@ def _dates(
     reading.uses.setdefault(found[0], ("terms", None))
     cells = reading.table.grid.column(found[0], np.array([row.index for row in rows]))
     days = parse_dates([cells], DatedOptions(date_order=columns.options.date_order)).by_column[0]
-    return dict(zip(rows, days.tolist(), strict=True))
+    return dict(zip(rows, map(_ahead, days.tolist()), strict=True))
 
 
 def _date(row: Row, text: str, order: DateOrder | None) -> date:
     cells = Cells(strings([text]), np.zeros(1, dtype=bool), np.array([row.line]), 0)
     if "/" not in text and not text.isdigit():
         order = "dmy"  # which matters only to the likes of 21JUN24
-    day: date = parse_dates([cells], DatedOptions(date_order=order)).by_column[0][0].item()
-    return day.replace(year=day.year + 100) if day.year < 2000 else day  # '52 lies ahead
+    return _ahead(parse_dates([cells], DatedOptions(date_order=order)).by_column[0][0].item())
+
+
+def _ahead(day: date) -> date:
+    """A maturity of '52 is not in 1952."""
+    return day.replace(year=day.year + 100) if day.year < 2000 else day

@@ -36,14 +36,20 @@ def mark_kinds(reading: Reading, columns: Columns, rows: list[Row]) -> None:
     sized = [row for row in rows if row.sized and row.symbol] or rows
     usual = _Usual(
         max(map(_filled, sized)),
-        any(given(row.quantity) for row in sized),
+        # Where each row has a size of its own kind, to lack a quantity says nothing.
+        len(columns.sizes) == 1 and any(given(row.quantity) for row in sized),
         any(given(row.price) for row in sized),
     )
     _mark_margins(columns, rows, usual)
     _hand_down_symbols(rows)
     _apply_headings(columns.table.grid.source.title, rows)
+    in_accounts = {
+        row.symbol for row in rows if row.symbol and not words.is_all_accounts(row.account)
+    }
     for row in _holdings(rows):
-        if "total" in row.level:
+        if "total" in row.level or (
+            row.symbol in in_accounts and words.is_all_accounts(row.account)
+        ):
             row.kind = "total"
         elif _is_cash(row, usual, columns.stored):
             row.kind = "cash"
@@ -142,6 +148,8 @@ def _apply_headings(title: str, rows: list[Row]) -> None:
             asset = words.asset_class(text) or (asset if words.side_named(text) else None)
             side = words.side_named(text) or side
             account = words.account_named(text) or account
+        if row.numeric and row.symbol:  # a pivot table names each account once
+            account = row.account or account
         row.asset, row.side, row.account = row.asset or asset, side, row.account or account
 
 
@@ -237,6 +245,7 @@ def _settle_lots(reading: Reading, rows: list[Row], doubtful: list[list[Row]]) -
 def _mark_totals(rows: list[Row], usual: _Usual, stored: Stored) -> None:
     held = [row for row in rows if row.kind in ("holding", "cash")]
     suspects = [row for row in held if _may_be_total(row, usual)]
+    suspects = [row for row in suspects if row.symbol not in stored.series or " " not in row.symbol]
     sums = Sums(rows, [row for row in suspects if row.kind != "cash" or _is_captioned(row)])
     for row in suspects:
         adds_up = sums.gap(row) == 0
@@ -271,6 +280,8 @@ def _is_captioned(row: Row) -> bool:
 
 def _may_be_total(row: Row, usual: _Usual) -> bool:
     """A row with a price or an identifier of its own is a security, whatever its name."""
+    if not row.symbol and vocabulary.key(next(filter(None, row.cells))) in vocabulary.TOTAL:
+        return not row.name or not given(row.price)  # a spreadsheet may add up the prices too
     if row.identifiers and not any(map(words.mentions_total, row.identifiers)):
         return False
     if given(row.price):

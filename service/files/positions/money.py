@@ -190,10 +190,23 @@ class Money:
             if "quantity" in row.sizes or not row.sizes:
                 row.sizes = self._size_of_cash(row, code)
 
+    def note_cash_in_titles(self) -> None:
+        table = self.columns.table
+        for cells in (
+            table.above[: table.header] if all(row.kind != "cash" for row in self.rows) else ()
+        ):
+            if words.is_cash(cells[0]) and re.search("[1-9]", " ".join(cells[1:])):
+                message = (
+                    f"{shown(cells[0])} above the table is left out; to hold it, give it a row."
+                )
+                self.reading.notice("rows_ignored", message)
+
     def _size_of_cash(self, row: Row, code: str) -> dict[Role, float]:
         """The amount in its own currency if the file has it, since that stays as rates move."""
         columns = self.columns
-        if given(row.quantity) and "quantity" in row.sizes:
+        # Some write cash as no units, or as one unit that is worth it all.
+        token = row.quantity in (0, 1) and abs(row.value) > 1
+        if given(row.quantity) and "quantity" in row.sizes and not token:
             return row.sizes
         local = [
             one

@@ -149,6 +149,7 @@ def _read(grid: Grid, options: PositionOptions, stored: Stored) -> PositionFile:
     sizes.note_shares_left_out(reading, columns, unchecked)
     details.note_inferred_multipliers(reading, linear)
     details.note_missing_multipliers(reading, columns, unchecked)
+    money.note_cash_in_titles()
     converted = money.convert()
 
     positions = [

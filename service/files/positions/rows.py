@@ -22,6 +22,8 @@ from varcore.numerics.arrays import BoolArray
 # NA, NAN and NULL are tickers.
 _NOTHING = re.compile(r"[-\u2013\u2014]*|#?[Nn]/[Aa]\b.*")
 
+_PENCE = re.compile(r"(?i)pence|\(p\)|gb[px]|£")
+
 
 @dataclass(eq=False, slots=True)
 class Row:
@@ -49,6 +51,7 @@ class Row:
     numeric: bool
     dated: bool
     sized: bool
+    in_pence: bool
     kind: RowKind = "holding"
     side: int = 0
     inferred: bool = False  # whether the multiplier is one that the value shows
@@ -104,6 +107,7 @@ def read_rows(columns: Columns) -> list[Row]:
     symbol = columns.symbol
     identifiers = [one for one in columns.headed("identifier") if one != symbol]
     size_columns = [one for found in columns.sizes.values() for one in found]
+    of_lots = set(table.holding("dates", "text")) - set(columns.among(vocabulary.POSITION_DATE))
     said: dict[str, Iterable[Any]] = {
         "index": table.body.tolist(),
         "line": table.grid.lines[table.body].tolist(),
@@ -131,14 +135,11 @@ def read_rows(columns: Columns) -> list[Row]:
         "numeric": anywhere(
             one for one in table.holding("numbers") if one != symbol and one not in columns.accounts
         ),
-        "dated": anywhere(
-            (
-                one
-                for one in range(table.width)
-                if vocabulary.bare(table.label(one)) not in vocabulary.POSITION_DATE
-            ),
-            look_like_dates,
-        ),
+        "dated": anywhere(of_lots, look_like_dates),
         "sized": anywhere(size_columns),
+        "in_pence": [
+            bool(_PENCE.search(" ".join(map(columns.label, columns.prices + columns.values))))
+        ]
+        * count,
     }
     return [Row(**dict(zip(said, row, strict=True))) for row in zip(*said.values(), strict=True)]

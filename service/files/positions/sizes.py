@@ -26,6 +26,8 @@ def read_sizes(reading: Reading, columns: Columns, rows: list[Row]) -> None:
         for row in rows
         if row.kind == "holding" or (row.sized and not _is_caption(row, columns))
     ]
+    if not rows:
+        return
     at = np.array([row.index for row in rows], dtype=np.int64)
     sources = [(kind, column) for kind, found in columns.sizes.items() for column in found]
     parsed = reading.numbers([(kind, table.grid.column(column, at)) for kind, column in sources])

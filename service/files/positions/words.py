@@ -17,7 +17,7 @@ _IN_CURRENCY = "(?:in|of)?(?:base|local|portfolio|fund|reporting|lc|bc|ccy|curre
 # Whole headers, without case, spaces or what stands in brackets.
 _HEADERS = {
     "value": rf"(?:{_SIZE_OF_NOW})*(?:value|val|mv|valuation|(?:markt|kurs|depot)?wert|waarde|"
-    rf"valeur|marknadsvarde|markedsverdi|評価額){_IN_CURRENCY}",
+    rf"valeur|(?:marknads)?varde|markedsverdi|評価額){_IN_CURRENCY}",
     "notional": rf"(?:{_SIZE_OF_NOW})*(?:notional|exposure)(?:value|amount)?{_IN_CURRENCY}",
     "quantity": rf"(?:{_SIZE_OF_NOW}|open|no|number|of|share)*(?:quantity|qty|shares|units|pos|"
     r"position|antal|stuck)(?:held|owned|par|parvalue|face|nominale?|contracts|principal)*",
@@ -69,6 +69,7 @@ _CASH = word_set(
     "marginbalance bargeld liquiditat kasse guthaben kontostand barbestand verrechnungskonto "
     "liquidites especes efectivo liquidita contanti geldrekening 现金 現金"
 )
+_CASH_LETTERS = re.compile("|".join(_CASH))  # rules most names out quickly
 _ABOUT_CASH = word_set(
     "and or in of at the held net total other money market margin balance balances assets current "
     "equivalent equivalents investment investments fund funds vehicle activity account bank core "
@@ -126,14 +127,14 @@ def asset_class(text: str) -> AssetClass | None:
 
 
 def mentions_cash(text: str) -> bool:
-    return not _CASH.isdisjoint(_with_runs(text))
+    return bool(_CASH_LETTERS.search(key(text))) and not _CASH.isdisjoint(_with_runs(text))
 
 
 def is_cash(text: str) -> bool:
     """Whether it says nothing else, as `USD Cash` does and `Cash Converters` does not."""
-    rest = set(tokens(text)) - _CASH - _ABOUT_CASH
-    named = key(text).removesuffix("s") in _CURRENCY_NAMES
-    return named or (mentions_cash(text) and all(one.upper() in CURRENCIES for one in rest))
+    if not mentions_cash(text):
+        return key(text).removesuffix("s") in _CURRENCY_NAMES
+    return all(one.upper() in CURRENCIES for one in set(tokens(text)) - _CASH - _ABOUT_CASH)
 
 
 def currency_named(text: str) -> str | None:
@@ -141,10 +142,12 @@ def currency_named(text: str) -> str | None:
     return vocabulary.currency_in(text) or next(filter(None, names), None)
 
 
+@lru_cache(maxsize=4096)
 def mentions_total(text: str) -> bool:
     return not vocabulary.TOTAL.isdisjoint(_with_runs(text.lower()))
 
 
+@lru_cache(maxsize=4096)
 def is_total(text: str) -> bool:
     """Whether it says nothing else, as `Account Total` does and `Total Return Fund` does not."""
     if key(text) in vocabulary.SUMMARY:
@@ -154,6 +157,10 @@ def is_total(text: str) -> bool:
     return bool({"subtotal", "zwischensumme"} & words) or (
         mentions_total(text) and all(one.upper() in CURRENCIES or asset_class(one) for one in rest)
     )
+
+
+def is_all_accounts(text: str) -> bool:
+    return key(text) in ("all", "allaccounts", "consolidated") or is_total(text)
 
 
 def side_named(text: str) -> int:

@@ -11,11 +11,12 @@ from service.platform.context import Context
 from service.platform.errors import RequestError, UnknownSymbolError
 from service.platform.settings import variable
 from service.platform.web.fields import notice_answers
-from service.resources.instruments.store import in_force
+from service.resources.instruments.store import definitions_at
 from service.resources.portfolios.books import Book
 from service.resources.portfolios.schemas import PortfolioQuery, StoredPortfolioAnswer
 from service.resources.portfolios.store import newest_version
 from service.resources.portfolios.tables import Portfolio
+from service.resources.prices.market_data import latest_revision
 from service.resources.prices.tables import Series
 from varcore.notices import Notice
 
@@ -56,8 +57,13 @@ def read_book(context: Context, name: str, content: bytes, query: PortfolioQuery
     with context.transaction() as session:
         series = session.execute(select(Series.symbol, Series.currency, Series.pair)).all()
         currency = query.currency or _currency_of(session, name)
-        curves = {one.name: one.terms["currency"] for one in session.scalars(in_force("curve"))}
-    stored = Stored(currency, {row.symbol: row.currency for row in series}, curves)
+        defined = definitions_at(session, context.cache, latest_revision(session))
+    stored = Stored(
+        currency,
+        {row.symbol: row.currency for row in series},
+        {name: curve.currency for name, curve in defined.curves.items()},
+        {symbol: terms.kind for symbol, terms in defined.instruments.items()},
+    )
     file = read_positions(content, query, Limits(max_bytes=settings.max_body_bytes), stored)
     if len(file.positions) > settings.max_positions:
         raise RequestError(

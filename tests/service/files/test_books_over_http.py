@@ -140,3 +140,38 @@ def test_another_programs_json_is_a_file_and_a_slip_in_ours_is_not(api):
     ):
         assert "unknown field" in refused(api.put(path, json=document))
     assert len(every_item(api, f"{path}/versions")) == 1
+
+
+def test_a_statement_with_an_option_and_a_bond_has_the_var_of_the_same_book_in_json(api):
+    stock, node, curve, name = fresh("OAK"), fresh("Y"), fresh("curve"), fresh("book")
+    register(api, stock)
+    days = pd.bdate_range(end="2024-03-14", periods=300)
+    yields = "".join(f"{day:%F},{4 + math.cos(n) / 20}\n" for n, day in enumerate(days))
+    ok(api.post("/v1/prices?changes=absolute", content=f"date,{node}\n{yields}"))
+    terms = {"currency": "USD", "kind": "zero", "unit": "percent", "nodes": {"5Y": node}}
+    ok(api.put(f"/v1/curves/{curve}", json=terms))
+    content = f"""\
+Symbol,Description,Underlying,Strike,Expiry,Right,Quantity,Price,Market Value
+{stock},Oak Mills,,,,,200,50,"$10,000.00"
+CALL1,Covered call,{stock},52,2024-06-21,Call,-2,1.50,($300.00)
+900000AB1,TREASURY NOTE 4.000% 01/31/2029,,,,,20000,98.50,"$19,700.00"
+Cash & Cash Investments,,,,,,--,--,$600.00
+Account Total,,,,,,--,--,"$30,000.00"
+"""
+    query = {"quantity_column": "Quantity", "curve": curve}
+    answer = ok(api.put(f"/v1/portfolios/{name}", content=content, params=query))
+    assert answer["understood"]["checks"]["totals_disagreeing"] == []
+    call = {"underlying": stock, "right": "call", "strike": 52, "expiry": "2024-06-21"}
+    call |= {"kind": "option", "exercise": "american", "price": 1.5}
+    note = {"kind": "bond", "currency": "USD", "coupon": 0.04, "maturity": "2029-01-31"}
+    positions = [
+        {"symbol": stock, "quantity": 200},
+        {"symbol": "CALL1", "quantity": -2, "multiplier": 100, "instrument": call},
+        {"symbol": "N", "quantity": 20000, "instrument": note | {"curve": curve, "price": 98.5}},
+        {"symbol": "USD", "quantity": 600},
+    ]
+    from_file, from_json = (
+        ok(api.post("/v1/var", json=book | {"spec": "hs"}))["results"][0]["var"]
+        for book in ({"portfolio": name}, {"positions": positions, "currency": "USD"})
+    )
+    assert from_file == pytest.approx(from_json)

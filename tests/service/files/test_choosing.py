@@ -40,8 +40,12 @@ Trades,Data,OAK,"2024-03-14, 10:05:00",8,-72
         ),
         (f"Long\n{STOCKS}\nShort\nSymbol,Quantity,Price\nELM,4,9\n", {"OAK": 30, "ELM": -4}),
         (f"Joint ...123\n{STOCKS}\nRoth IRA ...456\n{STOCKS}", {"OAK": 60}),
+        (
+            f"Joint ...123\n{STOCKS}\nSpare ...456\nSymbol,Quantity,Value\nCash,,$7\n",
+            {"OAK": 30, "USD": 7},
+        ),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_the_positions_are_found_among_other_tables(text, held):
     assert sizes(read(text)) == held
@@ -89,6 +93,7 @@ def test_a_list_of_trades_is_refused_as_one(text):
 def test_open_positions_with_their_trade_dates_are_no_list_of_trades():
     text = "Symbol,Trade Date,Side,Qty,Market Price,Fees\nOAK,2024-01-19,Sell,8,9,1\n"
     assert sizes(read(text)) == {"OAK": -8}
+    assert sizes(read("Symbol,Bought,Qty,Fees\nOAK,2024-01-19,8,1\n")) == {"OAK": 8}
 
 
 def test_one_of_two_tables_of_the_same_days_is_asked():

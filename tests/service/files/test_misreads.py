@@ -132,7 +132,7 @@ def test_only_a_side_makes_a_position_short(text, second):
 
 
 def test_options_and_a_title_that_says_short_are_reported():
-    assert codes("symbol,strike,qty\nAAPL,150,10\n")[-1:] == ["multiplier_missing"]
+    assert codes("symbol,strike,qty\nAAPL,150,10\n") == ["options_as_linear", "multiplier_missing"]
     assert codes("Short positions\nsymbol,value\nB,5\n") == ["side_assumed"]
 
 

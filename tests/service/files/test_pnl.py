@@ -156,6 +156,11 @@ def test_parts_that_may_not_be_added_are_refused(text, cause):
         read(text)
 
 
+def test_a_row_of_totals_that_adds_up_the_dates_too_is_no_day():
+    rows = "".join(f"A,202403{day},{day}\n" for day in range(11, 16))
+    assert amounts(f"Book,Date,PnL\n{rows}Total,101201565,65\n") == [11, 12, 13, 14, 15]
+
+
 def test_a_day_with_a_part_missing_is_skipped_and_any_column_may_name_the_parts():
     file = read(days("desk,pnl", "Rates,5\nCredit,6", "Rates,5\nCredit,"), symbol_column="desk")
     assert [day.pnl for day in file.days] == [11]

@@ -5,8 +5,8 @@ from collections import Counter
 from service.files import Limits, PositionOptions, Stored, read_positions
 
 
-def read(text, currency=None, series=(), curves=None, **options):
-    stored = Stored(currency, dict.fromkeys(series), curves or {})
+def read(text, currency=None, series=(), curves=None, instruments=None, **options):
+    stored = Stored(currency, dict.fromkeys(series), curves or {}, instruments or {})
     content = text if isinstance(text, bytes) else text.encode()
     return read_positions(content, PositionOptions(**options), Limits(), stored)
 

@@ -121,6 +121,20 @@ Page 2 of 2
 Symbol,Quantity,Price,Value
 ELM,-40,25,-1000
 """,
+    "rows for all accounts together": """\
+Account,Symbol,Quantity,Price,Value
+Joint,OAK,100,10,1000
+,ELM,-40,25,-1000
+Pension,OAK,200,10,2000
+All,OAK,300,10,3000
+All,ELM,-40,25,-1000
+""",
+    "a total of every column": """\
+Account,Symbol,Quantity,Price,Value
+Joint,OAK,300,10,3000
+Joint,ELM,-40,25,-1000
+Total,,260,35,2000,
+""",
     "German": """\
 Depot;4711
 
@@ -139,7 +153,7 @@ def test_each_holding_counts_once(layout):
     by_quantity = read(text, quantity_column=quantity)
     assert sizes(by_quantity) == SHARES
     assert sizes(read(text, value_column=value)) == {"OAK": 3000, "ELM": -1000}
-    assert warnings(by_quantity).keys() <= {"side_assumed"}
+    assert warnings(by_quantity).keys() <= {"rows_ignored" if "All" in text else "side_assumed"}
 
 
 def test_rows_that_may_be_lots_are_counted_and_named():
@@ -171,6 +185,8 @@ def test_one_security_in_several_accounts_is_no_lot():
         ",Net other assets,,,500,",
         "CASH_USD,Cash,500,1,500,",
         "Total Cash,,,,500,",
+        "Cash,,0,0,500,",
+        "Cash,,1,500,500,",
         "XTSY,TREASURY SL AGENCY,500,1,500,Money Market",
     ],
 )
@@ -229,6 +245,12 @@ def test_cash_under_the_table_is_read_and_other_figures_there_are_not():
 )
 def test_the_ticker_total_is_a_total_only_if_it_is_the_sum(rows, held):
     assert sizes(read(f"symbol,quantity\n{rows}\n")) == held
+
+
+def test_a_named_holding_that_happens_to_equal_its_neighbour_is_no_total():
+    assert len(read("symbol,value,quantity\nOAK,100,\nBig Fund,100,\nELM,,5\n").positions) == 3
+    text = "name,value\nGold,50\nTotal Bond Market,50\n"
+    assert len(read(text, series=["Total Bond Market"]).positions) == 2
 
 
 def test_a_holding_with_no_ticker_goes_by_its_identifier_or_name():
