@@ -43,17 +43,26 @@ class Runner:
         *,
         start: date | None = None,
         refit_every: int | None,
+        horizon_days: int = 1,
     ) -> list[Day]:
         """The same chunks as a backtest job, one after another. Failed refits are reported."""
         resolved = resolve_spec({**spec, "paths": self.paths})
         interval = refit_every and (self.refit_every or refit_every)
-        name = _digest(prices, resolved, book, confidences, start, interval)
+        name = _digest(prices, resolved, book, confidences, start, interval, horizon_days)
         file = self.keep and self.keep / f"{name}.pickle"
         days: list[BacktestDay] = []
         if file and file.exists():
             days = pickle.loads(file.read_bytes())
         else:
-            days = backtest(resolved, prices, book, confidences, start=start, refit_every=interval)
+            days = backtest(
+                resolved,
+                prices,
+                book,
+                confidences,
+                start=start,
+                refit_every=interval,
+                horizon_days=horizon_days,
+            )
             if file:
                 _write_whole(file, pickle.dumps(days))
         if failed := sum(any(one.code == "fit_failed" for one in day.notices) for day in days):

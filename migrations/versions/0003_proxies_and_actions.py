@@ -1,4 +1,4 @@
-"""Proxies, splits and dividends, and what the calendar `book` must remember."""
+"""Proxies, splits and dividends, what the calendar `book` must remember, and backtest horizons."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -16,3 +16,5 @@ def upgrade() -> None:
     op.add_column("fits", sa.Column("sizes", sa.JSON))
     op.add_column("enrolments", sa.Column("missed", sa.Text))
     op.add_column("backtests", sa.Column("time_decay", sa.Boolean))
+    op.add_column("backtests", sa.Column("horizon_days", sa.BigInteger))
+    op.add_column("backtest_days", sa.Column("period", sa.JSON))

@@ -22,6 +22,7 @@ def capital(days: Sequence[Day]) -> Capital:
         for day in days
         for one in day.forecasts
         if (period := day.period) and (period.days, one.confidence) == (HORIZON, CONFIDENCE)
+        if period.first_pnl is not None and period.first_var is not None
     ]
     if not rows:
         return Capital.not_asked()

@@ -30,12 +30,13 @@ class Period:
     """So many trading `days` from the close of `since`.
 
     The P&L of its first day, and that day's VaR at 0.99, are what Basel's plus factor counts.
+    A backtest finds them only where it can report capital.
     """
 
     days: int
     since: datetime.date
-    first_pnl: float
-    first_var: float
+    first_pnl: float | None = None
+    first_var: float | None = None
 
 
 @dataclass(frozen=True)

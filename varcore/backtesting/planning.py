@@ -17,6 +17,7 @@ from varcore.market.alignment import align
 from varcore.market.checks import blame
 from varcore.market.series import PriceSeries, Returns
 from varcore.models.estimation import check_history, check_width, estimation_seconds
+from varcore.models.horizons.methods import check_horizon, horizon_draws
 from varcore.notices import Notice, graded
 from varcore.numerics.levels import check_confidence
 from varcore.presets import resolve_spec
@@ -29,18 +30,21 @@ _ADAPTIVE_WARM_UP = 1000
 
 _CHUNK_SECONDS = 2.5
 _FILTER_SECONDS_PER_ASSET, _FILL_SECONDS_PER_ASSET = 1e-4, 5e-4
+_SECONDS_PER_DRAW = 6e-8
 
 
 @dataclass(frozen=True)
 class Plan:
     """The P&L dates, and the first and last of them in each chunk of work.
 
+    Over several days, these are the first day of each period, and `end` is the last of the last.
     `notices` are those of aligning the prices that the backtest uses.
     """
 
     dates: tuple[date, ...]
     chunks: tuple[tuple[date, date], ...]
     notices: tuple[Notice, ...]
+    end: date
 
 
 def plan(
@@ -52,6 +56,7 @@ def plan(
     end: date | None = None,
     refit_every: int | None = 1,
     book_on: BookOn | None = None,
+    horizon_days: int = 1,
 ) -> Plan:
     """Plan a backtest of the P&L dates from `start` to `end`; `refit_every=None` fits once.
 
@@ -59,7 +64,7 @@ def plan(
     `MIN_WARM_UP` returns, and failing that after the fewest that the model takes.
     """
     spec = resolve_spec(spec)
-    check_options(confidences, refit_every)
+    check_options(confidences, refit_every, horizon_days)
     market = prices if isinstance(prices, MarketData) else MarketData(prices)
     width = len(market.columns)
     check_width(spec, width)
@@ -75,7 +80,7 @@ def plan(
             max(_warm_up(one, stop) for one in spec.members or [spec]),
             max(MIN_WARM_UP, needed),
         )
-        first = 1 + next((days for days in warm_ups if days + 1 < stop), needed)
+        first = 1 + next((days for days in warm_ups if days + horizon_days < stop), needed)
     else:
         first = bisect_left(dates, start)
     if (found := max(min(first, stop - 1) - 1, 0)) < needed:
@@ -94,6 +99,11 @@ def plan(
             f"there is no trading day from {start} to {end or 'the latest price'}; the aligned "
             f"prices run from {dates[0]} to {dates[-1]}"
         )
+    if first + horizon_days > stop:
+        raise InvalidInputError(
+            f"a period of {horizon_days} days does not fit in the {stop - first} trading days from "
+            f"{dates[first]} to {dates[stop - 1]}; choose a longer backtest or a shorter horizon"
+        )
 
     window = spec.max_returns and spec.max_returns + stop - first
     as_of = dates[stop - 1] if stop < len(dates) else None
@@ -110,15 +120,18 @@ def plan(
     notices = used.notices
     if book_on:
         notices = graded(notices, lambda: shares(*book_on(used.as_of), market, used.as_of))
-    chunks = _chunks(spec, width, range(first, stop), refit_every, fills=history.fills)
+    starts = range(first, stop - horizon_days + 1)
+    chunks = _chunks(spec, width, starts, refit_every, horizon_days, fills=history.fills)
     return Plan(
-        dates=tuple(dates[first:stop]),
+        dates=tuple(dates[row] for row in starts),
         chunks=tuple((dates[rows[0]], dates[rows[-1]]) for rows in chunks),
         notices=notices,
+        end=dates[stop - 1],
     )
 
 
-def check_options(confidences: Sequence[float], refit_every: int | None) -> None:
+def check_options(confidences: Sequence[float], refit_every: int | None, horizon_days: int) -> None:
+    check_horizon(horizon_days)
     if not confidences or len(set(map(check_confidence, confidences))) < len(confidences):
         raise InvalidInputError("a backtest needs at least one confidence, and each only once")
     if refit_every is not None and refit_every < 1:
@@ -141,13 +154,15 @@ def _returns_needed(spec: Spec, returns: Returns, confidences: Sequence[float]) 
 
 
 def _chunks(
-    spec: Spec, width: int, rows: range, refit_every: int | None, *, fills: bool
+    spec: Spec, width: int, rows: range, refit_every: int | None, horizon_days: int, *, fills: bool
 ) -> Iterator[range]:
     """Whole refit intervals where they fit, since a chunk that starts within one repeats a fit."""
     interval = refit_every or len(rows)
     # On one return, what remains of the cost is the forecast.
     daily = estimation_seconds(spec, width, 1) + _FILTER_SECONDS_PER_ASSET * width
     daily += _FILL_SECONDS_PER_ASSET * (width + 3) * fills
+    if horizon_days > 1:
+        daily += _SECONDS_PER_DRAW * horizon_draws(spec, width, horizon_days)
     done = 0
     while done < len(rows):
         fitted_row = rows[done - done % interval]

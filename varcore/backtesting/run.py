@@ -22,6 +22,7 @@ def backtest(
     start: date | None = None,
     end: date | None = None,
     refit_every: int | None = 1,
+    horizon_days: int = 1,
 ) -> list[BacktestDay]:
     """The chunks that a job would run, one after another. All of `prices` set the calendar.
 
@@ -35,7 +36,14 @@ def backtest(
         return after_splits(positions, ratios) if split else positions, portfolio_value
 
     planned = plan(
-        spec, prices, confidences, start=start, end=end, refit_every=refit_every, book_on=book_on
+        spec,
+        prices,
+        confidences,
+        start=start,
+        end=end,
+        refit_every=refit_every,
+        book_on=book_on,
+        horizon_days=horizon_days,
     )
     return [
         day
@@ -49,5 +57,6 @@ def backtest(
             first=first,
             last=last,
             refit_every=refit_every,
+            horizon_days=horizon_days,
         )
     ]

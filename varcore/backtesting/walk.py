@@ -5,9 +5,11 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from itertools import pairwise
 from typing import Any
 
-from varcore.backtesting.days import Day, LevelForecast
+from varcore.backtesting import capital
+from varcore.backtesting.days import Day, LevelForecast, Period
 from varcore.backtesting.history import BookOn, MarketHistory, market_history
 from varcore.backtesting.planning import check_options
 from varcore.book.market_data import MarketData, risk_factors
@@ -18,6 +20,7 @@ from varcore.models.estimation import estimate
 from varcore.models.fits import PORTFOLIO, Estimates, Fit
 from varcore.notices import Notice, listed
 from varcore.presets import resolve_spec
+from varcore.risk.losses import LossDistribution
 from varcore.risk.valuation import Valuation
 from varcore.spec import Spec
 
@@ -38,6 +41,8 @@ class BacktestDay:
     as_of: date
     fitted_on: date
     notices: tuple[Notice, ...]
+    # The first trading day of its P&L.
+    begins: date
 
 
 def run_chunk(
@@ -50,21 +55,23 @@ def run_chunk(
     first: date,
     last: date,
     refit_every: int | None,
+    horizon_days: int = 1,
     time_decay: bool = True,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> list[BacktestDay]:
     """The P&L dates from `first` to `last` of the backtest whose plan begins on `start`.
 
+    Over several days, these dates are the first of each period.
     All of `prices` set the calendar; each day's model covers the symbols held that day.
     `checkpoint` is called at least once a day, and may raise to abandon the work.
     """
-    check_options(confidences, refit_every)
+    check_options(confidences, refit_every, horizon_days)
     spec = resolve_spec(spec)
     market = prices if isinstance(prices, MarketData) else MarketData(prices)
     history = market_history(market, spec.calendar, book_on)
     walk = _Walk(spec, history, book_on, start, refit_every, checkpoint)
     rows = range(bisect_left(walk.dates, first) - 1, bisect_right(walk.dates, last) - 1)
-    if not 0 <= walk.origin <= rows.start < rows.stop:
+    if not 0 <= walk.origin <= rows.start < rows.stop <= len(walk.dates) - horizon_days:
         raise InvalidInputError(f"{first} to {last} is not a chunk of a plan starting on {start}")
     days, state = [], None
     small = spec.dependence.kind == PORTFOLIO and len(history.columns) <= _MAX_BATCHED_ASSETS
@@ -79,7 +86,9 @@ def run_chunk(
             else:
                 state = walk.advance(state, row, exposures)
             fitted.append((state, row))
-        days += [walk.judge(*one, confidences, time_decay=time_decay) for one in fitted]
+        days += [
+            walk.judge(*one, confidences, horizon_days, time_decay=time_decay) for one in fitted
+        ]
     return days
 
 
@@ -172,30 +181,44 @@ class _Walk:
         )
 
     def judge(
-        self, state: _State, row: int, confidences: Sequence[float], *, time_decay: bool
+        self,
+        state: _State,
+        row: int,
+        confidences: Sequence[float],
+        horizon: int,
+        *,
+        time_decay: bool,
     ) -> BacktestDay:
-        as_of, pnl_date = self.dates[row : row + 2]
+        span = self.dates[row : row + horizon + 1]
+        as_of = span[0]
         positions, portfolio_value, _ = self._held(row)
         valuation = Valuation.of(self.aligned, row).pricing(
             instruments_of(positions), self.history.market, as_of
         )
         exposures = valuation.exposures(positions, portfolio_value)
-        forecast = valuation.forecast(
-            state.fit.forecast(), 1, self.spec.seed, time_decay=time_decay
-        )
-        losses = forecast.losses(exposures)
-        pnl = valuation.realised(exposures, self.aligned, row, row + 1)
+
+        def outcome(days: int) -> tuple[LossDistribution, float]:
+            factors = state.fit.forecast(days)
+            forecast = valuation.forecast(factors, days, self.spec.seed, time_decay=time_decay)
+            made = valuation.realised(exposures, self.aligned, row, row + days)
+            return forecast.losses(exposures), made
+
+        (losses, pnl), period = outcome(horizon), Period(horizon, as_of) if horizon > 1 else None
+        if horizon == capital.HORIZON and capital.CONFIDENCE in confidences:
+            next_day, first_pnl = outcome(1)
+            period = Period(horizon, as_of, first_pnl, next_day.risk(capital.CONFIDENCE).var)
         values = (
             valuation.values(positions, portfolio_value) if valuation.point_values else exposures
         )
         risks = [losses.risk(confidence) for confidence in confidences]
         day = Day(
-            date=pnl_date,
+            date=span[-1],
             pnl=pnl,
             forecasts=tuple(LevelForecast(risk.confidence, risk.var, risk.es) for risk in risks),
             probability=min(max(losses.cdf(-pnl), 0.0), 1.0),
             variance=losses.variance,
             gross_value=math.fsum(map(abs, values.values())),
+            period=period,
         )
         notices = state.failure + state.fit.estimates.notices + losses.notices + valuation.notices
         if self.history.fills and (
@@ -205,10 +228,10 @@ class _Walk:
                 f"{listed(absent, limit=5)} had too few prices yet to be held, and is left out."
             )
             notices += (Notice("not_yet_listed", message, "info"),)
-        if pnl_date - as_of > _WEEK:
-            message = f"The P&L spans {as_of} to {pnl_date}, but the forecast is for one day."
+        if gap := next(((a, b) for a, b in pairwise(span) if b - a > _WEEK), None):
+            message = f"The P&L spans {gap[0]} to {gap[1]}, which the forecast takes for one day."
             notices += (Notice("long_gap", message),)
-        return BacktestDay(day, as_of, self.dates[state.fitted_row], notices)
+        return BacktestDay(day, as_of, self.dates[state.fitted_row], notices, span[1])
 
     def _estimate(self, row: int, exposures: Exposures, previous: Estimates | None = None) -> Fit:
         return estimate(

@@ -35,7 +35,7 @@ def read_rows(
 
 def day_answer(backtest: Backtest, row: BacktestRow) -> BacktestDayAnswer:
     return BacktestDayAnswer(
-        date=row.date,
+        date=row.end,
         label=backtest.labels[row.spec_index],
         as_of=row.as_of,
         fitted_on=row.fitted_on,

@@ -79,13 +79,14 @@ def start_backtest(session: Session, context: Context, request: BacktestRequest)
         )
     start = request.start or _first_forecastable(request, stretches)
     labels = [label_of(spec) for spec in request.specs]
-    by_spec, notices = zip(
+    by_spec, notices, ends = zip(
         *(_chunks(spec, request, stretches, start) for spec in request.specs), strict=True
     )
     if (count := sum(map(len, by_spec))) > _MAX_CHUNKS:
         raise TooHeavyError(
             f"this backtest has {count} chunks of a few seconds each, and the limit is "
-            f"{_MAX_CHUNKS}; raise refit_every, shorten the period, or send fewer specs"
+            f"{_MAX_CHUNKS}; raise refit_every, lower paths, shorten the period, or send fewer "
+            f"specs"
         )
     require_room(session, context.settings, count)
     backtest = Backtest(
@@ -98,8 +99,9 @@ def start_backtest(session: Session, context: Context, request: BacktestRequest)
         books=timeline.to_documents(),
         confidence=request.confidence,
         start=min(chunks[0].first for chunks in by_spec),
-        end=max(chunks[-1].last for chunks in by_spec),
+        end=max(ends),
         refit_every=request.refit_every,
+        horizon_days=request.horizon_days,
         time_decay=request.time_decay,
         price_revision=revision
         if any(one.instruments for one in timeline.books)
@@ -169,6 +171,7 @@ def _first_forecastable(request: BacktestRequest, stretches: Sequence[Stretch]) 
                     request.confidence,
                     end=request.end,
                     book_on=stretch.book_on,
+                    horizon_days=request.horizon_days,
                 ).dates[0]
                 for spec in request.specs
             )
@@ -183,8 +186,10 @@ def _first_forecastable(request: BacktestRequest, stretches: Sequence[Stretch]) 
 
 def _chunks(
     spec: Spec, request: BacktestRequest, stretches: Sequence[Stretch], start: date
-) -> tuple[list[BacktestChunk], list[Notice]]:
+) -> tuple[list[BacktestChunk], list[Notice], date]:
+    """And the last P&L date."""
     chunks, notices, covered = list[BacktestChunk](), list[Notice](), start - _DAY
+    horizon, final = request.horizon_days, start
     for stretch in stretches:
         first, last = stretch.bounds(start, request.end)
         if first > last:
@@ -196,7 +201,11 @@ def _chunks(
         unheld = row and spec.calendar != "book" and stretch.moved_unheld(days[row - 1])
         if row and (unheld or (chunks and days[row - 1] < covered)):
             row += 1
-        if row >= len(days) or (first := days[row]) > last:
+        # A period is judged on the book that it began with, so it may outlast the stretch.
+        stop = min(
+            bisect_right(days, last) + horizon - 1, bisect_right(days, request.end or date.max)
+        )
+        if row + horizon > stop:
             continue
         if row and days[row - 1] > covered:
             event = "positions begin" if stretch is stretches[0] else "symbols changed"
@@ -209,13 +218,14 @@ def _chunks(
             spec,
             stretch.market,
             request.confidence,
-            start=first,
-            end=last,
+            start=days[row],
+            end=days[stop - 1],
+            horizon_days=horizon,
             refit_every=request.refit_every,
             book_on=stretch.book_on,
         )
         dates = planned.dates
-        covered = dates[-1]
+        covered, final = dates[-1], max(final, planned.end)
         notices += stretch.quotes.notices + planned.notices
         chunks += [
             BacktestChunk(
@@ -228,11 +238,12 @@ def _chunks(
             for begin, end in planned.chunks
         ]
     if not chunks:
+        span = "trading day" if horizon == 1 else f"period of {horizon} trading days"
         raise RequestError(
-            f"the positions share no trading day from {start} to {request.end or 'the last price'}"
+            f"the positions share no {span} from {start} to {request.end or 'the last price'}"
             f"; choose a period that their prices cover"
         )
-    return chunks, notices
+    return chunks, notices, final
 
 
 def _enqueue(session: Session, backtest: Backtest, by_spec: Sequence[list[BacktestChunk]]) -> None:

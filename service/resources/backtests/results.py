@@ -12,8 +12,10 @@ from service.platform.web.fields import NoticeAnswer
 from service.resources.backtests.schemas import BacktestResult
 from service.resources.backtests.tables import Backtest, BacktestRow
 from varcore import Spec
-from varcore.backtesting import Day, LevelForecast, compare, evaluate
+from varcore.backtesting import Day, LevelForecast, Period, compare, evaluate
 from varcore.notices import SEVERITIES
+
+_FIRST_DAY = ("first_pnl", "first_var")
 
 
 def conclude(session: Session, backtest: Backtest) -> tuple[Documents, Document | None]:
@@ -21,7 +23,10 @@ def conclude(session: Session, backtest: Backtest) -> tuple[Documents, Document 
     for index, (label, spec) in enumerate(zip(backtest.labels, backtest.specs, strict=True)):
         own = select(BacktestRow).filter_by(backtest_number=backtest.number, spec_index=index)
         rows = session.scalars(own.order_by(BacktestRow.date)).all()
-        days[label] = [_day(row) for row in rows]
+        # Where a book's calendar changes, two periods can end on one day. The later one counts.
+        days[label] = list(
+            {row.end: _day(row, backtest.horizon_days or 1) for row in rows}.values()
+        )
         overall = [
             NoticeAnswer.model_validate(one) for one in backtest.warnings if one["label"] == label
         ]
@@ -35,14 +40,24 @@ def conclude(session: Session, backtest: Backtest) -> tuple[Documents, Document 
     return results, compare(days).model_dump(mode="json") if len(days) > 1 else None
 
 
-def _day(row: BacktestRow) -> Day:
+def period_document(day: Day) -> Document | None:
+    if day.period is None:
+        return None
+    return {"end": str(day.date), **{name: getattr(day.period, name) for name in _FIRST_DAY}}
+
+
+def _day(row: BacktestRow, horizon_days: int) -> Day:
+    period = None
+    if row.period:
+        period = Period(horizon_days, row.as_of, *(row.period[name] for name in _FIRST_DAY))
     return Day(
-        date=row.date,
+        date=row.end,
         pnl=row.pnl,
         forecasts=tuple(LevelForecast(**forecast) for forecast in row.forecasts),
         probability=row.probability,
         variance=row.variance,
         gross_value=row.gross_value,
+        period=period,
     )
 
 
@@ -51,7 +66,7 @@ def _summarise_warnings(rows: Sequence[BacktestRow]) -> list[NoticeAnswer]:
     by_code: dict[str, dict[date, NoticeAnswer]] = defaultdict(dict)
     for row in rows:
         for warning in map(NoticeAnswer.model_validate, row.warnings):
-            by_code[warning.code][row.date] = warning
+            by_code[warning.code][row.end] = warning
     summaries = []
     for by_day in by_code.values():
         gravest = max(by_day.values(), key=lambda one: SEVERITIES.index(one.severity))

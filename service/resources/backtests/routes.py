@@ -116,7 +116,8 @@ def _answer(session: Session, backtest: Backtest) -> BacktestAnswer:
 def _summary(session: Session, backtest: Backtest) -> dict[str, Any]:
     stored = BacktestSummary.model_fields.keys() - {"progress"}
     return {name: getattr(backtest, name) for name in stored} | {
-        "progress": _progress(session, backtest)
+        "progress": _progress(session, backtest),
+        "horizon_days": backtest.horizon_days or 1,
     }
 
 

@@ -13,6 +13,7 @@ from service.platform.web.fields import (
     Confidence,
     Confidences,
     Date,
+    Horizon,
     Input,
     Label,
     NoticeAnswer,
@@ -38,6 +39,7 @@ class BacktestRequest(BookRequest):
     refit_every: int | None = Field(
         1, strict=True, ge=1, le=1_000_000, description="Days between estimates; null fits once."
     )
+    horizon_days: Horizon = 1
     time_decay: TimeDecay = True
 
     @model_validator(mode="after")
@@ -75,6 +77,7 @@ class BacktestSummary(Answer):
     start: datetime.date
     end: datetime.date
     refit_every: int | None
+    horizon_days: int
     price_revision: int
     code_version: str
     created_at: datetime.datetime
@@ -98,7 +101,7 @@ class DayForecast(Answer):
 
 
 class BacktestDayAnswer(Answer):
-    date: datetime.date
+    date: datetime.date = Field(description="The P&L runs from the close of `as_of` to this one.")
     label: str
     as_of: datetime.date
     fitted_on: datetime.date = Field(description="The `as_of` of the parameters in use.")

@@ -29,6 +29,7 @@ class Backtest(Table):
     start: Mapped[datetime.date]
     end: Mapped[datetime.date]
     refit_every: Mapped[int | None]
+    horizon_days: Mapped[int | None]
     time_decay: Mapped[bool | None]
     price_revision: Mapped[int]
     # From aligning the prices: the `label`, `code` and `message` of each.
@@ -85,3 +86,9 @@ class BacktestRow(Table):
     variance: Mapped[float | None]
     gross_value: Mapped[float | None]
     warnings: Mapped[Documents]
+    # Over several days `date` is the first, and this has the `end`, `first_pnl` and `first_var`.
+    period: Mapped[Document | None]
+
+    @property
+    def end(self) -> datetime.date:
+        return datetime.date.fromisoformat(self.period["end"]) if self.period else self.date

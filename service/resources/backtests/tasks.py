@@ -21,7 +21,7 @@ from service.platform.jobs.queue import (
     enqueue,
     job_task,
 )
-from service.resources.backtests.results import conclude
+from service.resources.backtests.results import conclude, period_document
 from service.resources.backtests.tables import Backtest, BacktestChunk, BacktestRow
 from service.resources.events.store import emit
 from service.resources.portfolios.books import Timeline
@@ -138,6 +138,7 @@ def _run(
         first=chunk.first,
         last=chunk.last,
         refit_every=parent.refit_every,
+        horizon_days=parent.horizon_days or 1,
         time_decay=parent.time_decay is not False,
         checkpoint=checkpoint,
     )
@@ -165,7 +166,7 @@ def _save(context: Context, claimed: BacktestChunk, days: Sequence[BacktestDay])
         {
             "backtest_number": backtest,
             "spec_index": claimed.spec_index,
-            "date": one.day.date,
+            "date": one.begins,
             "as_of": one.as_of,
             "fitted_on": one.fitted_on,
             "pnl": one.day.pnl,
@@ -174,6 +175,7 @@ def _save(context: Context, claimed: BacktestChunk, days: Sequence[BacktestDay])
             "variance": one.day.variance,
             "gross_value": one.day.gross_value,
             "warnings": [asdict(notice) for notice in one.notices],
+            "period": period_document(one.day),
         }
         for one in days
     ]

@@ -194,3 +194,20 @@ def test_the_plan_says_which_days_were_dropped():
 def test_an_impossible_plan_is_refused(options, error, message):
     with pytest.raises(error, match=message):
         plan("hs", PRICES, **{"confidences": LEVELS, **options})
+
+
+def test_a_crash_within_a_period_changes_its_pnl_and_not_its_forecast():
+    spec, crash = {"preset": "fhs", "paths": 2000}, str(DATES[1195])
+    crashed = price_series(CLOSES.mul(np.where(CLOSES.index >= crash, 0.7, 1.0), axis=0))
+    calm, shaken = (run(spec, 1190, 1192, prices=one, horizon_days=5) for one in (PRICES, crashed))
+    assert var_of(shaken) == var_of(calm)
+    assert [one.day.date for one in calm] == DATES[1194:1197]
+    same = [one.day.pnl == other.day.pnl for one, other in zip(calm, shaken, strict=True)]
+    assert same == [True, False, False]
+
+
+def test_every_period_of_a_plan_ends_by_its_end():
+    planned = plan("hs", PRICES, LEVELS, start=DATES[1100], end=DATES[1120], horizon_days=10)
+    assert (planned.dates, planned.end) == (tuple(DATES[1100:1112]), DATES[1120])
+    with pytest.raises(InvalidInputError, match="10 days does not fit in the 9 trading days"):
+        plan("hs", PRICES, LEVELS, start=DATES[1100], end=DATES[1108], horizon_days=10)
