@@ -66,8 +66,8 @@ def faults_of(checker, api):
 def soak(home, kills):
     """Prints its report, and returns the faults."""
     with ExitStack() as stack:
-        receiver = stack.enter_context(jobs.Receiver())
-        site = Site(stack, home, webhook_hosts=receiver.host)
+        receiver = stack.enter_context(jobs.Webhook())
+        site = Site(stack, home, webhook_hosts="127.0.0.1")
         api = httpx.Client(base_url=site.addresses[0], timeout=PATIENCE, trust_env=False)
         upload(stack.enter_context(api), writes.CLOSES)
         writers = [kind(site.addresses) for kind in WRITERS]

@@ -1,11 +1,10 @@
 """Writes that leave work to the workers."""
 
 import json
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pandas as pd
+from httpx import Headers
 
 from benchmarks.soak.sending import Writer, differences
 from benchmarks.soak.writes import CLOSES, POSITIONS, forecast_faults
@@ -20,6 +19,7 @@ from tests.service.calls import (
     series,
     upload,
 )
+from tests.service.resources.events.test_webhooks import Receiver
 from tests.service.servers import until
 
 
@@ -125,36 +125,21 @@ class EventReader(Writer):
         yield from differences("events", enumerate(seen), enumerate(listed))
 
 
-class Receiver(ThreadingHTTPServer):
-    """A webhook on loopback, which must be sent each of its events at least once."""
+class Webhook(Receiver):
+    """On loopback. It must be sent each of its events at least once."""
 
     types = ("job.finished", "limit.breached")
 
-    def __init__(self):
-        received = self.received = []
-
-        class Handler(BaseHTTPRequestHandler):
-            def do_POST(self):
-                length = int(self.headers["content-length"])
-                if len(body := self.rfile.read(length)) == length:
-                    received.append(json.loads(body)["id"])
-                self.send_response(204)
-                self.end_headers()
-
-            def log_message(self, *_):
-                pass
-
-        super().__init__(("127.0.0.1", 0), Handler)
-        self.host = f"127.0.0.1:{self.server_port}"
-        threading.Thread(target=self.serve_forever, daemon=True).start()
-
-    def handle_error(self, *_):
-        """A sender was killed."""
+    @property
+    def received(self):
+        """But for those whose sender was killed half way."""
+        whole = [
+            body for head, body in self.calls if len(body) == int(Headers(head)["content-length"])
+        ]
+        return [json.loads(body)["id"] for body in whole]
 
     def prepare(self, api):
-        hook = ok(
-            api.post("/v1/webhooks", json={"url": f"http://{self.host}/", "types": self.types})
-        )
+        hook = ok(api.post("/v1/webhooks", json={"url": self.url, "types": self.types}))
         self._pending = f"/v1/webhooks/{hook['id']}/deliveries?status=pending&limit=1"
 
     def check(self, api):

@@ -14,7 +14,11 @@ import psycopg
 
 from service.platform.database.embedded import running_postgres
 from service.resources.access.keys import digest_of
+from service.schema import METADATA
 from tests.service.calls import ask, finished, fit_model, ok, put_portfolio, submit, upload
+from tests.service.locking import query
+from tests.service.released.parts import PARTS
+from tests.service.resources.events.test_webhooks import Receiver
 from tests.service.servers import PATIENCE, Process, Server, until
 
 KEY = "opens-only-the-fixtures"
@@ -25,6 +29,11 @@ SPECS = {
     "bekk": "bekk-normal",
     "factors": "gogarch",
     "copula": {"preset": "copula-t-dynamic", "paths": 2000},
+    "asymmetric": "adcc-t",
+    "skewed": {"preset": "dcc-skewt", "margins": {"AAA": {"mean": {"kind": "arma", "ma": [1]}}}},
+    "factor-copula": {"preset": "copula-t-factor", "paths": 2000},
+    "stochastic": {"preset": "copula-t-sv", "paths": 2000},
+    "usual": "default",
     "average": {"combine": ["hs-ewma", "gjr-skewt"]},
 }
 
@@ -41,7 +50,7 @@ def simulated_closes():
 
 
 def fill(api):
-    """Uses every table. Returns the paths to read back, and the requests to ask again."""
+    """Returns the paths to read back, and the requests to ask again."""
     closes = simulated_closes()
     ok(api.patch("/v1/series/CL=F", json={"changes": "absolute"}))
     upload(api, closes[:-3])
@@ -77,23 +86,43 @@ def fill(api):
         *(f"/v1/models/{name}/fits" for name in SPECS),
         *(f"/v1/var/{early['id']}", backtest, f"{backtest}/days"),
     ]
-    return paths, requests
+    return paths + [path for part in PARTS for path in part(api, closes)], requests
+
+
+def await_rest(api, url):
+    """Until no job and no delivery is left, so that what is read is what is backed up."""
+    until(lambda: not query(url, "SELECT id FROM procrastinate_jobs"), "the jobs")
+    (webhook,) = ok(api.get("/v1/webhooks"))["items"]
+    deliveries = f"/v1/webhooks/{webhook['id']}/deliveries"
+    until(lambda: not ok(api.get(f"{deliveries}?status=pending"))["items"], "the deliveries")
+    return ["/v1/webhooks", deliveries]
 
 
 def main(name):
     backup, record = (Path(__file__).with_name(f"{name}.{kind}") for kind in ("zip", "json"))
-    with tempfile.TemporaryDirectory() as home, Server("--data-dir", home) as server:
-        api = server.client
+    with (
+        tempfile.TemporaryDirectory() as home,
+        Receiver() as receiver,
+        Server("--data-dir", home, webhook_hosts="127.0.0.1") as server,
+    ):
+        api, url = server.client, running_postgres(Path(home))
+        ok(api.post("/v1/webhooks", json={"url": receiver.url, "types": ["limit.breached"]}))
         paths, requests = fill(api)
         asked = [
             [body, ok(api.post("/v1/var", json=body, headers={"Idempotency-Key": str(number)}))]
             for number, body in enumerate(requests)
         ]
+        paths += [*await_rest(api, url), "/v1/events"]
         said = {"read": {path: ok(api.get(path)) for path in paths}, "asked": asked}
-        with psycopg.connect(running_postgres(Path(home))) as connection:
+        with psycopg.connect(url) as connection:
             key = "INSERT INTO api_keys (name, scope, digest) VALUES ('fixture', 'admin', %s)"
             connection.execute(key, [digest_of(KEY)])
             connection.execute("UPDATE idempotent_responses SET owner = 'fixture'")
+        desk = ("desk", "--scope", "check", "--portfolio", "desk", "--data-dir", home)
+        with Process("keys", "create", *desk) as command:
+            assert command.process.wait(PATIENCE) == 0, command.output
+        empty = [name for name in METADATA.tables if not query(url, f"SELECT 1 FROM {name}")]
+        assert not empty, f"a fixture uses every table, and this one leaves out {empty}"
         with Process("backup", backup, "--data-dir", home) as command:
             assert command.process.wait(PATIENCE) == 0, command.output
     record.write_text(json.dumps(said, separators=(",", ":")) + "\n")
