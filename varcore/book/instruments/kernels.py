@@ -79,6 +79,8 @@ _INNER_SPANS = np.outer(_TIMES, _INNER_WEIGHTS).ravel()
 _VOLATILITY_NODES = np.array([-0.95, -0.59, 0.0, 0.59, 0.95])
 _TO_POWERS = np.linalg.inv(np.vander(_VOLATILITY_NODES, increasing=True))
 _TREE_STEPS = 150
+# Early exercise can add no more than the carry that it gains, so below this it is left out.
+_NEGLIGIBLE_CARRY = 1e-6
 
 
 @compiled(FLOAT, inline=True)
@@ -147,12 +149,22 @@ def _european(x: FloatArray, sd: FloatArray, r: FloatArray, q: FloatArray, out: 
         out[i] = max(_exp(-r[i]) * _normal(sd[i] - d) - _exp(x[i] - q[i]) * _normal(-d), 0.0)
 
 
+@compiled(FLOAT, FLOAT)
+def _may_be_exercised(r: float, q: float) -> bool:
+    return max(r, r - q) > _NEGLIGIBLE_CARRY
+
+
+@compiled(FLOAT, FLOAT)
+def _has_one_boundary(r: float, q: float) -> bool:
+    return r >= 0 and _may_be_exercised(r, q)
+
+
 @compiled(FLOAT, FLOAT, FLOAT)
 def _boundary(sd: float, r: float, q: float) -> FloatArray:
     """The log of the spot below which a put is exercised: at the outer rule's points, then today.
 
     This is the fixed point of Andersen, Lake and Offengenden, "High-performance American option
-    pricing", in the form that matches values. It needs r > 0, or r = 0 and q < 0.
+    pricing", in the form that matches values.
     """
     at_expiry = math.log(r / q) if q > r else 0.0
     count, inner = len(_INNER_TIMES), len(_INNER)
@@ -238,7 +250,8 @@ def _boundary_model(sd: float, r: float, q: float, parts: int) -> FloatArray:
             elif part == 1:
                 found = (_boundary(there, r * math.exp(nudge), q) - boundary) / nudge
             else:
-                found = (boundary - _boundary(there, r, q - nudge * r)) / (nudge * r)
+                step = nudge * max(r, -q)
+                found = (boundary - _boundary(there, r, q - step)) / step
             for power in range(count):
                 for point in range(len(found)):
                     model[part, power, point] += _TO_POWERS[power, node] * found[point]
@@ -284,11 +297,13 @@ def _add_early_exercise(
     for i in range(count):
         if not solved[i]:
             continue
-        if r[i] > 0 or (r[i] == 0 and q[i] < 0):
+        if _has_one_boundary(r[i], q[i]):
             boundary[:, i] = _boundary(sd[i], r[i], q[i])
         else:
             boundary[:, i] = -1e6
-            out[i] += _premium_by_tree(x[i], sd[i], r[i], q[i]) if q[i] < r[i] else 0.0
+            out[i] += (
+                _premium_by_tree(x[i], sd[i], r[i], q[i]) if _may_be_exercised(r[i], q[i]) else 0.0
+            )
     premium = np.zeros(count)
     for point, time in enumerate(_OUTER):
         row, weight, root = boundary[point], _OUTER_WEIGHTS[point], math.sqrt(time)
@@ -370,10 +385,10 @@ def add_options(
         _as_puts(table, rows[option], own, usual, puts)
         x, sd, r, q = puts[0], puts[1], puts[2], puts[3]
         _european(x, sd, r, q, values)
-        if american and ((r > 0) | (q < r)).any():
+        if american and np.maximum(r, r - q).max() > _NEGLIGIBLE_CARRY:
             today[:] = puts[1:, 0]
             parts = 3 if (q != q[0]).any() else 2 if (r != r[0]).any() else 1
-            if count > 1 and r[0] > 0:
+            if count > 1 and _has_one_boundary(r[0], q[0]):
                 model = _boundary_model(sd[0], r[0], q[0], parts)
             else:
                 model = np.empty((0, len(_AT_OUTER)))

@@ -28,6 +28,7 @@ from varcore.numerics.arrays import FloatArray, IntArray
 
 # Within so many days of expiry, a rate of 5% moves the forward by less than half a percent.
 _RATE_MATTERS_DAYS = 36
+_NO_VOLATILITY = 1e-9
 # As ratios to the nodes. A smile's far wings reach several times the volatility at the money.
 _PLAUSIBLE = (0.1, 15.0)
 
@@ -128,7 +129,7 @@ class Options:
                     level = own.level
                 elif (level := realised.get(underlying, 0.0)) == 0:
                     level = realised[underlying] = realised_volatility(market, underlying)
-                self._place(place, option, market, level, around)
+                self._place(place, option, market, max(level, _NO_VOLATILITY), around)
             estimated = option.volatility is None and not own
             notices = volatility_notices(
                 market, underlying, around, option.volatility_beta, estimated=estimated

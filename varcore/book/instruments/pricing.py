@@ -28,6 +28,7 @@ from varcore.numerics.arrays import FloatArray, IntArray, frozen
 # The scenarios are taken in as many parts as keep the table this small.
 _TABLE_BYTES = 32 * 2**20
 _MOST_SCENARIOS = 8192
+_LONGEST_YEARS = 100
 _BYTES_PER_INSTRUMENT = 2000
 
 _EXPIRED = Notice(
@@ -90,6 +91,11 @@ class PricedInstruments:
                     if today and isinstance(one, Option):
                         gain = market.level(one.underlying) - one.strike
                         self._settled[index] = max(gain if one.right == "call" else -gain, 0.0)
+                elif one.ends.year - market.as_of.year > _LONGEST_YEARS:
+                    raise InvalidInputError(
+                        f"it ends on {one.ends}, over {_LONGEST_YEARS} years after {market.as_of}; "
+                        f"check that date"
+                    )
                 elif isinstance(one, Option):
                     options[index] = one
                 else:
@@ -188,6 +194,12 @@ class PricedInstruments:
             out = np.repeat(settled, table.shape[1], axis=1)
             for add in adders:
                 add(table, out)
+            if not (finite := np.isfinite(out).all(axis=1)).all():
+                among = np.flatnonzero((columns == finite.argmin()) & (weights != 0))
+                raise InvalidInputError(
+                    f"a scenario is too extreme to value {listed(self._names[i] for i in among)}; "
+                    f"check the shock, or the series for a wrong close"
+                )
             parts.append(out[:, 1:])
         return (parts[0] if len(parts) == 1 else np.hstack(parts)).T
 

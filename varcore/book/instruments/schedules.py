@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from varcore.book.instruments.definitions import DayCount
+from varcore.errors import InvalidInputError
 from varcore.market.tenors import add_months
 from varcore.numerics.arrays import FloatArray, frozen
 
 # QuantLib's serial numbers count from here.
 _EPOCH = datetime.date(1899, 12, 30).toordinal()
+_FIRST_YEAR = 1904
 
 
 @cache
@@ -88,6 +90,8 @@ def bond_schedule(
     maturity: datetime.date, frequency: int, day_count: DayCount, year: int
 ) -> Schedule:
     """Regular periods, rolled back from maturity until before `year` begins."""
+    if year < _FIRST_YEAR:
+        raise InvalidInputError(f"a bond can be valued only from {_FIRST_YEAR} on")
     start = add_months(maturity, -12 * (maturity.year - year + 2))
     dates = _dates(start, maturity, frequency, _is_month_end(maturity))[1:]
     if day_count in ("ACT/ACT", "30/360"):

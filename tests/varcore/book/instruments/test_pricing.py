@@ -92,7 +92,7 @@ def test_an_option_that_expires_pays_its_intrinsic_value():
 
 @pytest.mark.parametrize("rate", [-0.02, 0, 1e-9, 0.2])
 @pytest.mark.parametrize("carry", [-0.03, 0, 0.1])
-@pytest.mark.parametrize("volatility", [1e-9, 0.003, 5])
+@pytest.mark.parametrize("volatility", [1e-300, 0.003, 5])
 def test_an_american_option_lies_between_its_bounds(rate, carry, volatility):
     terms = {"rate": rate, "dividend_yield": carry, "volatility": volatility}
     spots = np.array([1e-3, 50, 99.9, 100, 100.1, 200, 1e5])
@@ -118,6 +118,7 @@ def test_a_put_on_a_future_goes_on_gaining_below_zero():
         (option(rate="SOFR"), "no curve SOFR; there are P, Z"),
         (option(price=3.0, quoted_on=after(-30)), "S has no close on 2024-05-29"),
         (bond(currency="EUR"), "of USD, but one of EUR"),
+        (bond(maturity="2134-05-15"), "over 100 years"),
         (bond(price=400.0), "below the curve"),
         (bond(spread_series="IG", spread_unit="decimal"), 'in the unit "decimal" is 120%'),
     ],
