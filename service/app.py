@@ -29,6 +29,7 @@ from service.resources.portfolios import routes as portfolios
 from service.resources.prices import routes as prices
 from service.resources.routine import routes as routine
 from service.resources.stress import routes as stress
+from service.resources.valuations import routes as valuations
 from service.resources.var import routes as var
 
 _PROBLEM: dict[str, Any] = {
@@ -68,6 +69,7 @@ def create_app(context: Context) -> FastAPI:
         routine,
         backtests,
         instruments,
+        valuations,
         events,
         keys,
     ):

@@ -139,6 +139,11 @@ def _example_bodies() -> dict[str, dict[str, Any]]:
             }
         },
         "put_instrument": {"A put": put},
+        "post_valuation": {
+            "Ten of that put": {
+                "positions": [{"symbol": "DEMO-PUT", "quantity": 10, "multiplier": 100}]
+            }
+        },
         "put_portfolio": {"Long and short": {"positions": positions, "currency": "USD"}},
         "post_model": {
             "Filtered historical simulation": {

@@ -65,3 +65,16 @@ def stored_market(api, currency="IUSD", foreign="IEUR"):
     curve["nodes"] = {tenor: symbols[tenor] for tenor in PAR_YIELDS}
     ok(api.put(f"/v1/curves/{(name := fresh('curve'))}", json=curve))
     return StoredMarket(closes, symbols, name, currency, foreign)
+
+
+def held(instrument, quantity):
+    """A position that carries its own terms. An option's contract is on 100 units."""
+    contract = {"multiplier": 100} if instrument["kind"] == "option" else {}
+    symbol = fresh(instrument["kind"])
+    return {"symbol": symbol, "quantity": quantity, "instrument": instrument, **contract}
+
+
+def par_yields(closes):
+    """One day's, by months and in decimals."""
+    months = {tenor: int(tenor[:-1]) * (12 if "Y" in tenor else 1) for tenor in PAR_YIELDS}
+    return {count: closes[tenor] / 100 for tenor, count in months.items()}
