@@ -8,7 +8,16 @@ from typing import Any
 
 import httpx
 
-from service.sample_data import NASDAQ, SPX, WTI, as_upload, daily_pnl, sample_closes
+from service.sample_data import (
+    NASDAQ,
+    SPX,
+    VIX,
+    WTI,
+    as_upload,
+    daily_pnl,
+    sample_closes,
+    sample_volatility,
+)
 
 _LEVELS = [0.975, 0.99]
 _DAYS = 250
@@ -45,6 +54,7 @@ _OTHERS = (
     _Desk("demo-equities", {SPX: 1.5e6, NASDAQ: 1e6}, 100_000, "demo-dcc", "dcc-t"),
     _Desk("demo-oil", {WTI: 8e5, SPX: -2e5}, 100_000, "demo-normal", "normal"),
 )
+_OPTIONS = "demo-options"
 
 
 class DemoError(Exception):
@@ -56,6 +66,7 @@ def run_demo(address: str, stopping: threading.Event) -> None:
         with httpx.Client(base_url=f"{address}/v1", timeout=120, trust_env=False) as client:
             _run_last_year(client)
             _show(client)
+            _show_options(client)
             _invite(address)
             _fill_in(client)
     except (DemoError, httpx.TransportError) as error:
@@ -141,6 +152,37 @@ def _show(client: httpx.Client) -> None:
             f"{verdict} (p = {kupiec['p_value']:.2f}); "
             f"traffic light {level['traffic_light']['zone']}"
         )
+
+
+def _show_options(client: httpx.Client) -> None:
+    """A short straddle and its hedge, which by deltas alone has no risk."""
+    _call(client, "POST", "/prices", as_upload(sample_volatility()))
+    nodes = {"unit": "percent", "nodes": {"30D": VIX}}
+    _call(client, "PATCH", f"/series/{SPX}", {"implied_volatility": nodes})
+    terms = {"kind": "option", "underlying": SPX, "strike": 2500, "expiry": "2019-01-31"}
+    terms |= {"rate": 0.024, "dividend_yield": 0.02}
+    positions: list[dict[str, Any]] = [
+        {
+            "symbol": right,
+            "quantity": -10,
+            "multiplier": 100,
+            "instrument": terms | {"right": right},
+        }
+        for right in ("call", "put")
+    ]
+    valued = _call(client, "POST", "/valuations", {"positions": positions})["positions"]
+    delta, vega = (
+        sum(one[name] for one in valued) for name in ("delta_per_point", "vega_per_vol_point")
+    )
+    positions.append({"symbol": SPX, "quantity": -round(delta, 2)})
+    if client.get(path := f"/portfolios/{_OPTIONS}").status_code == 404:
+        _call(client, "PUT", path, {"positions": positions, "currency": "USD"})
+        _call(client, "PUT", f"{path}/routine", {"forecasts": [{"spec": "default"}]})
+    (risk,) = _call(client, "POST", "/var", {"portfolio": _OPTIONS})["results"]
+    print(
+        f"\nThe portfolio {_OPTIONS}: 10 straddles sold on the S&P 500, with their hedge\n"
+        f"  vega {vega:,.0f} a point; fully revalued, its 99% VaR is {risk['var']:,.0f}"
+    )
 
 
 def _invite(address: str) -> None:

@@ -4,6 +4,7 @@ from functools import cache
 from typing import Any
 
 SPX, NASDAQ, WTI = "DEMO-SPX", "DEMO-NASDAQ", "DEMO-WTI"
+VIX = "DEMO-VIX"
 
 
 @cache
@@ -19,6 +20,15 @@ def sample_closes() -> Any:
     }
     closes = pd.concat(columns, axis=1, sort=True).dropna().round(2)
     return closes.set_axis(closes.index.strftime("%Y-%m-%d")).rename_axis("date")
+
+
+def sample_volatility() -> Any:
+    """A frame like that: VIX, in percent, on those days from 2014 on."""
+    from arch.data import vix
+
+    closes = vix.load()["vix"].rename(VIX).to_frame()
+    closes = closes.set_axis(closes.index.strftime("%Y-%m-%d"))
+    return closes.reindex(sample_closes().index).dropna()
 
 
 def as_upload(closes: Any) -> dict[str, Any]:

@@ -1,0 +1,26 @@
+"""The examples of docs/instruments.md, run as they are written."""
+
+import pytest
+
+from tests.service.markets import stored_market
+from tests.test_manual import blocks, needs_curl, run
+
+
+@needs_curl
+def test_the_option_book_and_the_bond_book(server, tmp_path):
+    closes = stored_market(server.client).closes.rename_axis("date")
+    closes[["SPX", "VIX"]].to_csv(tmp_path / "index.csv")
+    closes[["3M", "2Y", "10Y", "30Y"]].add_prefix("UST").to_csv(tmp_path / "yields.csv")
+    answers = run("".join(blocks("docs/instruments.md", "sh")), server, tmp_path)
+    options, risk, (bonds, _, stress) = answers[3]["positions"], answers[4], answers[-3:]
+    deltas = [one["delta_per_point"] for one in options]
+    assert abs(sum(deltas)) < 0.02 * abs(deltas[0])
+    assert risk["results"][0]["var"] > 10_000
+    dv01 = sum(one["dv01_per_bp"] for one in bonds["positions"])
+    assert stress["shocks"][0]["pnl"] == pytest.approx(-100 * dv01, rel=0.1)
+
+
+def test_the_library_example():
+    shown = {}
+    exec("".join(blocks("docs/instruments.md", "python")), shown)
+    assert shown["priced"].values == pytest.approx([2.1])
