@@ -1,5 +1,7 @@
 """The examples of docs/instruments.md, run as they are written."""
 
+import re
+
 import pytest
 
 from tests.service.markets import stored_market
@@ -9,9 +11,13 @@ from tests.test_manual import blocks, needs_curl, run
 @needs_curl
 def test_the_option_book_and_the_bond_book(server, tmp_path):
     closes = stored_market(server.client).closes.rename_axis("date")
-    closes[["SPX", "VIX"]].to_csv(tmp_path / "index.csv")
-    closes[["3M", "2Y", "10Y", "30Y"]].add_prefix("UST").to_csv(tmp_path / "yields.csv")
-    answers = run("".join(blocks("docs/instruments.md", "sh")), server, tmp_path)
+    files = {"index.csv": closes[["SPX", "VIX"]]}
+    files["yields.csv"] = closes[["3M", "2Y", "10Y", "30Y"]].add_prefix("UST")
+    for name, table in files.items():
+        table.add_prefix("M").to_csv(tmp_path / name)
+    # The service is shared, so the usual names stay free.
+    script = re.sub("SPX|VIX|UST|USD", r"M\g<0>", "".join(blocks("docs/instruments.md", "sh")))
+    answers = run(script, server, tmp_path)
     options, risk, (bonds, _, stress) = answers[3]["positions"], answers[4], answers[-3:]
     deltas = [one["delta_per_point"] for one in options]
     assert abs(sum(deltas)) < 0.02 * abs(deltas[0])
