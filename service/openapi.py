@@ -181,6 +181,7 @@ def _example_bodies() -> dict[str, dict[str, Any]]:
             }
         },
         "put_routine": {"A named model": {"forecasts": [{"model": _MODEL}]}},
+        "read_position_file": {"A CSV file": f"symbol,quantity\n{SPX},400\n"},
         "post_trades": {"A fill": {"trades": [{"id": "fill-1", "symbol": SPX, "value": 1000}]}},
         "patch_series": {"Its currency": {"currency": "USD"}},
         "patch_portfolio": {"A limit": {"limits": [{"confidence": 0.99, "var": 40_000}]}},

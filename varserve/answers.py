@@ -7,9 +7,13 @@ import pandas as pd
 
 from varserve.errors import InputError, ProblemError
 from varserve.frames import RISK, Json, pnl_table, report_table, spread, table
+from varserve.inputs import POSITION_FIELDS
 from varserve.notices import ServiceWarning, warnings_in
 
 _INCREMENTS = ("incremental_var", "incremental_es")
+_RELATIVE = ("var_fraction", "es_fraction", "relative_var", "var_ratio", "tracking_error")
+_PART = ("value", "var", "es", "standalone_var")
+_USE = ("horizon_days", "limit", "value", "use", "breached")
 
 
 class Answer:
@@ -56,8 +60,9 @@ class PortfolioAnswer(Answer):
     def positions(self) -> pd.DataFrame:
         """By symbol, in a form that can be sent again; weights need the `portfolio_value` too."""
         rows = self["positions"]
-        fields = ("value", "quantity", "weight", "multiplier", "group")
-        used = [name for name in fields if any(row.get(name) is not None for row in rows)]
+        used = [
+            name for name in POSITION_FIELDS[1:] if any(row.get(name) is not None for row in rows)
+        ]
         frame = table(rows, ["symbol"], used)
         if "multiplier" in used:
             frame["multiplier"] = frame["multiplier"].mask(
@@ -110,8 +115,24 @@ class VarAnswer(Answer):
 
     @property
     def limits(self) -> pd.DataFrame:
-        columns = ("limit", "value", "use", "breached")
-        return table(self["limits"], ["measure", "confidence"], columns)
+        return table(self["limits"], ["measure", "confidence"], _USE)
+
+    @property
+    def coverage(self) -> pd.DataFrame:
+        """The series that lack some of the days, by symbol."""
+        rows = (self["coverage"] or {}).get("series", ())
+        return table(rows, ["symbol"], ("observed", "filled", "last", "proxy"))
+
+    @property
+    def limits_above(self) -> pd.DataFrame:
+        """Of a pre-trade check. Beyond a desk's reach there is one row, with only `breached`."""
+        rows = spread(self["limits_above"], "limits")
+        return table(rows, ["portfolio"], ("measure", "confidence", *_USE))
+
+    @property
+    def members(self) -> pd.DataFrame:
+        """A parent's contributions, by confidence and member."""
+        return table(self._shares("members"), ["confidence", "portfolio"], _PART)
 
     @property
     def contributions(self) -> pd.DataFrame:
@@ -122,7 +143,7 @@ class VarAnswer(Answer):
     @property
     def groups(self) -> pd.DataFrame:
         """Contributions by confidence and group."""
-        return table(self._shares("groups"), ["confidence", "group"], ("value", "var", "es"))
+        return table(self._shares("groups"), ["confidence", "group"], _PART)
 
     def _shares(self, field: str) -> list[Json]:
         if self["results"][0]["contributions"] is None:
@@ -131,9 +152,46 @@ class VarAnswer(Answer):
 
 
 def _risk_table(results: list[Json]) -> pd.DataFrame:
-    optional = (*RISK[2:], *_INCREMENTS, "diversification_benefit")
-    given = [name for name in optional if any(one[name] is not None for one in results)]
+    optional = (*RISK[2:], *_RELATIVE, *_INCREMENTS, "diversification_benefit")
+    given = [name for name in optional if any(one.get(name) is not None for one in results)]
     return table(results, ["confidence"], ("var", "es", *given))
+
+
+class ChangeAnswer(Answer):
+    _shown = ("results",)
+
+    @property
+    def results(self) -> pd.DataFrame:
+        """By confidence. The three parts add up to `total`."""
+        columns = ("before", "after", "total", "positions", "market", "model")
+        return table(self["results"], ["confidence"], columns)
+
+    @property
+    def symbols(self) -> pd.DataFrame:
+        """Those whose contributions changed most, by confidence and symbol."""
+        rows = spread([one for one in self["results"] if one["symbols"]], "symbols")
+        return table(rows, ["confidence", "symbol"], ("total", "positions", "market", "model"))
+
+
+class LimitsAnswer(Answer):
+    _shown = ("limits",)
+
+    @property
+    def limits(self) -> pd.DataFrame:
+        return table(self["items"], ["measure", "confidence"], (*_USE, "label", "as_of"))
+
+    @property
+    def limit_breached(self) -> bool | None:
+        """None if a limit could not be checked."""
+        return None if self["limit_breached"] is None else bool(self["limit_breached"])
+
+
+class TradesAnswer(Answer):
+    _shown = ("trades",)
+
+    @property
+    def trades(self) -> pd.DataFrame:
+        return table(self["trades"], ["id"], ("date", "change"))
 
 
 class BatchAnswer(Answer):
@@ -151,7 +209,7 @@ class BatchAnswer(Answer):
             if error := item["error"]:
                 self.errors[name] = ProblemError(error["status"], error["code"], error["detail"])
                 message = f"It has no VaR: {error['detail']}."
-                self.warnings.append(ServiceWarning(error["code"], message, name))
+                self.warnings.append(ServiceWarning(error["code"], message, name, "critical"))
             else:
                 self.answers[name] = VarAnswer(item["answer"])
 
@@ -186,6 +244,17 @@ class StressAnswer(Answer):
     @property
     def shocks(self) -> pd.DataFrame:
         return table(self["shocks"], ["name"], ("pnl",))
+
+
+class ValuationAnswer(Answer):
+    _shown = ("positions",)
+
+    @property
+    def positions(self) -> pd.DataFrame:
+        """By symbol, with a column for each sensitivity that any of them has."""
+        rows = self["positions"]
+        used = dict.fromkeys(name for row in rows for name in row if name != "symbol")
+        return table(rows, ["symbol"], list(used))
 
 
 class PnlAnswer(Answer):

@@ -10,8 +10,24 @@ Json = dict[str, Any]
 RISK = ("var", "es", "var_standard_error", "es_standard_error")
 
 _DATES = {"date", "as_of", "fitted_on", "first", "last", "start", "end"}
-_FLOATS = {*RISK, "confidence", "close", "pnl", "hypothetical_pnl", "multiplier"}
-_FLAGS = {"exception", "backfilled", "provisional", "positions_changed", "limit_breached"}
+_FLOATS = {
+    "split",
+    "dividend",
+    *RISK,
+    "confidence",
+    "close",
+    "pnl",
+    "hypothetical_pnl",
+    "multiplier",
+}
+_FLAGS = {
+    "breached",
+    "exception",
+    "backfilled",
+    "provisional",
+    "positions_changed",
+    "limit_breached",
+}
 _JUDGED = ("label", "confidence", "pnl", "var", "es", "exception", "as_of")
 _TESTS = ("kupiec", "independence", "conditional_coverage")
 
@@ -42,7 +58,7 @@ def with_codes(item: Json) -> Json:
 
 def pnl_table(days: list[Json], *more: str) -> pd.DataFrame:
     marks = ("backfilled", "provisional", "positions_changed")
-    columns = (*_JUDGED, "hypothetical_pnl", *marks, "unmatched", *more)
+    columns = (*_JUDGED, "hypothetical_pnl", "hypothetical_computed", *marks, "unmatched", *more)
     return table(spread(days, "forecasts"), ["date"], columns)
 
 

@@ -47,7 +47,8 @@ Pnl: TypeAlias = "pd.Series | pd.DataFrame | Mapping[Any, float] | FileLike"
 Positions: TypeAlias = "Mapping[str, float] | pd.Series | pd.DataFrame | Sequence[Any] | FileLike"
 
 _SIZES: tuple[Size, ...] = get_args(Size)
-_POSITION_FIELDS = ("symbol", *_SIZES, "multiplier", "group")
+POSITION_FIELDS = ("symbol", *_SIZES, "multiplier", "group", "tags", "instrument")
+_NESTED = ("tags", "instrument")
 _FIELD_NAMES = ("close", "adj close", "adj_close", "price")
 _ISO_DAY = re.compile(r"(\d{4}-\d\d-\d\d)([T ]\d.*)?")
 
@@ -213,6 +214,23 @@ def position_list(positions: Any, size: Size | None, *, scaled: bool) -> list[di
     return [_position(one, size or (None if scaled else "value")) for one in positions]
 
 
+def trade_list(trades: Any) -> list[dict[str, Any]]:
+    """From a list of dicts, or a DataFrame with their fields as columns or as its named index."""
+    if isinstance(trades, pd.DataFrame):
+        trades = trades.reset_index(drop=not any(trades.index.names)).to_dict("records")
+    if not (isinstance(trades, list | tuple) and all(isinstance(t, Mapping) for t in trades)):
+        raise InputError("trades are a DataFrame, or a list like [{'id': 'T1', 'symbol': ...}]")
+    listed = []
+    for trade in map(dict, trades):
+        id, day = trade.pop("id", None), trade.pop("date", None)
+        # As a float, the id 7 would be another trade than it was as a whole number.
+        if not isinstance(id, str | Integral):
+            raise InputError(f"a trade needs an id, as text or a whole number, not {id!r}")
+        dated = {} if _is_missing(day) else {"date": _day(day)}
+        listed.append({"id": str(id), **dated, **_position(trade, None)})
+    return listed
+
+
 def check_size(size: Size | None, *books: Mapping[str, Any]) -> None:
     """Columns and files keep their own kind, so a `size` that none has would go unheeded."""
     positions = [one for book in books for one in book.get("positions", ())]
@@ -247,10 +265,10 @@ def _position(given: Any, size: Size | None) -> dict[str, Any]:
         given = {"symbol": given[0], size: given[1]}
     if not isinstance(given, Mapping):
         raise InputError(f"a position is like {{'symbol': 'AAA', 'value': 100}}, not {given!r}")
-    if unknown := [name for name in given if name not in _POSITION_FIELDS]:
+    if unknown := [name for name in given if name not in POSITION_FIELDS]:
         raise InputError(
             f"a position has no field {unknown[0]!r}; drop it, or rename it to one of "
-            f"{', '.join(_POSITION_FIELDS)}"
+            f"{', '.join(POSITION_FIELDS)}"
         )
     symbol = _symbol(given.get("symbol"))
     # In a table that mixes kinds of size, each row leaves the other kinds empty.
@@ -266,4 +284,5 @@ def _position(given: Any, size: Size | None) -> dict[str, Any]:
         raise InputError(f"the multiplier of {symbol} is missing or NaN; give 1 for single units")
     fields = {name: _number(given[name], f"the {name} of {symbol}") for name in numbers}
     group = None if _is_missing(given.get("group")) else str(given["group"])
-    return sent(symbol=symbol, **fields, group=group)
+    nested = {name: given[name] for name in _NESTED if not _is_missing(given.get(name))}
+    return sent(symbol=symbol, **fields, group=group, **nested)

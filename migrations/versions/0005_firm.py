@@ -46,6 +46,11 @@ def _made() -> tuple[sa.Column[Any], ...]:
 
 
 def _portfolios() -> None:
+    op.create_index(
+        "portfolio_versions_in_force_idx",
+        "portfolio_versions",
+        ["portfolio_id", sa.text("COALESCE(effective, '0001-01-01'::date)"), "id"],
+    )
     op.create_table(
         "memberships",
         _portfolio("parent_id", primary_key=True),
@@ -95,7 +100,8 @@ def _portfolios() -> None:
     op.create_table(
         "backtest_reviews",
         _portfolio(primary_key=True),
-        _required("exceptions", sa.JSON),
+        sa.Column("actual", sa.Boolean),
+        _required("verdicts", sa.JSON),
         _required("zones", sa.JSON),
     )
 

@@ -3,7 +3,20 @@
 import io
 import sys
 
-from service.cli import backtests, backups, keys, serving, storing, var
+from service.cli import (
+    backtests,
+    backups,
+    events,
+    keys,
+    limits,
+    market,
+    models,
+    portfolios,
+    serving,
+    storing,
+    stress,
+    var,
+)
 from service.cli.common import CommandParser, Commands
 from service.platform.errors import RequestError, StartupError
 from service.platform.version import VERSION
@@ -15,7 +28,20 @@ def main() -> None:
     commands: Commands = parser.add_subparsers(
         title="commands", required=True, metavar="COMMAND", parser_class=CommandParser
     )
-    for group in (serving, keys, backups, storing, var, backtests):
+    for group in (
+        serving,
+        keys,
+        backups,
+        storing,
+        market,
+        portfolios,
+        limits,
+        var,
+        stress,
+        models,
+        backtests,
+        events,
+    ):
         group.add_commands(commands)
     arguments = parser.parse_args()
     if isinstance(sys.stdout, io.TextIOWrapper):

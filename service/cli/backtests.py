@@ -3,7 +3,14 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from service.cli.books import add_confidence, add_positions, given_book, spec
+from service.cli.books import (
+    add_confidence,
+    add_positions,
+    add_time_decay,
+    given_book,
+    refit_interval,
+    spec,
+)
 from service.cli.common import Commands
 from service.cli.display import level, money, progress_bar, remark, say, show_table
 from service.cli.remote import add_remote, deliver, warn
@@ -23,11 +30,12 @@ def add_commands(commands: Commands) -> None:
         help="a preset such as hs, fhs or dcc-t, or JSON; repeat it to compare models",
     )
     add_confidence(parser)
+    add_time_decay(parser)
     parser.add_argument("--start", metavar="DATE", help="the first P&L date")
     parser.add_argument("--end", metavar="DATE", help="the last P&L date")
     parser.add_argument(
         "--refit-every",
-        type=_refits,
+        type=refit_interval,
         default=1,
         metavar="N",
         help="days between estimates, or never (default: 1)",
@@ -44,12 +52,11 @@ def add_commands(commands: Commands) -> None:
     which.add_argument("--backtest", metavar="ID", help="wait for it, if it is still running")
     report.add_argument("--model", metavar="LABEL", help="with --portfolio: only this model")
     report.add_argument("--window", type=int, metavar="N", help="with --portfolio: the last N days")
-
-
-def _refits(text: str) -> int | None:
-    if text != "never" and not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"must be a number of days or never, not {text!r}")
-    return None if text == "never" else int(text)
+    report.add_argument(
+        "--pnl",
+        choices=("actual", "hypothetical"),
+        help="with --portfolio (default: actual, if any has been sent)",
+    )
 
 
 def _run(client: "Client", arguments: argparse.Namespace) -> None:
@@ -62,6 +69,7 @@ def _run(client: "Client", arguments: argparse.Namespace) -> None:
         start=arguments.start,
         end=arguments.end,
         refit_every=arguments.refit_every,
+        time_decay=arguments.time_decay,
         wait=False,
     )
     try:
@@ -90,11 +98,11 @@ def _wait(client: "Client", id: str, timeout: float | None) -> "BacktestAnswer":
 def _report(client: "Client", arguments: argparse.Namespace) -> None:
     if arguments.backtest is None:
         answer = client.running_backtest(
-            arguments.portfolio, model=arguments.model, window=arguments.window
+            arguments.portfolio, model=arguments.model, window=arguments.window, pnl=arguments.pnl
         )
         deliver(answer, arguments, _show_running)
-    elif arguments.model is not None or arguments.window is not None:
-        arguments.misuse("--model and --window apply only to a --portfolio")
+    elif arguments.model is not None or arguments.window is not None or arguments.pnl:
+        arguments.misuse("--pnl, --model and --window apply only to a --portfolio")
     else:
         deliver(_wait(client, arguments.backtest, None), arguments, _show_historical)
 
@@ -110,6 +118,8 @@ def _show_running(answer: Any) -> None:
     if not any(one["report"]["observations"] for one in answer["results"]):
         say("No day has both a forecast and its P&L yet: see varserve var and varserve pnl.")
         return
+    if answer["hypothetical"]:
+        say("Judged on hypothetical P&L.")
     for one in answer["results"]:
         if one["report"]["observations"]:
             say(

@@ -29,6 +29,12 @@ def spec(text: str) -> Any:
         raise argparse.ArgumentTypeError(f"not valid JSON: {error}") from None
 
 
+def refit_interval(text: str) -> int | None:
+    if text != "never" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a number of days or never, not {text!r}")
+    return None if text == "never" else int(text)
+
+
 def add_positions(parser: argparse.ArgumentParser, *, or_stored: bool) -> None:
     parser.add_argument(
         "positions",
@@ -50,6 +56,22 @@ def add_positions(parser: argparse.ArgumentParser, *, or_stored: bool) -> None:
     )
     parser.add_argument("--currency", metavar="CODE", help="the base currency, such as EUR")
     add_reader_options(parser, POSITION_OPTIONS)
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("--model", metavar="NAME", help="a named model")
+    choice.add_argument("--spec", type=spec, help="a preset such as hs, fhs or dcc-t, or JSON")
+
+
+def add_time_decay(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--no-time-decay",
+        dest="time_decay",
+        action="store_const",
+        const=False,
+        help="do not age instruments over the forecast",
+    )
 
 
 def add_confidence(parser: argparse.ArgumentParser) -> None:

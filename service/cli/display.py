@@ -5,6 +5,19 @@ import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+FIGURE_NAMES = {
+    "var": "VaR",
+    "es": "ES",
+    "var_standard_error": "VaR s.e.",
+    "var_fraction": "VaR/NAV",
+    "es_fraction": "ES/NAV",
+    "relative_var": "Relative VaR",
+    "var_ratio": "VaR ratio",
+    "tracking_error": "Tracking error",
+    "incremental_var": "Change in VaR",
+    "incremental_es": "Change in ES",
+}
+
 
 def plain(text: object) -> str:
     """On one line, with control characters spelled out."""
@@ -24,6 +37,12 @@ def money(amount: float | None) -> str:
     if amount is None:
         return ""
     return f"{amount:,.2f}" if abs(amount) >= 10 or not amount else f"{amount:#.4g}"
+
+
+def figure(name: str, value: float | None) -> str:
+    """One of `FIGURE_NAMES`."""
+    share = name in ("var_fraction", "es_fraction", "tracking_error")
+    return f"{value:.2%}" if share and value is not None else money(value)
 
 
 def level(confidence: float) -> str:

@@ -8,19 +8,21 @@ import shlex
 import sys
 import warnings
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, cast
 from urllib.parse import unquote
 
 from service.cli.common import CommandParser, Commands
-from service.cli.display import plain, remark
+from service.cli.display import plain, remark, show_table
 
 if TYPE_CHECKING:
     from varserve import Answer, Client
 
 Command = Callable[["Client", argparse.Namespace], int | None]
+Columns = Mapping[str, Callable[[Any], object]]
 
 _OPTION = re.compile(r"\?([a-z_]+)=([\w%~/+-]+(?:[.,][\w%~/+-]+)*)?")
+_LEADS = {"info": "note", "warning": "warning", "critical": "warning: critical"}
 _CURES = {
     "create it with PUT /v1/portfolios/": "create it with varserve portfolio ",
     "send Authorization: Bearer KEY": "set VARSERVE_API_KEY",
@@ -33,7 +35,7 @@ def add_remote(
     commands: Commands, name: str, command: Command, summary: str, example: str
 ) -> argparse.ArgumentParser:
     parser = commands.add_parser(
-        name,
+        name.split()[-1],
         help=summary,
         usage=f"varserve {name} {example}",
         description=f"{summary[0].upper()}{summary[1:]}.",
@@ -48,6 +50,12 @@ def add_remote(
     parser.add_argument("--json", action="store_true", help="print the answer as JSON")
     parser.set_defaults(command=lambda arguments: _run(command, arguments), misuse=parser.error)
     return parser
+
+
+def add_actions(commands: Commands, name: str, summary: str) -> Commands:
+    """For a command of two words, such as `models list`."""
+    parser = commands.add_parser(name, help=summary)
+    return parser.add_subparsers(title="actions", required=True, metavar="ACTION")
 
 
 def _run(command: Command, arguments: argparse.Namespace) -> None:
@@ -76,13 +84,28 @@ def deliver(answer: "Answer", arguments: argparse.Namespace, show: Callable[[Any
     warn(answer, arguments)
 
 
+def deliver_list(items: list[Any], arguments: argparse.Namespace, columns: Columns) -> None:
+    """As a table with these headers."""
+    from varserve import Answer
+
+    def show(_: Any) -> None:
+        rows = [[_or_blank(cell(item)) for cell in columns.values()] for item in items]
+        show_table(list(columns), rows, left=range(len(columns)))
+
+    deliver(Answer({"items": items}), arguments, show)
+
+
+def _or_blank(value: object) -> object:
+    return "" if value is None else value
+
+
 def warn(answer: "Answer", arguments: argparse.Namespace) -> None:
     subjects = defaultdict(list)
     for one in answer.warnings:
-        subjects[f"{one.message} ({one.code})"].append(one.about)
-    for text, about in subjects.items():
+        subjects[one.severity, f"{one.message} ({one.code})"].append(one.about)
+    for (severity, text), about in subjects.items():
         lead = f"{', '.join(filter(None, about))}: " if all(about) else ""
-        remark(f"warning: {lead}{_in_flags(text, arguments)}")
+        remark(f"{_LEADS[severity]}: {lead}{_in_flags(text, arguments)}")
 
 
 def _in_flags(message: str, arguments: argparse.Namespace) -> str:

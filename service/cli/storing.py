@@ -1,10 +1,10 @@
-"""`varserve upload`, `varserve portfolio` and `varserve pnl`."""
+"""`varserve upload` and `varserve pnl`."""
 
 import argparse
 from typing import TYPE_CHECKING, Any
 
 from service.cli import reader
-from service.cli.books import add_positions, given_book, named_amount
+from service.cli.books import named_amount
 from service.cli.common import Commands
 from service.cli.display import level, money, say, show_table
 from service.cli.remote import add_remote, deliver
@@ -24,18 +24,6 @@ def add_commands(commands: Commands) -> None:
     )
     reader.add_reader_options(upload, reader.PRICE_OPTIONS)
 
-    usage = "NAME (SYMBOL=AMOUNT ... | --file FILE) [options]"
-    portfolio = add_remote(commands, "portfolio", _put, "store a portfolio's positions", usage)
-    portfolio.add_argument("name", metavar="NAME")
-    add_positions(portfolio, or_stored=False)
-    portfolio.add_argument("--effective", metavar="DATE", help="held from this day's close on")
-    portfolio.add_argument(
-        "--var-limit",
-        type=float,
-        metavar="AMOUNT",
-        help="on one-day VaR at 0.99; its other limits stay",
-    )
-
     usage = "PORTFOLIO (DATE=AMOUNT ... | --file FILE) [options]"
     pnl = add_remote(commands, "pnl", _submit, "submit a portfolio's realised P&L", usage)
     pnl.add_argument("name", metavar="PORTFOLIO")
@@ -48,7 +36,7 @@ def add_commands(commands: Commands) -> None:
     )
     pnl.add_argument("--file", help="a file of daily P&L; - is standard input")
     reader.add_reader_options(pnl, reader.PNL_OPTIONS)
-    for parser in (upload, portfolio, pnl):
+    for parser in (upload, pnl):
         reader.add_dry_run(parser)
 
 
@@ -68,55 +56,6 @@ def _show_upload(answer: Any) -> None:
     rows = [[one[name] for name in fields] for one in answer["series"]]
     show_table([name.capitalize() for name in fields], rows)
     reader.show_reading(answer)
-
-
-def _put(client: "Client", arguments: argparse.Namespace) -> None:
-    answer = client.put_portfolio(
-        arguments.name,
-        **given_book(arguments),
-        effective=arguments.effective,
-        limits=None if arguments.var_limit is None else _limits(client, arguments),
-        dry_run=arguments.dry_run,
-    )
-    deliver(answer, arguments, _show_portfolio)
-
-
-def _limits(client: "Client", arguments: argparse.Namespace) -> list[dict[str, Any]]:
-    """The service replaces them all, so the others are sent again."""
-    from varserve import ProblemError
-
-    limits = [{"confidence": 0.99, "horizon_days": 1, "var": arguments.var_limit}]
-    try:
-        stored = client.portfolio(arguments.name)["limits"]
-    except ProblemError as problem:
-        if problem.code != "not_found":
-            raise
-        return limits
-    for one in stored:
-        replaced = (one["confidence"], one["horizon_days"]) == (0.99, 1)
-        if one["es"] is not None or not replaced:
-            limits.append(one | {"var": None} if replaced else one)
-    return limits
-
-
-def _show_portfolio(answer: Any) -> None:
-    held = f"from the close of {answer['effective']}" if answer["effective"] else "for all history"
-    currency = f", in {answer['currency']}" if answer["currency"] else ""
-    say(f"Positions of {answer['name']} {held}{currency}")
-    fields = ("symbol", "value", "quantity", "weight", "multiplier", "group")
-    used = [name for name in fields if any(name in one for one in answer["positions"])]
-    rows = [[_cell(one.get(name, "")) for name in used] for one in answer["positions"]]
-    show_table([name.capitalize() for name in used], rows)
-    if limits := [
-        (level(one["confidence"]), one["horizon_days"], money(one["var"]), money(one["es"]))
-        for one in answer["limits"]
-    ]:
-        show_table(("Confidence", "Days", "VaR limit", "ES limit"), limits)
-    reader.show_reading(answer)
-
-
-def _cell(value: str | float) -> str:
-    return value if isinstance(value, str) else f"{value:,.15g}"
 
 
 def _submit(client: "Client", arguments: argparse.Namespace) -> None:

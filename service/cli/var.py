@@ -1,38 +1,39 @@
-"""`varserve var`."""
+"""`varserve var` and `varserve change`."""
 
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from service.cli.books import add_confidence, add_positions, given_book, named_amount, spec
+from service.cli.books import (
+    add_confidence,
+    add_model,
+    add_positions,
+    add_time_decay,
+    given_book,
+    named_amount,
+)
 from service.cli.common import Commands
-from service.cli.display import level, money, say, show_table
+from service.cli.display import FIGURE_NAMES, figure, level, money, say, show_table
+from service.cli.limits import EXIT_STATUSES, exit_status, show_uses, state
 from service.cli.remote import add_remote, deliver
 
 if TYPE_CHECKING:
     from varserve import Client
 
-_LIMIT_BREACHED, _LIMIT_UNCHECKED = 3, 4
-_MEASURES = {
-    "var": "VaR",
-    "es": "ES",
-    "var_standard_error": "VaR s.e.",
-    "incremental_var": "Change in VaR",
-    "incremental_es": "Change in ES",
-}
+_FIGURES = (
+    *("var", "es", "var_standard_error", "var_fraction", "es_fraction", "relative_var"),
+    *("var_ratio", "tracking_error", "incremental_var", "incremental_es"),
+)
+_PARTS = ("total", "positions", "market", "model")
 
 
 def add_commands(commands: Commands) -> None:
     usage = "(SYMBOL=AMOUNT ... | --file FILE | --portfolio NAME) [options]"
     parser = add_remote(commands, "var", _ask, "get the VaR and ES of a book", usage)
-    parser.epilog = (
-        f"The exit status is {_LIMIT_BREACHED} if a stored portfolio's limit is breached, and "
-        f"{_LIMIT_UNCHECKED} if one could not be checked. {parser.epilog}"
-    )
+    parser.epilog = f"{EXIT_STATUSES} {parser.epilog}"
     add_positions(parser, or_stored=True)
-    choice = parser.add_mutually_exclusive_group()
-    choice.add_argument("--model", metavar="NAME", help="a named model")
-    choice.add_argument("--spec", type=spec, help="a preset such as hs, fhs or dcc-t, or JSON")
+    add_model(parser)
     add_confidence(parser)
+    add_time_decay(parser)
     parser.add_argument("--as-of", metavar="DATE", help="default: the latest prices")
     parser.add_argument("--horizon-days", type=int, metavar="N", help="default: 1")
     parser.add_argument("--contributions", action="store_true", help="say where the risk sits")
@@ -43,6 +44,14 @@ def add_commands(commands: Commands) -> None:
         metavar="SYMBOL=AMOUNT",
         help="answer for the book after this trade; repeat it for several",
     )
+    parser.add_argument("--group-by", metavar="TAG", help="total the contributions by this tag")
+    parser.add_argument("--nav", type=float, metavar="AMOUNT", help="give VaR as a share of it")
+    parser.add_argument("--benchmark", metavar="NAME", help="a portfolio, scaled to the NAV")
+    parser.add_argument("--what-if", action="store_true", help="never an official forecast")
+
+    change = add_remote(commands, "change", _change, "say why VaR changed", "ID [--since ID]")
+    change.add_argument("id", metavar="ID", help="of an answer of varserve var")
+    change.add_argument("--since", metavar="ID", help="default: the previous official forecast")
 
 
 def _ask(client: "Client", arguments: argparse.Namespace) -> int:
@@ -55,11 +64,30 @@ def _ask(client: "Client", arguments: argparse.Namespace) -> int:
         horizon_days=arguments.horizon_days,
         contributions=arguments.contributions,
         trades=arguments.trade,
+        group_by=arguments.group_by,
+        nav=arguments.nav,
+        benchmark=arguments.benchmark,
+        what_if=arguments.what_if,
+        time_decay=arguments.time_decay,
     )
     deliver(answer, arguments, _show)
-    if answer.limit_breached:
-        return _LIMIT_BREACHED
-    return _LIMIT_UNCHECKED if any(one.code == "limit_unchecked" for one in answer.warnings) else 0
+    return exit_status(answer.limit_breached)
+
+
+def _change(client: "Client", arguments: argparse.Namespace) -> None:
+    deliver(client.var_change(arguments.id, since=arguments.since), arguments, _show_change)
+
+
+def _show_change(answer: Any) -> None:
+    say(f"Change in VaR from {answer['since_as_of']} to {answer['as_of']}")
+    columns, headers = ("before", "after", *_PARTS), [name.capitalize() for name in _PARTS]
+    rows = [
+        [level(one["confidence"]), *(money(one[n]) for n in columns)] for one in answer["results"]
+    ]
+    show_table(("Confidence", "Before", "After", *headers), rows)
+    for result in answer["results"]:
+        if rows := [[one["symbol"], *(money(one[n]) for n in _PARTS)] for one in result["symbols"]]:
+            show_table((f"At {level(result['confidence'])}", *headers), rows)
 
 
 def _show(answer: Any) -> None:
@@ -72,33 +100,33 @@ def _show(answer: Any) -> None:
         f"Model {answer['label']} on {answer['observations']:,} returns; net value "
         f"{money(answer['net_value'])}, gross {money(answer['gross_value'])}"
     )
-    used = [name for name in _MEASURES if any(one[name] is not None for one in results)]
-    rows = [[level(one["confidence"]), *(money(one[name]) for name in used)] for one in results]
-    show_table(["Confidence", *(_MEASURES[name] for name in used)], rows)
+    if filled := answer["coverage"]["series"]:
+        share = answer["coverage"]["filled_share"]
+        say(f"Days filled in: {share:.1%} by gross exposure, in {len(filled)} series")
+    show_results(results)
     for result in results:
         _show_shares(result, "contributions", "symbol")
         _show_shares(result, "groups", "group")
-    if limits := [
-        (
-            f"{_MEASURES[one['measure']]} at {level(one['confidence'])}",
-            money(one["value"]),
-            money(one["limit"]),
-            f"{one['use']:.1%}",
-            "BREACHED" if one["breached"] else "within",
-        )
-        for one in answer["limits"]
-    ]:
-        show_table(("Measure", "Value", "Limit", "Use", "State"), limits, left=(0, 4))
+        _show_shares(result, "members", "portfolio")
+    show_uses(answer["limits"])
+    for above in answer["limits_above"]:
+        say()
+        say(f"Limits of {above['portfolio'] or 'the portfolios above'}: {state(above)}")
+        show_uses(above["limits"] or [])
     say()
     say(f"Stored as {answer['id']}{', an official forecast' if answer['official'] else ''}.")
+
+
+def show_results(results: Any) -> None:
+    used = [name for name in _FIGURES if any(one[name] is not None for one in results)]
+    rows = [[level(one["confidence"]), *(figure(n, one[n]) for n in used)] for one in results]
+    show_table(["Confidence", *(FIGURE_NAMES[name] for name in used)], rows)
 
 
 def _show_shares(result: Any, field: str, key: str) -> None:
     shares = sorted(result[field] or (), key=lambda one: -one["var"])
     if any(one[key] for one in shares):
-        rows = [
-            (one[key] or "(none)", money(one["value"]), money(one["var"]), money(one["es"]))
-            for one in shares
-        ]
-        at = level(result["confidence"])
-        show_table((key.capitalize(), "Value", f"Part of {at} VaR", "Part of ES"), rows)
+        columns = ("value", "var", "es", "standalone_var")
+        rows = [(one[key] or "(none)", *(money(one[name]) for name in columns)) for one in shares]
+        parts = (f"Part of {level(result['confidence'])} VaR", "Part of ES", "VaR alone")
+        show_table((key.capitalize(), "Value", *parts), rows)

@@ -59,6 +59,12 @@ def put_portfolio(api, positions, name=None, **fields):
     return name
 
 
+def put_members(api, members, name=None, **fields):
+    name = name or fresh("parent")
+    ok(api.put(f"/v1/portfolios/{name}", json={"members": members, **fields}))
+    return name
+
+
 def ask(api, **request):
     return ok(api.post("/v1/var", json=request))
 

@@ -25,6 +25,8 @@ class Position:
 
     Without an `instrument`, it is a linear position in the series `symbol`. With one, `symbol` only
     names it, and `quantity` counts its contracts, face or notional.
+
+    A `value_currency` says that `value` is in that currency, which the book must also hold as cash.
     """
 
     symbol: str
@@ -35,6 +37,7 @@ class Position:
     group: str | None = None
     tags: Mapping[str, str] | None = field(default=None, hash=False)
     instrument: Instrument | None = None
+    value_currency: str | None = None
 
     def __post_init__(self) -> None:
         if (self.value, self.quantity, self.weight).count(None) != 2:
@@ -103,6 +106,8 @@ def net_exposures(
             priced = one.quantity is not None or symbol in absolute
             close = closes[symbol] if priced else math.nan
             amount = one.exposure(close, portfolio_value, absolute.get(symbol))
+        if one.value_currency:
+            amount *= closes[one.value_currency]
         if not math.isfinite(gross := gross + abs(amount)):
             raise InvalidInputError(f"the positions in {symbol} must come to a finite amount")
         if symbol in netted:

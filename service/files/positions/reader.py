@@ -155,13 +155,15 @@ def _read(grid: Grid, options: PositionOptions, stored: Stored) -> PositionFile:
     positions = [
         Position(
             row.symbol,
+            value=row.sizes.get("value"),
+            quantity=row.sizes.get("quantity"),
+            weight=row.sizes.get("weight"),
             multiplier=row.multiplier
             if row.kind == "holding" and "quantity" in row.sizes and row.multiplier > 0
             else None,
             group=group,
             tags=_tags(row.account),
             instrument=terms.get(row),
-            **row.sizes,
         )
         for row, group in zip(rows, details.groups(reading, columns, rows), strict=True)
     ]

@@ -8,7 +8,7 @@ SCOPES: tuple[Scope, ...] = get_args(Scope)
 
 # Health checks, the API docs, and the dashboard's own files, which hold no data.
 _PUBLIC = re.compile(r"/|/healthz|/readyz|/openapi\.json|/docs(/.*)?|/static/.*")
-_STORES_NOTHING = re.compile(r"/v1/(evaluations|stress|valuations|var/[^/]+/replay)")
+_STORES_NOTHING = re.compile(r"/v1/(evaluations|position-files|stress|valuations|var/[^/]+/replay)")
 
 
 def scope_needed(method: str, path: str) -> Scope | None:

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 from service.platform.errors import NotFoundError
 from service.platform.web.fields import notice_answers
 from service.resources.models.labels import SPEC_MARK
+from service.resources.pnl.completion import actual_days, completed, has_actual, hypothetical_days
 from service.resources.pnl.ledger import LedgerDay, read_ledger
 from service.resources.pnl.markets import PositionHistory
 from service.resources.pnl.pairing import REACH, Match, Track, load_tracks, most_telling
@@ -40,15 +41,18 @@ def judge_days(
     start, end = days[0].date - REACH, days[-1].date
     tracks = load_tracks(session, portfolio, start, end)
     pnl_dates = {day.date for day in read_ledger(session, portfolio, start, end)}
-    answers = []
+    pnl_dates, answers = pnl_dates | {day.date for day in days}, []
     for day in days:
+        (day,) = completed([day], history)
         outcomes = [track.pair(day, history, pnl_dates) for track in tracks]
         miss = _miss(day, outcomes)
         answers.append(
             PnlDay(
                 date=day.date,
                 pnl=day.pnl,
+                source=day.source,
                 hypothetical_pnl=day.hypothetical_pnl,
+                hypothetical_computed=day.hypothetical_computed,
                 earlier_values=[EarlierPnl.model_validate(entry) for entry in day.entries[:-1]],
                 forecasts=[f for one in outcomes if isinstance(one, Match) for f in one.forecasts],
                 unmatched=miss.reason if miss else None,
@@ -61,8 +65,9 @@ def running_backtest(
     session: Session, portfolio: Portfolio, history: PositionHistory, query: RunningQuery
 ) -> RunningBacktest:
     # P&L first: any forecast that it has seen is then among those loaded.
-    days, tracks = read_ledger(session, portfolio), load_tracks(session, portfolio)
-    labels = _distinct_labels(tracks)
+    days, notices = actual_days(session, portfolio, history)
+    tracks = load_tracks(session, portfolio)
+    labels = distinct_labels(tracks)
     if query.model:
         tracks = [one for one in tracks if query.model in (one.source.label, labels[one])]
         if not tracks:
@@ -70,27 +75,49 @@ def running_backtest(
                 f"portfolio {portfolio.name!r} has no forecasts labelled {query.model!r}; its "
                 f"labels are: {listed(labels.values()) or 'none yet'}"
             )
+    hypothetical = query.pnl == "hypothetical" or not (query.pnl or has_actual(session, history))
+    if hypothetical:
+        days, notices = list(hypothetical_days(tracks, history, days)), []
     pnl_dates = {day.date for day in days}
-    outcomes = {track: [track.pair(day, history, pnl_dates) for day in days] for track in tracks}
+    outcomes: dict[Track, list[Outcome]] = {track: [] for track in tracks}
+    for place, day in enumerate(days):  # Day by day, while its market is at hand.
+        (days[place],) = completed([day], history)
+        for track in tracks:
+            outcomes[track].append(track.pair(days[place], history, pnl_dates))
     misses = (_miss(day, [own[i] for own in outcomes.values()]) for i, day in enumerate(days))
     matches = {t: [one for one in outcomes[t] if isinstance(one, Match)] for t in tracks}
     judged = (one for own in matches.values() for match in own for one in match.forecasts)
-    notices = pnl_notices(days, history) + changed_position_notices(judged)
+    notices += computed_notices(days, hypothetical)
+    notices += pnl_notices(days, history) + changed_position_notices(judged)
     notices += [one for track in tracks for one in _reuse(labels[track], matches[track])]
     return RunningBacktest(
+        hypothetical=hypothetical and bool(days),
         results=[_result(one, labels[one], outcomes[one], query.window) for one in tracks],
         unmatched=[miss for miss in misses if miss],
         warnings=notice_answers(notices),
     )
 
 
-def _distinct_labels(tracks: Sequence[Track]) -> dict[Track, str]:
+def distinct_labels(tracks: Sequence[Track]) -> dict[Track, str]:
     models = {track.source.model for track in tracks}
     return {
         track: track.source.label
         + (SPEC_MARK if not track.source.named and track.source.label in models else "")
         for track in tracks
     }
+
+
+def computed_notices(days: Sequence[LedgerDay | PnlDay], judged: bool = False) -> list[Notice]:
+    """`judged` is whether hypothetical P&L stands in for actual."""
+    if not (count := sum(day.hypothetical_computed for day in days)):
+        return []
+    message = (
+        f"The hypothetical P&L of {count} day(s) is computed: it is what the positions of the "
+        f"close before made on the stored prices, without trades or fees."
+    )
+    if judged:
+        message += " The backtest is on hypothetical P&L alone."
+    return [Notice("hypothetical_pnl", message, "info")]
 
 
 def changed_position_notices(forecasts: Iterable[JudgedForecast]) -> list[Notice]:
@@ -156,7 +183,8 @@ def _report(matches: Sequence[Match], missing: Sequence[date], *, whole: bool) -
             date=one.day.date,
             pnl=one.day.pnl,
             forecasts=tuple(LevelForecast(f.confidence, f.var, f.es) for f in one.forecasts),
-            hypothetical_pnl=one.day.hypothetical_pnl,
+            # Hypothetical P&L would pass the test of attribution against itself.
+            hypothetical_pnl=None if one.day.source == "hypothetical" else one.day.hypothetical_pnl,
             variance=one.variance,
             gross_value=one.gross_value,
         )

@@ -9,7 +9,7 @@ from typing import Protocol
 from sqlalchemy import func, insert, select
 from sqlalchemy.orm import Session
 
-from service.resources.pnl.schemas import Change
+from service.resources.pnl.schemas import Change, PnlSource
 from service.resources.pnl.tables import PnlEntry
 from service.resources.portfolios.tables import Portfolio
 from service.resources.var.tables import StoredForecast
@@ -28,23 +28,24 @@ class Submission(Protocol):
 
 @dataclass(frozen=True)
 class LedgerDay:
-    """A day's entries, oldest first."""
+    """`last_forecast` is the number of the last forecast that came before the P&L was known.
+
+    `entries` are those sent for the portfolio itself, oldest first.
+    """
 
     date: date
-    entries: tuple[PnlEntry, ...]
+    pnl: float
+    hypothetical_pnl: float | None
+    last_forecast: int
+    entries: tuple[PnlEntry, ...] = ()
+    source: PnlSource = "sent"
+    hypothetical_computed: bool = False
 
-    @property
-    def pnl(self) -> float:
-        return self.entries[-1].pnl
-
-    @property
-    def hypothetical_pnl(self) -> float | None:
-        return self.entries[-1].hypothetical_pnl
-
-    @property
-    def last_forecast(self) -> int:
-        """Fixed by the first entry, so that a correction cannot bring in a better forecast."""
-        return self.entries[0].last_forecast
+    @staticmethod
+    def of(entries: tuple[PnlEntry, ...]) -> "LedgerDay":
+        """The first entry fixes the forecast, so that a correction cannot bring in a better one."""
+        first, last = entries[0], entries[-1]
+        return LedgerDay(last.date, last.pnl, last.hypothetical_pnl, first.last_forecast, entries)
 
 
 def read_ledger(
@@ -55,7 +56,7 @@ def read_ledger(
         .where(PnlEntry.portfolio_id == portfolio.id, PnlEntry.date.between(start, end))
         .order_by(PnlEntry.date, PnlEntry.id)
     )
-    return [LedgerDay(day, tuple(own)) for day, own in groupby(entries, lambda one: one.date)]
+    return [LedgerDay.of(tuple(own)) for _, own in groupby(entries, lambda one: one.date)]
 
 
 def record(
@@ -78,7 +79,7 @@ def record(
         rows.append({"date": day.date, "pnl": day.pnl, "hypothetical_pnl": hypothetical})
     if rows:
         shared = insert(PnlEntry).values(
-            portfolio_id=portfolio.id, last_forecast=last_forecast or 0
+            portfolio_id=portfolio.id, last_forecast=last_forecast or 0, completed=True
         )
         session.connection().execute(shared, rows)
     return changes

@@ -8,6 +8,7 @@ from datetime import date, timedelta
 from functools import cached_property
 
 import numpy as np
+from cachetools import LRUCache
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -16,17 +17,21 @@ from service.platform.errors import RequestError
 from service.resources.models.tables import ModelFit
 from service.resources.portfolios.books import Book
 from service.resources.portfolios.factors import at_risk, market_at_hand
-from service.resources.portfolios.store import timeline_of
+from service.resources.portfolios.holdings import Holding, Tree, pinned_holding
 from service.resources.portfolios.tables import Portfolio
-from service.resources.prices.market_data import latest_revision
+from service.resources.portfolios.timelines import holdings_of
+from service.resources.prices.market_data import quote
 from varcore import Position, VarError
 from varcore.book.market_data import MarketData
 from varcore.market.alignment import trading_days
+from varcore.market.currencies import major_unit
 from varcore.market.panel import Panel
 from varcore.market.series import to_date
 from varcore.numerics.arrays import DateArray
 from varcore.risk.valuation import Valuation
 from varcore.spec.base import Calendar
+
+_MARKETS_KEPT = 6
 
 
 class Market:
@@ -77,6 +82,13 @@ class Market:
         index = int(np.searchsorted(self._panel.dates, np.datetime64(day)))
         return day < self.complete_until and to_date(self._panel.dates[index]) != day
 
+    def awaits(self, day: date) -> bool:
+        """Whether a close of `day` may be yet to come. Half a hedge would show a false loss."""
+        if day < self.complete_until:
+            return False
+        previous = self.previous_trading_day(day) or day
+        return any(previous <= one.last < day for one in self.data.prices.values())
+
     @cached_property
     def _own_days(self) -> DateArray:
         return self._panel.days(self._sizes)
@@ -103,19 +115,47 @@ class PositionHistory:
 
     def __init__(self, session: Session, cache: Cache, portfolio: Portfolio) -> None:
         self._session, self._cache = session, cache
-        self._timeline, self._revision = timeline_of(session, portfolio), latest_revision(session)
-        self._markets: dict[Hashable, Market | None] = {}
-        self._versions = dict(zip(self._timeline.version_ids, self._timeline.books, strict=True))
+        self._holdings = holdings_of(session, cache, portfolio)
+        self._timeline, self._revision = self._holdings.timeline, self._holdings.revision
+        # Days are read in order, and a wide book's market is large.
+        self._markets: LRUCache[Hashable, Market | None] = LRUCache(_MARKETS_KEPT)
+        self._pnl: dict[date, float | None] = {}
+
+    @cached_property
+    def ids(self) -> set[int]:
+        """Of the portfolio, and of all that have been below it."""
+        return {head.portfolio_id for tree in self._holdings.trees for head in tree}
+
+    @cached_property
+    def _newest_version(self) -> int:
+        return max(max(tree.version_ids) for tree in self._holdings.trees)
+
+    def tree(self, as_of: date) -> Tree:
+        return self._holdings.tree_on(as_of)
+
+    def holding(self, as_of: date) -> Holding:
+        return self._holdings.of(self.tree(as_of))
 
     def book(self, as_of: date) -> Book:
-        return self._timeline.on(as_of)
+        return self.holding(as_of).book
 
-    def was_held(self, version_id: int, as_of: date) -> bool:
-        """Whether that version's positions are still those on record for the close of `as_of`."""
+    def was_held(self, version_ids: tuple[int, ...], as_of: date) -> bool:
+        """Whether those versions' positions are still those on record for the close of `as_of`."""
         # A version stored since the timeline was read is newer than any in it.
-        return version_id not in self._versions or self._versions[version_id].holds_as(
-            self.book(as_of)
-        )
+        if version_ids == self.tree(as_of).version_ids or max(version_ids) > self._newest_version:
+            return True
+        then = pinned_holding(self._session, self._cache, version_ids, self._revision)
+        return then.book.holds_as(self.book(as_of))
+
+    def rate(self, currency: str | None, base: str | None, day: date) -> float:
+        """The price of one unit of `currency` at the close of `day`."""
+        if currency is None or currency == base:
+            return 1.0
+        cash = frozenset([major_unit(currency)[0]]) - {base}
+        if not cash:
+            return MarketData({}, currency=base).rate(currency, day)
+        quotes = quote(self._session, self._cache, cash, base, self._revision)
+        return quotes.market(self._session, self._cache).rate(currency, day)
 
     def changed_between(self, after: date, before: date) -> date | None:
         """The day between these from which other positions were held."""
@@ -143,11 +183,20 @@ class PositionHistory:
 
     def hypothetical_pnl(self, day: date) -> float | None:
         """What the positions of the close before `day` made on it; None where that is not known."""
-        market = self.market(day - timedelta(days=1), "book")
-        try:
-            return market.pnl(market.book, day) if market else None
-        except VarError:  # Such as a value in something whose price is not positive.
+        if day not in self._pnl:
+            self._pnl[day] = None
+            # Such as a value in something whose price is not positive.
+            with suppress(VarError, RequestError):
+                if market := self.market(day - timedelta(days=1), "book"):
+                    self._pnl[day] = market.pnl(market.book, day)
+        return self._pnl[day]
+
+    def final_pnl(self, day: date) -> float | None:
+        """The same, once the day's closes are all in, and for a day on which they were held."""
+        if day <= self._timeline.dates[0] or (pnl := self.hypothetical_pnl(day)) is None:
             return None
+        market = self.market(day - timedelta(days=1), "book")
+        return None if market is None or market.awaits(day) else pnl
 
     def _market(
         self, book: Book, calendar: Calendar, sizes: Mapping[str, float] | None

@@ -50,6 +50,8 @@ class Candidate(NamedTuple):
     gross_value: float
     fit_id: int | None
     portfolio_version_id: int
+    member_version_ids: list[int] | None
+    hindsight: bool | None
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,16 @@ class Track:
     @property
     def first_as_of(self) -> date:
         return self._days[0]
+
+    @property
+    def last_as_of(self) -> date:
+        return self._days[-1]
+
+    def last_in_time(self, day: date) -> int:
+        """The number of the last forecast for `day` that was made before its prices came, or 0."""
+        index = bisect_left(self._days, day)
+        candidates = self._by_day[self._days[index - 1]] if index else []
+        return max((one.number for one in candidates if not one.hindsight), default=0)
 
     def pair(
         self, day: LedgerDay, history: PositionHistory, pnl_dates: Collection[date]
@@ -129,7 +141,8 @@ class Track:
                         backfilled=candidate.number > day.last_forecast,
                         provisional=provisional,
                         positions_changed=not history.was_held(
-                            candidate.portfolio_version_id, candidate.as_of
+                            (candidate.portfolio_version_id, *(candidate.member_version_ids or ())),
+                            candidate.as_of,
                         ),
                         **level,
                     )

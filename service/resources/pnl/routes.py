@@ -1,5 +1,6 @@
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
+from itertools import islice
 from typing import Annotated
 
 from fastapi import Query
@@ -8,10 +9,18 @@ from service.platform.web.bodies import UploadBody, json_or_file
 from service.platform.web.fields import AppContext, Name, notice_answers
 from service.platform.web.paging import Page
 from service.platform.web.routing import resource_router
-from service.resources.pnl.backtest import changed_position_notices, judge_days, running_backtest
-from service.resources.pnl.ledger import Submission, read_ledger, record
+from service.resources.pnl.backtest import (
+    changed_position_notices,
+    computed_notices,
+    judge_days,
+    running_backtest,
+)
+from service.resources.pnl.completion import actual_days, hypothetical_days
+from service.resources.pnl.ledger import LedgerDay, Submission, read_ledger, record
 from service.resources.pnl.markets import PositionHistory
+from service.resources.pnl.pairing import load_tracks
 from service.resources.pnl.plausibility import future_notices, pnl_notices
+from service.resources.pnl.reviews import request_review, review
 from service.resources.pnl.schemas import (
     PnlAnswer,
     PnlDay,
@@ -23,6 +32,7 @@ from service.resources.pnl.schemas import (
     SubmittedDay,
 )
 from service.resources.pnl.uploads import read_days
+from service.resources.portfolios.memberships import above
 from service.resources.portfolios.store import require_active, require_portfolio
 
 router = resource_router("pnl")
@@ -52,6 +62,11 @@ def post_pnl(
         notices = [*(file.notices if file else ()), *pnl_notices(recent, history)]
         notices += changed_position_notices(one for day in days for one in day.forecasts)
         notices += future_notices(changes, date.today())
+        notices += computed_notices(days)
+        if changed := [day for day, change in changes.items() if change != "unchanged"]:
+            review(session, context.cache, portfolio, min(changed))
+            for parent in above(session, portfolio.id):
+                request_review(session, parent.id, min(changed))
         if query.dry_run:
             session.rollback()
     return PnlAnswer(
@@ -70,11 +85,14 @@ def list_pnl(
     after = query.after(date) or date.min
     with context.transaction() as session:
         portfolio = require_portfolio(session, name)
-        ledger = read_ledger(session, portfolio, query.start or after, query.end or date.max)
-        wanted = [day for day in ledger if day.date > after][: query.limit + 1]
-        days = judge_days(
-            session, portfolio, PositionHistory(session, context.cache, portfolio), wanted
-        )
+        history = PositionHistory(session, context.cache, portfolio)
+        start, end = max(query.start or after, after), query.end or date.max
+        ledger: Iterable[LedgerDay]
+        ledger, _ = actual_days(session, portfolio, history, start, end)
+        if query.pnl == "hypothetical":
+            ledger = hypothetical_days(load_tracks(session, portfolio), history, ledger, start, end)
+        wanted = islice((day for day in ledger if day.date > after), query.limit + 1)
+        days = judge_days(session, portfolio, history, list(wanted))
     return query.page(days, lambda day: day.date, lambda day: day)
 
 
@@ -82,7 +100,7 @@ def list_pnl(
 def get_running_backtest(
     context: AppContext, name: Name, query: Annotated[RunningQuery, Query()]
 ) -> RunningBacktest:
-    """Whether each model's forecasts for this portfolio have held, by the P&L submitted."""
+    """Whether each model's forecasts for it have held, by actual or hypothetical P&L."""
     with context.transaction() as session:
         portfolio = require_portfolio(session, name)
         history = PositionHistory(session, context.cache, portfolio)

@@ -1,7 +1,7 @@
 """P&L and the running backtest on the wire."""
 
 import datetime
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 from uuid import UUID
 
 from pydantic import Field, model_validator
@@ -14,6 +14,10 @@ from varcore.backtesting import Report
 MAX_DAYS = 200_000
 
 Reason = Literal["no_forecast", "stale_forecast", "not_a_trading_day"]
+PnlSource = Literal["sent", "members", "hypothetical"]
+_Kind = Annotated[
+    Literal["actual", "hypothetical"] | None, Field(description="Which P&L is judged.")
+]
 Change = Literal["added", "revised", "unchanged"]
 
 
@@ -69,7 +73,11 @@ class EarlierPnl(Answer):
 class PnlDay(Answer):
     date: datetime.date
     pnl: float
+    source: PnlSource = Field(description="Of `pnl`: `members` is the sum of a parent's.")
     hypothetical_pnl: float | None
+    hypothetical_computed: bool = Field(
+        description="It was not sent, and is computed from the stored positions and prices."
+    )
     earlier_values: list[EarlierPnl] = Field(description="Those that were corrected, oldest first.")
     forecasts: list[JudgedForecast]
     unmatched: Reason | None = Field(description="Why there are no forecasts.")
@@ -89,11 +97,13 @@ class PnlAnswer(Answer):
 class PnlListQuery(Paging):
     start: Date | None = None
     end: Date | None = None
+    pnl: _Kind = None
 
 
 class RunningQuery(Input):
     model: Label | None = Field(None, description="Only this label.")
     window: int | None = Field(None, ge=1, description="Only each label's newest judged days.")
+    pnl: _Kind = Field(None, description="By default actual, if any has been sent.")
 
 
 class UnmatchedDay(Answer):
@@ -118,6 +128,7 @@ class RunningResult(Answer):
 
 
 class RunningBacktest(Answer):
+    hypothetical: bool = Field(description="Whether it judges hypothetical P&L, and not actual.")
     results: list[RunningResult]
     unmatched: list[UnmatchedDay] = Field(description="Days that none of `results` judges.")
     warnings: list[NoticeAnswer]

@@ -31,5 +31,8 @@ class BacktestReview(Table):
     __tablename__ = "backtest_reviews"
 
     portfolio_id: Mapped[int] = mapped_column(ForeignKey(Portfolio.id), primary_key=True)
-    exceptions: Mapped[list[str]]
+    # Whether it was judged on actual P&L, rather than hypothetical.
+    actual: Mapped[bool | None]
+    # By source and level: for each day whether it was an exception, and the zone.
+    verdicts: Mapped[Document]
     zones: Mapped[Document]

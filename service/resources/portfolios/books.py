@@ -113,13 +113,13 @@ class Book:
             return frozenset(
                 [p.symbol for p in self.positions if not (p.value or p.quantity or p.weight)]
             )
-        sizes: dict[tuple[str, bool], list[float]] = defaultdict(list)
+        sizes: dict[tuple[str, bool, str | None], list[float]] = defaultdict(list)
         for one in self.positions:
             amount = (one.quantity or 0) * (one.multiplier or 1) + (one.value or 0)
-            sizes[one.symbol, one.quantity is None].append(
+            sizes[one.symbol, one.quantity is None, one.value_currency].append(
                 amount + (one.weight or 0) * self.weight_scale
             )
-        return self.symbols - {symbol for (symbol, _), own in sizes.items() if math.fsum(own)}
+        return self.symbols - {symbol for (symbol, *_), own in sizes.items() if math.fsum(own)}
 
     def sizes(self, market: MarketData, day: date) -> dict[str, float]:
         return gross_sizes(self.positions, self.weight_scale, market, day)
@@ -243,7 +243,6 @@ class Timeline:
 
     dates: Sequence[date]
     books: Sequence[Book]
-    version_ids: Sequence[int] = ()
 
     @staticmethod
     def from_documents(documents: Sequence[Mapping[str, Any]]) -> "Timeline":

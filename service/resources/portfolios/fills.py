@@ -7,6 +7,7 @@ The caller holds the portfolio's row for update, so parallel senders take turns.
 
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import fields
 from datetime import date, timedelta
 from itertools import groupby
@@ -22,12 +23,15 @@ from service.platform.settings import variable
 from service.resources.portfolios.books import Book, position_documents
 from service.resources.portfolios.currencies import FindRecords, check_currency_can_change
 from service.resources.portfolios.factors import checked, in_shares_of
+from service.resources.portfolios.holdings import EFFECTIVE, book_of
 from service.resources.portfolios.netting import traded
 from service.resources.portfolios.schemas import TradeInput, TradeOutcome
-from service.resources.portfolios.store import EFFECTIVE, present_day, snapshot_of
+from service.resources.portfolios.store import present_day, snapshot_of, split_notices, version_on
 from service.resources.portfolios.tables import Portfolio, PortfolioVersion, Trade
+from service.resources.prices.actions import SPLIT_FOLLOWERS
 from service.resources.prices.market_data import latest_revision
 from varcore import Position
+from varcore.errors import InvalidInputError
 from varcore.notices import Notice, listed
 
 _SENT = TypeAdapter(TradeInput)
@@ -59,6 +63,8 @@ class _Filling:
         self._check(before, after, positions)
         _store(session, portfolio, day, after, dated=all(one.date for one in trades))
         self.notices += [*inherited, *(one for one in after.notices if one not in before.notices)]
+        if undated := tuple(_position(one) for one in trades if one.date is None):
+            self.notices += split_notices(session, Book(undated), day, "date")
         if stated := carry_forward(session, portfolio, day):
             message = (
                 f"The positions sent whole for {stated} are taken to include the earlier trades "
@@ -138,6 +144,22 @@ def carry_forward(session: Session, portfolio: Portfolio, since: date) -> date |
         _store(session, portfolio, day, book, dated=versions[-1].dated_by_caller)
         since = day
     return None
+
+
+def follow_split(session: Session, symbol: str, day: date) -> None:
+    """A split that is declared or withdrawn late changes the shares that later fills joined."""
+    session.flush()
+    eve, filled = day - timedelta(days=1), select(Trade.portfolio_id).where(Trade.date >= day)
+    affected = select(Portfolio).where(Portfolio.id.in_(filled)).order_by(Portfolio.id)
+    for portfolio in session.scalars(affected.with_for_update()).all():
+        before = version_on(session, portfolio, eve)
+        if before and symbol in book_of(before).symbols:
+            # An option that is held across it is refused in the answers of those days.
+            with suppress(InvalidInputError):
+                carry_forward(session, portfolio, eve)
+
+
+SPLIT_FOLLOWERS.append(follow_split)
 
 
 def _by_day(

@@ -66,24 +66,27 @@ def record_check(
     label: str,
     as_of: date,
     uses: Documents,
-    answer_id: UUID | None,
-) -> None:
+    answer_id: UUID,
+) -> bool:
     """Tell of each limit that has changed sides. `uses` are those of one horizon.
 
-    A day before the last one checked is history, and changes nothing.
+    A day before the last one checked is history, and changes nothing. Returns whether any
+    figure is new.
     """
     # The limits may have been changed since these were worked out.
     current = bounds(session.scalars(select(Portfolio.limits).filter_by(id=portfolio_id)).one())
     if not (uses := [use for use in uses if any(one.items() <= use.items() for one in current)]):
-        return
+        return False
     key = {"portfolio_id": portfolio_id, "label": label, "horizon_days": uses[0]["horizon_days"]}
     session.execute(insert(LimitCheck).values(**key, as_of=as_of, uses=[]).on_conflict_do_nothing())
     check = session.get_one(LimitCheck, key, with_for_update=True, populate_existing=True)
     if as_of < check.as_of:
-        return
+        return False
     before, now, checked = _breaches(check.uses), _breaches(uses), set(map(_subject, uses))
     # A limit that could not be checked this time keeps its state.
     unchecked = [use for use in check.uses if _subject(use) not in checked]
+    if (check.as_of, check.uses) == (as_of, [*uses, *unchecked]):
+        return False
     check.as_of, check.uses = as_of, [*uses, *unchecked]
     facts = _facts(check, answer_id)
     for place, use in _placed(uses).items():
@@ -91,6 +94,7 @@ def record_check(
             emit(
                 session, "limit.breached" if place in now else "limit.cleared", name, **facts, **use
             )
+    return True
 
 
 def _subject(use: Mapping[str, Any]) -> _Subject:

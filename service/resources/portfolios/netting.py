@@ -1,7 +1,8 @@
 """Adding positions together."""
 
+import math
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import fields, replace
 from decimal import Decimal
 from operator import attrgetter
@@ -31,11 +32,22 @@ def _labels(position: Position) -> Hashable:
     return position.group, frozenset(position.tags.items()) if position.tags else None
 
 
-def _sum(positions: Sequence[Position]) -> Position:
-    """In decimal, so that selling 0.1 and 0.2 of 0.3 leaves nothing."""
+def _sum(positions: Sequence[Position], add: Callable[[Iterable[float]], float]) -> Position:
     first, size = positions[0], _size(positions[0])
-    total = float(sum(Decimal(repr(getattr(one, size))) for one in positions))
-    return replace(first, **{size: total})  # type: ignore[arg-type]
+    return Position(**{**vars(first), size: add(map(attrgetter(size), positions))})
+
+
+def _in_decimal(sizes: Iterable[float]) -> float:
+    """So that selling 0.1 and 0.2 of 0.3 leaves nothing."""
+    return float(sum(Decimal(repr(size)) for size in sizes))
+
+
+def netted(positions: Iterable[Position]) -> tuple[Position, ...]:
+    """One line for all that differ only in size."""
+    lines = defaultdict(list)
+    for one in positions:
+        lines[_holding(one), _labels(one)].append(one)
+    return tuple(own[0] if len(own) == 1 else _sum(own, math.fsum) for own in lines.values())
 
 
 def traded(book: Book, trades: Sequence[Position]) -> Book:
@@ -56,7 +68,7 @@ def traded(book: Book, trades: Sequence[Position]) -> Book:
             (labels,) = own
         if (place := own.setdefault(labels, len(lines))) == len(lines):
             lines.append(None)
-        line = lines[place] = _sum([held, trade]) if (held := lines[place]) else trade
+        line = lines[place] = _sum([held, trade], _in_decimal) if (held := lines[place]) else trade
         if not getattr(line, _size(line)):
             closed, lines[place] = line, None
             del own[labels]
@@ -67,12 +79,15 @@ def traded(book: Book, trades: Sequence[Position]) -> Book:
     return replace(book, positions=tuple(kept))
 
 
-def scaled(book: Book, factor: float) -> tuple[Position, ...]:
-    """Its positions times `factor`, with weights as values, so that they can join any book."""
+def scaled(book: Book, factor: float, *, money: float = 1.0) -> tuple[Position, ...]:
+    """Its positions times `factor`, with weights as values, so that they can join any book.
+
+    Values are also multiplied by `money`.
+    """
     return tuple(
         replace(one, quantity=one.quantity * factor)
         if one.quantity is not None
-        else replace(one, value=_amount(one, book) * factor, weight=None)
+        else replace(one, value=_amount(one, book) * factor * money, weight=None)
         for one in book.positions
     )
 

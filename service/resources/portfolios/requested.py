@@ -11,14 +11,14 @@ from service.platform.database.direct import Direct
 from service.resources.access.desks import reaches
 from service.resources.portfolios.books import Book
 from service.resources.portfolios.currencies import currency_notices, in_currency
+from service.resources.portfolios.holdings import EFFECTIVE, book_of
 from service.resources.portfolios.schemas import BookRequest
 from service.resources.portfolios.store import (
-    EFFECTIVE,
     PortfolioSnapshot,
-    book_of,
     has_begun,
     require_active,
     snapshot_of,
+    with_members,
 )
 from service.resources.portfolios.tables import Portfolio, PortfolioVersion
 from service.resources.prices.reading import LATEST_REVISION
@@ -68,7 +68,9 @@ def requested_snapshot(
     snapshot = (
         _newest(session, cache, name, as_of, intraday, calendar) if reaches(session, name) else None
     )
-    snapshot = snapshot or snapshot_of(session, require_active(session, name), as_of, calendar)
+    snapshot = snapshot or snapshot_of(
+        session, require_active(session, name), as_of, calendar, cache=cache, intraday=intraday
+    )
     notices = snapshot.notices + currency_notices(snapshot.book, request.currency)
     return replace(snapshot, book=in_currency(snapshot.book, request.currency), notices=notices)
 
@@ -95,4 +97,5 @@ def _newest(
     if as_of is None and not (version.begun or (intraday and version.stored.from_trades)):
         return None
     portfolio = Portfolio(id=portfolio_id, name=name, limits=limits, benchmark=benchmark)
-    return PortfolioSnapshot(version.book, version.stored, (), portfolio)
+    own = PortfolioSnapshot(version.book, version.stored, (), portfolio)
+    return with_members(session, cache, own, as_of, calendar, intraday)

@@ -12,9 +12,11 @@ from service.platform.web.fields import AppContext, Name, notice_answers
 from service.platform.web.paging import ListingQuery, Page, PagingQuery
 from service.platform.web.routing import resource_router
 from service.resources.access.callers import Caller
+from service.resources.portfolios.books import position_documents
 from service.resources.portfolios.currencies import FindRecords
 from service.resources.portfolios.fills import add_fills, carry_forward
-from service.resources.portfolios.navs import nav_on
+from service.resources.portfolios.navs import nav_of
+from service.resources.portfolios.parents import put_members, require_no_parent
 from service.resources.portfolios.schemas import (
     AsOfQuery,
     LimitChangeAnswer,
@@ -23,6 +25,7 @@ from service.resources.portfolios.schemas import (
     PortfolioPatch,
     PortfolioQuery,
     PortfolioSummary,
+    PositionFileAnswer,
     StoredPortfolioAnswer,
     Terms,
     TradeAnswer,
@@ -31,10 +34,13 @@ from service.resources.portfolios.schemas import (
     VersionAnswer,
 )
 from service.resources.portfolios.store import (
-    newest_version,
+    PortfolioSnapshot,
+    in_current_shares,
+    newest_snapshot,
     put_version,
     require_active,
     require_portfolio,
+    snapshot_at,
     snapshot_of,
 )
 from service.resources.portfolios.tables import LimitChange, Portfolio, PortfolioVersion, Trade
@@ -49,6 +55,9 @@ async def _find_records(request: Request) -> FindRecords:
     return find
 
 
+_FILE_ONLY = {
+    "requestBody": {"required": True, "content": {"text/csv": {"schema": {"type": "string"}}}}
+}
 _Records = Annotated[FindRecords, Depends(_find_records)]
 
 
@@ -61,10 +70,12 @@ def put_portfolio(
     records: _Records,
     caller: Caller,
 ) -> StoredPortfolioAnswer:
-    """Create a portfolio, or give it new positions from a date on. Earlier ones are kept."""
+    """Create a portfolio, or give it new positions or members. Earlier ones are kept."""
+    members, cache = None, context.cache
     if body.holds(PortfolioInput, query):
         request, file = body.parse(PortfolioInput, query), None
         book, effective, terms = request.book(), request.effective, cast(Terms, request)
+        members = request.members
     else:
         file = read_book(context, name, body.content, query)
         book, effective = file.book, file.effective
@@ -72,8 +83,10 @@ def put_portfolio(
     cash = file.unrated_cash if file else frozenset[str]()
     with context.transaction() as session:
         try:
-            version, notices = put_version(
-                session, context.cache, name, book, effective, records, cash
+            version, notices = (
+                put_members(session, cache, name, members, book.currency, effective, records)
+                if members
+                else put_version(session, cache, name, book, effective, records, cash)
             )
         except UnknownSymbolError as error:
             if not file:
@@ -86,7 +99,8 @@ def put_portfolio(
         if effective:
             carry_forward(session, portfolio, effective)
         notices += set_terms(session, context.cache, portfolio, terms, caller.key)
-        fields = _fields(session, portfolio, version, effective)
+        held = snapshot_at(session, cache, portfolio, version)
+        fields, notices = _fields(session, held, effective), notices + held.notices
         trigger_routine(session)
         if query.dry_run:
             session.rollback()
@@ -95,6 +109,20 @@ def put_portfolio(
         warnings=notice_answers([*(file.notices if file else ()), *notices]),
         understood=file.understood if file else None,
         dry_run=query.dry_run,
+    )
+
+
+@router.post("/position-files", openapi_extra=_FILE_ONLY)
+def read_position_file(
+    context: AppContext, body: UploadBody, query: Annotated[PortfolioQuery, Query()]
+) -> PositionFileAnswer:
+    """The positions in a file, in the form that other routes take. Nothing is stored."""
+    file = read_book(context, "", body.content, query)
+    return PositionFileAnswer(
+        positions=position_documents(file.book.positions),
+        currency=file.book.currency,
+        warnings=notice_answers(file.notices),
+        understood=file.understood,
     )
 
 
@@ -114,9 +142,14 @@ def get_portfolio(
     """The newest positions, or those in force at the close of `as_of`."""
     with context.transaction() as session:
         portfolio = require_portfolio(session, name)
-        dated = snapshot_of(session, portfolio, query.as_of).version if query.as_of else None
-        version = dated or newest_version(session, portfolio)
-        return PortfolioAnswer(**_fields(session, portfolio, version, query.as_of))
+        if query.as_of:
+            held = snapshot_of(session, portfolio, query.as_of, cache=context.cache)
+        else:
+            held = newest_snapshot(session, context.cache, portfolio)
+        held = in_current_shares(session, held, query.as_of)
+        return PortfolioAnswer(
+            **_fields(session, held, query.as_of), warnings=notice_answers(held.notices)
+        )
 
 
 @router.patch("/portfolios/{name}")
@@ -129,9 +162,12 @@ def patch_portfolio(
         notices = set_terms(session, context.cache, portfolio, request, caller.key)
         if request.retired is not None:
             caller.require("admin")
+            if request.retired:
+                require_no_parent(session, portfolio)
             portfolio.retired = request.retired
         trigger_routine(session)
-        fields = _fields(session, portfolio, newest_version(session, portfolio), None)
+        held = in_current_shares(session, newest_snapshot(session, context.cache, portfolio), None)
+        fields, notices = _fields(session, held, None), notices + held.notices
         return PortfolioAnswer(**fields, warnings=notice_answers(notices))
 
 
@@ -185,9 +221,10 @@ def list_limit_changes(
     return paging.page(rows, lambda row: row.id, LimitChangeAnswer.model_validate)
 
 
-def _fields(
-    session: Session, portfolio: Portfolio, version: PortfolioVersion, as_of: date | None
-) -> dict[str, Any]:
-    own = {name: getattr(portfolio, name) for name in ("name", "limits", "benchmark", "retired")}
-    nav = nav_on(session, portfolio.id, as_of or date.max)
-    return own | {"nav": nav} | dict(VersionAnswer.model_validate(version))
+def _fields(session: Session, held: PortfolioSnapshot, as_of: date | None) -> dict[str, Any]:
+    assert held.portfolio is not None, "it is stored"
+    names = ("name", "limits", "benchmark", "retired")
+    fields = {name: getattr(held.portfolio, name) for name in names}
+    fields["nav"] = nav_of(session, held.portfolio.id, held.holding, as_of or date.max)
+    fields |= dict(VersionAnswer.model_validate(held.version))
+    return fields | {"positions": position_documents(held.book.positions)}

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field, model_validator
 from pydantic.dataclasses import dataclass
+from pydantic.json_schema import SkipJsonSchema
 
 from service.files import PositionOptions, Understood
 from service.platform.web.fields import (
@@ -52,6 +53,8 @@ class PositionInput(Position):
         Instrument | None,
         Field(description="Its terms, unless the symbol names a stored or an OCC instrument."),
     ] = None
+    # Only a parent's book has it.
+    value_currency: SkipJsonSchema[None] = None
 
 
 Positions = Annotated[
@@ -142,7 +145,10 @@ class Terms(Input):
 
 
 class PortfolioInput(Terms):
-    positions: Positions
+    positions: Positions | None = None
+    members: Annotated[list[Name], Field(min_length=1), at_most("max_positions")] | None = Field(
+        None, description="In place of positions: it then holds all that these portfolios hold."
+    )
     portfolio_value: PortfolioValue | None = Field(
         None,
         strict=True,
@@ -157,8 +163,15 @@ class PortfolioInput(Terms):
         "history and a later one from the latest price date.",
     )
 
+    @model_validator(mode="after")
+    def _holds_one_way(self) -> Self:
+        exactly_one(self, "positions", "members")
+        if self.members and self.portfolio_value is not None:
+            raise ValueError('each member has its own portfolio_value; a parent takes a "nav"')
+        return self
+
     def book(self) -> Book:
-        return Book(tuple(self.positions), self.portfolio_value, self.currency)
+        return Book(tuple(self.positions or ()), self.portfolio_value, self.currency)
 
 
 class PortfolioPatch(Terms):
@@ -259,3 +272,10 @@ class TradeAnswer(Answer):
     position: dict[str, Any]
     key: str | None
     created_at: datetime.datetime
+
+
+class PositionFileAnswer(Answer):
+    positions: list[dict[str, Any]]
+    currency: str | None
+    warnings: list[NoticeAnswer]
+    understood: Understood

@@ -1,6 +1,6 @@
 """Storing a portfolio's versions, and finding the one in force."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
@@ -9,19 +9,34 @@ from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache
+from service.platform.database.base import among
 from service.platform.errors import NotFoundError, RequestError, RetiredError
+from service.resources.access.desks import refuse_desk
 from service.resources.portfolios.books import Book, Timeline
 from service.resources.portfolios.currencies import FindRecords, check_currency_can_change
 from service.resources.portfolios.dating import latest_price_date
-from service.resources.portfolios.factors import checked
+from service.resources.portfolios.factors import checked, in_shares_of
+from service.resources.portfolios.holdings import (
+    EFFECTIVE,
+    Holding,
+    Tree,
+    book_of,
+    head_of,
+    held_on,
+    holding_of,
+    tree_of,
+)
+from service.resources.portfolios.memberships import index_members
 from service.resources.portfolios.tables import Portfolio, PortfolioVersion, Trade
+from service.resources.portfolios.timelines import holdings_of, scratch_cache
 from service.resources.prices.market_data import latest_revision
-from service.resources.prices.reading import SeriesVersion, find_versions
+from service.resources.prices.reading import find_versions
+from service.resources.prices.tables import Series
+from varcore.errors import InvalidInputError
 from varcore.market.series import split_ratio
 from varcore.notices import Notice, listed
 from varcore.spec.base import Calendar
 
-EFFECTIVE = func.coalesce(PortfolioVersion.effective, date.min)
 _LATE = timedelta(days=7)
 
 
@@ -33,11 +48,25 @@ class PortfolioSnapshot:
     version: PortfolioVersion | None = None
     notices: tuple[Notice, ...] = ()
     portfolio: Portfolio | None = None
+    # Of a parent.
+    tree: Tree | None = None
+    holding: Holding | None = None
+
+    @property
+    def version_ids(self) -> tuple[int, ...]:
+        """Its own, and then those below it."""
+        return self.tree.version_ids if self.tree else (self.version.id,) if self.version else ()
+
+    @property
+    def effective(self) -> date:
+        """The day since which all of it has been held."""
+        if self.tree:
+            return max(head.effective for head in self.tree)
+        return (self.version and self.version.effective) or date.min
 
     def ahead_of(self, as_of: date) -> tuple[Notice, ...]:
         """A notice if these positions were not yet held on the day that they are valued."""
-        effective = self.version.effective if self.version else None
-        if effective is None or effective <= as_of:
+        if (effective := self.effective) <= as_of:
             return ()
         message = (
             f"These positions are effective from {effective}, but their prices stop on {as_of}, "
@@ -66,10 +95,11 @@ def require_active(session: Session, name: str, *, for_update: bool = False) -> 
     return portfolio
 
 
-def book_of(version: PortfolioVersion) -> Book:
-    # The first release did not note the day of an undated first version's quantities.
-    counted_on = version.effective or version.counted_on or version.created_at.date()
-    return Book.of(version.positions, version.portfolio_value, version.currency, counted_on)
+def claim_portfolio(session: Session, name: str) -> tuple[Portfolio, PortfolioVersion | None]:
+    """Create it if need be, and lock it for a new version. Returns its newest too."""
+    session.execute(insert(Portfolio).values(name=name).on_conflict_do_nothing())
+    portfolio = require_active(session, name, for_update=True)
+    return portfolio, session.scalar(_newest_first(portfolio).limit(1))
 
 
 def put_version(
@@ -85,14 +115,13 @@ def put_version(
 
     `cash` names currencies that may be held before they have an exchange rate.
     """
-    session.execute(insert(Portfolio).values(name=name).on_conflict_do_nothing())
-    portfolio = require_active(session, name, for_update=True)
-    newest = session.scalar(_newest_first(portfolio).limit(1))
+    portfolio, newest = claim_portfolio(session, name)
     if newest and book.currency is None:
         book = replace(book, currency=newest.currency)
     book, of_instruments = checked(session, cache, book, latest_revision(session), effective, cash)
     if newest and (book.currency is None or book.currency != newest.currency):
-        check_currency_can_change(session, cache, portfolio, book_of(newest), book, records)
+        before = snapshot_at(session, cache, portfolio, newest).book
+        check_currency_can_change(session, cache, portfolio, before, book, records)
     dated_by_caller = effective is not None
     of_date: tuple[Notice, ...] = ()
     if effective is None and newest:
@@ -100,10 +129,10 @@ def put_version(
         # "From now on" also replaces the fills that were dated ahead of the prices.
         effective = max(effective, last_fill_date(session, portfolio))
     replaced = version_on(session, portfolio, effective or date.min)
+    if ends_members := any(one and one.members for one in (replaced, newest)):
+        refuse_desk("change members")
     book, notices = _scaled(book, replaced or newest)
-    notices += of_instruments + (
-        () if dated_by_caller else _split_notices(session, book, effective)
-    )
+    notices += of_instruments + (() if dated_by_caller else split_notices(session, book, effective))
     same = replaced and book_of(replaced).to_dict() == book.to_dict()
     if (
         replaced
@@ -121,6 +150,8 @@ def put_version(
     )
     session.add(version)
     session.flush()
+    if ends_members:
+        index_members(session, portfolio.id, (), newest_version(session, portfolio).members or ())
     return version, notices + of_date
 
 
@@ -129,7 +160,9 @@ def _last_close(session: Session, book: Book) -> date:
     return min(max(closes, default=date.max), date.today())
 
 
-def _split_notices(session: Session, book: Book, effective: date | None) -> tuple[Notice, ...]:
+def split_notices(
+    session: Session, book: Book, effective: date | None, field: str = "effective"
+) -> tuple[Notice, ...]:
     """On the morning of a split, a sender may count either the old shares or the new."""
     since, counted = (
         effective or _last_close(session, book),
@@ -142,7 +175,7 @@ def _split_notices(session: Session, book: Book, effective: date | None) -> tupl
         return ()
     message = (
         f"The quantities are taken to be those of {since}, before the split of {listed(split)}, "
-        f'which will multiply them. If they are already the new shares, send "effective".'
+        f'which will multiply them. If they are already the new shares, send "{field}".'
     )
     return (Notice("split_pending", message),)
 
@@ -152,10 +185,10 @@ def present_day(
 ) -> tuple[date, tuple[Notice, ...]]:
     """The day from which a change holds when the caller gives none."""
     current, _ = _current(session, portfolio)
-    books = [*new, book_of(current)] if current else list(new)
+    held = snapshot_at(session, cache, portfolio, current or newest_version(session, portfolio))
     since = (current and current.effective) or date.min
     return latest_price_date(
-        session, cache, books or [book_of(newest_version(session, portfolio))], since
+        session, cache, [*new, held.book] if current else [*new] or [held.book], since
     )
 
 
@@ -183,7 +216,13 @@ def _scaled(book: Book, before: PortfolioVersion | None) -> tuple[Book, tuple[No
 
 
 def snapshot_of(
-    session: Session, portfolio: Portfolio, as_of: date | None, calendar: Calendar = "common"
+    session: Session,
+    portfolio: Portfolio,
+    as_of: date | None,
+    calendar: Calendar = "common",
+    *,
+    cache: Cache | None = None,
+    intraday: bool = False,
 ) -> PortfolioSnapshot:
     """The version in force at the close of `as_of`, or at the latest prices."""
     version, pending = (
@@ -198,28 +237,97 @@ def snapshot_of(
             f"its first are effective from {session.scalar(first)}; use a later as_of, add newer "
             f"prices, or store positions with an earlier effective date"
         )
-    if pending is None:
-        return PortfolioSnapshot(book_of(version), version, (), portfolio)
+    notices = _pending(pending.effective) if pending else ()
+    snapshot = PortfolioSnapshot(book_of(version), version, notices, portfolio)
+    until = pending.effective - timedelta(days=1) if pending and pending.effective else date.max
+    return with_members(
+        session, cache or scratch_cache(), snapshot, as_of, calendar, intraday, until
+    )
+
+
+def _pending(effective: date | None) -> tuple[Notice, ...]:
     message = (
-        f"The positions effective from {pending.effective} are not used, because the prices do "
-        f"not reach that day yet."
+        f"The positions effective from {effective} are not used, because the prices do not reach "
+        f"that day yet."
     )
-    return PortfolioSnapshot(
-        book_of(version), version, (Notice("positions_pending", message),), portfolio
+    return (Notice("positions_pending", message),)
+
+
+def snapshot_at(
+    session: Session,
+    cache: Cache,
+    portfolio: Portfolio,
+    version: PortfolioVersion,
+    day: date = date.max,
+) -> PortfolioSnapshot:
+    """Of this version, with what its members hold at the close of `day`."""
+    own = PortfolioSnapshot(book_of(version), version, (), portfolio)
+    return with_members(session, cache, own, day)
+
+
+def with_members(
+    session: Session,
+    cache: Cache,
+    snapshot: PortfolioSnapshot,
+    as_of: date | None,
+    calendar: Calendar = "common",
+    intraday: bool = False,
+    until: date = date.max,
+) -> PortfolioSnapshot:
+    """A parent's, with the book of its members: at the close of `as_of`, or the latest prices.
+
+    `until` is the last day of the parent's own version.
+    """
+    if not (snapshot.portfolio and snapshot.version and snapshot.version.members):
+        return snapshot
+    root, revision = head_of(snapshot.portfolio.name, snapshot.version), latest_revision(session)
+    tree, notices = (
+        tree_of(root, held_on(session, as_of or until, fills=intraday and not as_of)),
+        snapshot.notices,
     )
+    dated = [one for one in tree if one.dated_by_caller and not (intraday and one.from_trades)]
+    if as_of is None and dated:
+        symbols = holding_of(session, cache, tree, revision).book.symbols
+        reached = _reached(session, symbols, calendar) or date.max
+        if waiting := [one.effective for one in dated if one.effective > reached and one != root]:
+            tree = tree_of(root, held_on(session, reached, latest=True, fills=intraday))
+            notices += _pending(min(waiting))
+    if tree.is_empty:
+        raise RequestError(
+            f"no member of {root.name!r} has positions as of {as_of or 'the latest prices'}; use "
+            f"a later as_of, or add newer prices"
+        )
+    holding = holding_of(session, cache, tree, revision)
+    notices += holding.notices
+    return replace(snapshot, book=holding.book, notices=notices, tree=tree, holding=holding)
 
 
 def newest_version(session: Session, portfolio: Portfolio) -> PortfolioVersion:
     return session.scalars(_newest_first(portfolio).limit(1)).one()
 
 
+def newest_snapshot(session: Session, cache: Cache, portfolio: Portfolio) -> PortfolioSnapshot:
+    return snapshot_at(session, cache, portfolio, newest_version(session, portfolio))
+
+
+def in_current_shares(
+    session: Session, held: PortfolioSnapshot, as_of: date | None
+) -> PortfolioSnapshot:
+    """With its quantities as they are at the close of `as_of`, or would be sent undated now."""
+    day = as_of or max(_last_close(session, held.book), held.effective)
+    try:
+        book = in_shares_of(session, held.book, day)
+    except InvalidInputError as error:
+        return replace(held, notices=(Notice("split_applied", f"As stored, since {error}."),))
+    if book is held.book or book.positions == held.book.positions:
+        return replace(held, notices=())
+    message = f"The quantities have followed a split: they are in the shares of {day}."
+    return replace(held, book=book, notices=(Notice("split_applied", message, "info"),))
+
+
 def timeline_of(session: Session, portfolio: Portfolio, since: date = date.min) -> Timeline:
     """From the version in force at the close of `since` on."""
-    first = version_on(session, portfolio, since)
-    start = (first and first.effective) or date.min
-    versions = session.scalars(_newest_first(portfolio).where(start <= EFFECTIVE)).all()[::-1]
-    dates = [version.effective or date.min for version in versions]
-    return Timeline(dates, list(map(book_of, versions)), [version.id for version in versions])
+    return holdings_of(session, scratch_cache(), portfolio, since).timeline
 
 
 def _newest_first(portfolio: Portfolio) -> Select[PortfolioVersion]:
@@ -244,9 +352,8 @@ def _current(
         if has_begun(session, version, calendar):
             break
         waiting.append(version)
-    if version and waiting and (heads := find_versions(session, book_of(version).symbols)):
+    if version and waiting and (reached := _reached(session, book_of(version).symbols, calendar)):
         # Positions are gone once their own prices reach their successor's date.
-        reached = _reached(heads, calendar)
         while waiting and (waiting[-1].effective or date.min) <= reached:
             version = waiting.pop()
     return version, waiting[-1] if waiting else None
@@ -256,11 +363,18 @@ def has_begun(session: Session, version: PortfolioVersion, calendar: Calendar) -
     """A version that was given a date waits for its series' prices to reach it."""
     if not version.dated_by_caller or version.effective is None:
         return True
-    heads = find_versions(session, book_of(version).symbols)
-    return not heads or version.effective <= _reached(heads, calendar)
+    symbols = book_of(version).symbols
+    if version.members:
+        below = tree_of(head_of("", version), held_on(session, date.max))
+        own = select(PortfolioVersion).where(among(PortfolioVersion.id, below.version_ids))
+        symbols = frozenset(p["symbol"] for one in session.scalars(own) for p in one.positions)
+    return version.effective <= (_reached(session, symbols, calendar) or date.max)
 
 
-def _reached(heads: Sequence[SeriesVersion], calendar: Calendar) -> date:
+def _reached(session: Session, symbols: Iterable[str], calendar: Calendar) -> date | None:
     """A halted series holds no positions back, and on the calendar book nor does a late one."""
-    latest = max(head.last for head in heads)
-    return latest if calendar == "book" else min(h.last for h in heads if latest - h.last <= _LATE)
+    own = select(Series.last).where(among(Series.symbol, symbols)).distinct()
+    if not (lasts := session.connection().scalars(own).all()):
+        return None
+    latest = max(lasts)
+    return latest if calendar == "book" else min(last for last in lasts if latest - last <= _LATE)

@@ -1,7 +1,7 @@
 import datetime
 from datetime import date
 
-from sqlalchemy import ForeignKey, Index, UniqueConstraint
+from sqlalchemy import ForeignKey, Index, UniqueConstraint, text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from service.platform.database.base import CreatedAt, Document, Documents, Id, Table
@@ -26,6 +26,15 @@ class PortfolioVersion(Table):
     """Held from the close of `effective` on; null is all history. Never changed once stored."""
 
     __tablename__ = "portfolio_versions"
+    # Each fill adds a version, so finding the one in force must not sort them all.
+    __table_args__ = (
+        Index(
+            "portfolio_versions_in_force_idx",
+            "portfolio_id",
+            text("COALESCE(effective, '0001-01-01'::date)"),
+            "id",
+        ),
+    )
 
     id: Mapped[Id]
     portfolio_id: Mapped[int] = mapped_column(ForeignKey(Portfolio.id), index=True)

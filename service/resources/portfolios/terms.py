@@ -8,10 +8,16 @@ from sqlalchemy.orm import Session
 from service.platform.cache import Cache
 from service.platform.errors import RequestError
 from service.resources.access.desks import refuse_desk
+from service.resources.portfolios.books import Book
 from service.resources.portfolios.limits import bounds, limited, set_limits
-from service.resources.portfolios.navs import NoNavError, nav_on
+from service.resources.portfolios.memberships import above
+from service.resources.portfolios.navs import NoNavError, nav_of, nav_on
 from service.resources.portfolios.schemas import Terms
-from service.resources.portfolios.store import book_of, newest_version, present_day, require_active
+from service.resources.portfolios.store import (
+    newest_snapshot,
+    present_day,
+    require_active,
+)
 from service.resources.portfolios.tables import Nav, Portfolio
 from varcore.notices import Notice
 
@@ -32,10 +38,14 @@ def set_terms(
     measures, name = limited(portfolio.limits), portfolio.name
     if "var_ratio" in measures and portfolio.benchmark is None:
         raise RequestError(f'a limit on var_ratio needs a "benchmark", and {name!r} has none')
-    if (measures & _ON_NAV or portfolio.benchmark) and not nav_on(session, portfolio.id, date.max):
+    if not (measures or portfolio.benchmark):
+        return ()
+    held = newest_snapshot(session, cache, portfolio)
+    nav = nav_of(session, portfolio.id, held.holding, date.max)
+    if (measures & _ON_NAV or portfolio.benchmark) and not nav:
         what = "a benchmark" if portfolio.benchmark else f"a limit on {min(measures & _ON_NAV)}"
         raise NoNavError(f'{what} needs a NAV, and portfolio {name!r} has none; send "nav"')
-    return _small_limits(session, portfolio) if terms.limits else ()
+    return _small_limits(portfolio, held.book) if terms.limits else ()
 
 
 def _set_nav(
@@ -48,7 +58,8 @@ def _set_nav(
         day, _ = present_day(session, cache, portfolio)
     if terms.nav == nav_on(session, portfolio.id, day):
         return
-    if limited(portfolio.limits) & _ON_NAV:
+    summing = [one for one in above(session, portfolio.id) if not nav_on(session, one.id, date.max)]
+    if any(limited(one.limits) & _ON_NAV for one in (portfolio, *summing)):
         refuse_desk("change a NAV that a limit is measured against")
     dated = terms.effective is not None
     session.add(
@@ -66,12 +77,11 @@ def _set_benchmark(session: Session, portfolio: Portfolio, name: str | None) -> 
     portfolio.benchmark = name
 
 
-def _small_limits(session: Session, portfolio: Portfolio) -> tuple[Notice, ...]:
+def _small_limits(portfolio: Portfolio, book: Book) -> tuple[Notice, ...]:
     amounts = [one["limit"] for one in bounds(portfolio.limits) if one["measure"] in ("var", "es")]
     if not amounts or min(amounts) >= 1:
         return ()
-    book = book_of(newest_version(session, portfolio))
-    if book.positions and not book.in_money and book.portfolio_value is None:
+    if not book.in_money and book.portfolio_value is None:
         return ()
     message = (
         f"The limit of {min(amounts):g} is an amount of money. For a share of the NAV, send "

@@ -1,6 +1,8 @@
 """Splits and dividends. They are among a series' terms, so each change is a revision."""
 
 import math
+from collections.abc import Callable
+from datetime import date
 
 import numpy as np
 from sqlalchemy.orm import Session
@@ -16,6 +18,9 @@ from varcore.notices import Notice
 
 # In logs: how much larger an action may make its day's move before it looks mistaken.
 _ROOM = 0.15
+
+# Told of a split's symbol and date, in its transaction. The resources above this one add them.
+SPLIT_FOLLOWERS: list[Callable[[Session, str, date], None]] = []
 
 
 def _answer(action: Document) -> ActionAnswer:
@@ -41,7 +46,7 @@ def add_action(
             f"a dividend of {sent.dividend:g} is not below the close of {symbol} before it, "
             f"{close:g}; send it for one share, in the unit of the price"
         )
-    _store(session, cache, symbol, [*kept, added])
+    _store(session, cache, symbol, [*kept, added], added)
     return added, _notices(symbol, series, sent)
 
 
@@ -53,14 +58,18 @@ def withdraw_action(session: Session, cache: Cache, symbol: str, id: str) -> Act
         raise NotFoundError(
             f"{symbol} has no action with the id {id!r}; see GET /v1/series/{symbol}/actions"
         )
-    _store(session, cache, symbol, [one for one in actions if one not in found])
+    _store(session, cache, symbol, [one for one in actions if one not in found], found[0])
     return found[0]
 
 
-def _store(session: Session, cache: Cache, symbol: str, actions: list[ActionAnswer]) -> None:
+def _store(
+    session: Session, cache: Cache, symbol: str, actions: list[ActionAnswer], changed: ActionAnswer
+) -> None:
     ordered = sorted(actions, key=lambda one: one.id)
     documents = [one.model_dump(mode="json", exclude={"id"}, exclude_none=True) for one in ordered]
     amend_terms(session, cache, symbol, {"actions": documents or None})
+    for follow in SPLIT_FOLLOWERS if changed.split else ():
+        follow(session, symbol, changed.date)
 
 
 def _notices(symbol: str, series: PriceSeries, sent: ActionInput) -> list[Notice]:

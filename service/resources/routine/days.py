@@ -1,7 +1,8 @@
 """The trading days that the routine has prices for."""
 
-from collections.abc import Iterable, Sequence
-from datetime import date
+from collections.abc import Collection, Iterable, Sequence
+from datetime import date, timedelta
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,8 @@ from service.platform.errors import ConflictError, RequestError
 from service.resources.models.tables import Model, ModelFit
 from service.resources.portfolios.books import Book
 from service.resources.portfolios.factors import at_risk
-from service.resources.portfolios.store import timeline_of
 from service.resources.portfolios.tables import Portfolio
+from service.resources.portfolios.timelines import holdings_of
 from service.resources.prices.market_data import MarketDataRef, latest_revision, quote
 from service.resources.prices.reading import refuse_retired
 from varcore import Position, Spec, VarError
@@ -33,9 +34,26 @@ class Span(NamedTuple):
     terms: Document | None = None
 
 
-def spans_of_portfolio(session: Session, portfolio: Portfolio, since: date) -> list[Span]:
-    timeline = timeline_of(session, portfolio, since)
-    return list(map(Span, timeline.dates, timeline.books))
+def spans_of_portfolio(
+    session: Session, cache: Cache, portfolio: Portfolio, since: date, done: Collection[date] = ()
+) -> list[Span]:
+    """Without those whose days are all `done`, but for the last two of these days."""
+    holdings, closed = holdings_of(session, cache, portfolio, since), set(sorted(done)[:-2])
+    weekends = any(day.weekday() > 4 for day in done)
+
+    def is_open(first: date, until: date) -> bool:
+        first = max(first, since)
+        days = (first + timedelta(days=step) for step in range((until - first).days))
+        return (
+            not closed
+            or until == date.max
+            or any(day not in closed for day in days if weekends or day.weekday() < 5)
+        )
+
+    spans = enumerate(pairwise([*holdings.dates, date.max]))
+    return [
+        Span(first, holdings[place]) for place, (first, until) in spans if is_open(first, until)
+    ]
 
 
 def span_of_symbols(
@@ -58,10 +76,15 @@ def spans_of_model(session: Session, model: Model, since: date) -> list[Span]:
 
 
 def forecast_spans(
-    session: Session, portfolio: Portfolio, source: Model | Spec, since: date
+    session: Session,
+    cache: Cache,
+    portfolio: Portfolio,
+    source: Model | Spec,
+    since: date,
+    done: Collection[date] = (),
 ) -> tuple[list[Span], Calendar]:
     if isinstance(source, Spec):
-        return spans_of_portfolio(session, portfolio, since), source.calendar
+        return spans_of_portfolio(session, cache, portfolio, since, done), source.calendar
     if not (spans := spans_of_model(session, source, since)):
         raise ConflictError(f"every fit of model {source.name!r} has failed; see its error")
     return spans, Spec.model_validate(source.spec).calendar

@@ -1,21 +1,29 @@
 """Making the official forecasts that an enrolment is owed."""
 
+from dataclasses import replace
 from datetime import date, timedelta
 
 from sqlalchemy import Select, func, select
 from sqlalchemy.orm import Session
 
+from service.platform.cache import Cache
 from service.platform.context import Context
 from service.platform.errors import RequestError
 from service.platform.jobs.queue import UNFINISHED, Checkpoint
+from service.resources.events.store import emit
 from service.resources.models.tables import Model, ModelFit
-from service.resources.portfolios.store import book_of, newest_version
-from service.resources.portfolios.tables import Portfolio, PortfolioVersion
+from service.resources.pnl.reviews import request_review
+from service.resources.portfolios.holdings import pinned_holding
+from service.resources.portfolios.store import PortfolioSnapshot
+from service.resources.portfolios.tables import Portfolio
+from service.resources.prices.market_data import latest_revision
 from service.resources.prices.reading import find_versions
 from service.resources.routine.days import forecast_spans, settled_days
+from service.resources.routine.limits import check_day
 from service.resources.routine.refits import request_due_fits
 from service.resources.routine.tables import Enrolment
 from service.resources.var.answering import compute, levels_of, store
+from service.resources.var.events import record_limits
 from service.resources.var.schemas import VarRequest
 from service.resources.var.tables import StoredForecast
 from varcore import Spec, VarError
@@ -25,8 +33,10 @@ from varcore.market.series import LONGEST_BREAK
 _GAPS_FILLED_FOR = timedelta(days=60)
 
 
-def catch_up(context: Context, enrolment_id: int, checkpoint: Checkpoint) -> None:
+def catch_up(context: Context, enrolment_id: int, state: str, checkpoint: Checkpoint) -> None:
+    """`state` is noted if all goes well, so that the next run can pass it over."""
     refused: dict[date, str] = {}
+    unchecked = None
     try:
         with context.transaction() as session:
             days = _days_owed(session, context, enrolment_id)
@@ -36,7 +46,7 @@ def catch_up(context: Context, enrolment_id: int, checkpoint: Checkpoint) -> Non
         checkpoint()
         try:
             with context.transaction() as session:
-                _forecast(session, context, enrolment_id, day)
+                unchecked = _forecast(session, context, enrolment_id, day)
         except (RequestError, VarError) as refusal:
             refused[day] = f"as of {day}: {refusal}"
     with context.transaction() as session:
@@ -45,7 +55,16 @@ def catch_up(context: Context, enrolment_id: int, checkpoint: Checkpoint) -> Non
             # A day with forecasts on both sides is past curing, and must not hide a new fault.
             past = {day for day in refused if made and min(made) < day < max(made)}
             enrolment.missed = refused[max(past)] if past else None
-            enrolment.error = next((refused[day] for day in refused if day not in past), None)
+            error = next((refused[day] for day in refused if day not in past), unchecked)
+            set_error(session, enrolment, error)
+            enrolment.last_state = None if error else state
+
+
+def set_error(session: Session, enrolment: Enrolment, error: str | None) -> None:
+    if error and error != enrolment.error:
+        name = session.get_one(Portfolio, enrolment.portfolio_id).name
+        emit(session, "routine.failed", name, label=enrolment.label, error=error)
+    enrolment.error = error
 
 
 def _days_owed(session: Session, context: Context, enrolment_id: int) -> list[date]:
@@ -53,14 +72,12 @@ def _days_owed(session: Session, context: Context, enrolment_id: int) -> list[da
         return []
     portfolio = session.get_one(Portfolio, enrolment.portfolio_id)
     since = max(enrolment.start, (enrolment.last_as_of or enrolment.start) - _GAPS_FILLED_FOR)
-    spans, calendar = forecast_spans(session, portfolio, source_of(session, enrolment), since)
+    made, source = _made(session, enrolment, since), source_of(session, enrolment)
+    spans, calendar = forecast_spans(session, context.cache, portfolio, source, since, made)
     if since < spans[0].first and enrolment.last_as_of is None:
         # Such days are refused one by one, which tells the user why they have no forecast.
         spans[0] = spans[0]._replace(first=since)
-    days, made = (
-        settled_days(session, context.cache, spans, calendar, since),
-        _made(session, enrolment, since),
-    )
+    days = settled_days(session, context.cache, spans, calendar, since)
     # The latest day stays open to new positions and corrections; an earlier one is history.
     owed = [day for day in days if day not in made or day == days[-1]]
     if calendar == "book" and len(days) > 1 and _was_early(session, enrolment, days[-2]):
@@ -76,10 +93,11 @@ def _days_owed(session: Session, context: Context, enrolment_id: int) -> list[da
     return [day for day in owed if day < waiting_from]
 
 
-def _forecast(session: Session, context: Context, enrolment_id: int, day: date) -> None:
+def _forecast(session: Session, context: Context, enrolment_id: int, day: date) -> str | None:
+    """Returns why a limit could not be checked."""
     enrolment = session.get(Enrolment, enrolment_id, with_for_update=True)
     if enrolment is None:
-        return
+        return None
     before = _latest(session, enrolment, day)
     made = day in _made(session, enrolment, day)
     if (
@@ -87,7 +105,7 @@ def _forecast(session: Session, context: Context, enrolment_id: int, day: date) 
         and day < (enrolment.last_as_of or date.min)
         and not _was_early(session, enrolment, day)
     ):
-        return  # Another run was quicker.
+        return None  # Another run was quicker.
     source = source_of(session, enrolment)
     portfolio = session.get_one(Portfolio, enrolment.portfolio_id)
     request = VarRequest(
@@ -101,17 +119,22 @@ def _forecast(session: Session, context: Context, enrolment_id: int, day: date) 
     if not computed.answer.official:
         raise RequestError(" ".join(warning.message for warning in computed.answer.warnings[:1]))
     latest = (computed.answer.as_of, levels_of(computed.answer))
-    version = computed.snapshot.version
-    same = (
-        before
-        and version
-        and (before.levels, before.portfolio_version_id) == (latest[1], version.id)
-    )
+    held, newest = computed.snapshot, latest[0] >= (enrolment.last_as_of or date.min)
+    same = before and (before.levels, before.version_ids) == (latest[1], held.version_ids)
     known = latest == (enrolment.last_as_of, enrolment.last_levels)
-    if not (same or (known and has_latest_positions(session, portfolio, enrolment, version))):
+    if not (same or (known and has_positions(session, context.cache, enrolment, held))):
         store(session, computed)
-    if latest[0] >= (enrolment.last_as_of or date.min):
-        enrolment.last_as_of, enrolment.last_levels = latest
+        request_review(session, portfolio.id, None if newest else day)
+    elif record_limits(session, portfolio.id, computed.answer):
+        # Only its limits have changed, and their events must name an answer that can be read.
+        store(
+            session,
+            replace(computed, answer=computed.answer.model_copy(update={"official": False})),
+        )
+    if not newest:
+        return None
+    enrolment.last_as_of, enrolment.last_levels = latest
+    return check_day(session, context, portfolio, request, day, enrolment.key, computed.answer)
 
 
 def _official(enrolment: Enrolment) -> Select[StoredForecast]:
@@ -146,20 +169,16 @@ def _was_early(session: Session, enrolment: Enrolment, day: date) -> bool:
     return bool(lacked) and any(head.last >= day for head in find_versions(session, lacked))
 
 
-def has_latest_positions(
-    session: Session,
-    portfolio: Portfolio,
-    enrolment: Enrolment,
-    version: PortfolioVersion | None = None,
+def has_positions(
+    session: Session, cache: Cache, enrolment: Enrolment, held: PortfolioSnapshot
 ) -> bool | None:
-    """Whether the latest forecast is for the positions of `version`, by default the newest."""
+    """Whether the latest forecast is for these positions."""
     if (stored := _latest(session, enrolment, enrolment.last_as_of)) is None:
         return None
-    version = version or newest_version(session, portfolio)
-    if stored.portfolio_version_id == version.id:
+    if stored.version_ids == held.version_ids:
         return True
-    used = session.get_one(PortfolioVersion, stored.portfolio_version_id)
-    return book_of(used).holds_as(book_of(version))
+    used = pinned_holding(session, cache, stored.version_ids, latest_revision(session))
+    return used.book.holds_as(held.book)
 
 
 def source_of(session: Session, enrolment: Enrolment) -> Model | Spec:

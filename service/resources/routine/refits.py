@@ -32,7 +32,7 @@ def request_due_fits(session: Session, cache: Cache, model_id: int) -> str | Non
         portfolio = session.get_one(Portfolio, model.portfolio_id)
         spans = [
             span._replace(book=replace(span.book, currency=model.currency or span.book.currency))
-            for span in spans_of_portfolio(session, portfolio, latest.as_of)
+            for span in spans_of_portfolio(session, cache, portfolio, latest.as_of)
         ]
     else:
         spans = [span_of_symbols(date.min, model.symbols, model.currency)]

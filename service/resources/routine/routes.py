@@ -12,12 +12,18 @@ from service.platform.web.routing import resource_router
 from service.resources.access.callers import Caller
 from service.resources.models.labels import label_of
 from service.resources.models.store import last_requested_fit, require_active_model
+from service.resources.models.tables import Model
 from service.resources.portfolios.factors import at_risk
-from service.resources.portfolios.store import require_active, require_portfolio, snapshot_of
+from service.resources.portfolios.store import (
+    newest_snapshot,
+    require_active,
+    require_portfolio,
+    snapshot_of,
+)
 from service.resources.portfolios.tables import Portfolio
 from service.resources.prices.market_data import latest_revision
 from service.resources.routine.days import forecast_spans, lagging_series, settled_days
-from service.resources.routine.forecasts import has_latest_positions, source_of
+from service.resources.routine.forecasts import has_positions, source_of
 from service.resources.routine.schemas import (
     EnrolmentAnswer,
     EnrolmentInput,
@@ -72,14 +78,17 @@ def _enrolment(
     model = require_active_model(session, given.model) if given.model else None
     spec = given.spec or resolve_spec()
     if model and model.portfolio_id != portfolio.id:
-        held = snapshot_of(session, portfolio, None, model.spec["calendar"]).book
+        held = snapshot_of(session, portfolio, None, model.spec["calendar"], cache=cache).book
         book = at_risk(session, cache, held, latest_revision(session))
         if outside := sorted(book.factors - set(last_requested_fit(session, model).symbols)):
             raise RequestError(
                 f"model {model.name!r} does not cover {listed(outside)}; enrol one that does"
             )
-    spans, calendar = forecast_spans(session, portfolio, model or spec, date.min)
-    if not (days := settled_days(session, cache, spans, calendar, date.min)):
+    spans, calendar = forecast_spans(session, cache, portfolio, model or spec, date.min)
+    if not (
+        days := settled_days(session, cache, spans[-1:], calendar, date.min)
+        or settled_days(session, cache, spans, calendar, date.min)
+    ):
         raise RequestError("the series share no trading day; add their prices first")
     return Enrolment(
         portfolio_id=portfolio.id,
@@ -98,12 +107,13 @@ def _enrolments(session: Session, portfolio: Portfolio) -> Sequence[Enrolment]:
 
 def _answer(session: Session, cache: Cache, portfolio: Portfolio) -> RoutineAnswer:
     stored = EnrolmentAnswer.model_fields.keys() - {"model", "waiting_for", "has_latest_positions"}
+    newest = newest_snapshot(session, cache, portfolio)
     return RoutineAnswer(
         forecasts=[
             EnrolmentAnswer(
                 model=one.label if one.model_id else None,
                 waiting_for=_waiting_for(session, cache, portfolio, one),
-                has_latest_positions=has_latest_positions(session, portfolio, one),
+                has_latest_positions=has_positions(session, cache, one, newest),
                 **{field: getattr(one, field) for field in stored},
             )
             for one in _enrolments(session, portfolio)
@@ -114,8 +124,12 @@ def _answer(session: Session, cache: Cache, portfolio: Portfolio) -> RoutineAnsw
 def _waiting_for(
     session: Session, cache: Cache, portfolio: Portfolio, enrolment: Enrolment
 ) -> list[str]:
+    if enrolment.model_id and session.get(Model, enrolment.model_id) is None:
+        return []  # The model is beyond this desk's reach, and so are its symbols.
     try:
-        spans, _ = forecast_spans(session, portfolio, source_of(session, enrolment), date.max)
+        spans, _ = forecast_spans(
+            session, cache, portfolio, source_of(session, enrolment), date.max
+        )
         return lagging_series(session, cache, spans[-1])
     except (RequestError, VarError):  # The enrolment's own error tells of this.
         return []

@@ -17,8 +17,9 @@ from service.platform.jobs.queue import (
 )
 from service.platform.jobs.triggers import ROUTINE_TASK, trigger_routine
 from service.resources.models.tables import Model
-from service.resources.portfolios.tables import Portfolio
-from service.resources.routine.forecasts import catch_up
+from service.resources.routine.agenda import read_agenda
+from service.resources.routine.forecasts import catch_up, set_error
+from service.resources.routine.limits import check_parent
 from service.resources.routine.refits import request_due_fits
 from service.resources.routine.tables import Enrolment
 from varcore import VarError
@@ -40,13 +41,14 @@ def _run(job: JobContext) -> None:
     context, checkpoint = context_of(job), checkpoint_of(job)
     with context.transaction() as session:
         if job.job.attempts >= MAX_ATTEMPTS:
-            session.execute(update(Enrolment).values(error=f"the routine stopped: {GAVE_UP}"))
+            for enrolment in session.scalars(select(Enrolment)).all():
+                set_error(session, enrolment, f"the routine stopped: {GAVE_UP}")
+                enrolment.last_state = None
             return
         # This run sees every change that the waiting ones were enqueued for.
         withdraw(session, ROUTINE_TASK)
         models = select(Model.id).where(Model.refit_every.is_not(None), ~Model.retired)
-        enrolments = select(Enrolment.id).join(Portfolio).where(~Portfolio.retired)
-        model_ids, enrolment_ids = session.scalars(models).all(), session.scalars(enrolments).all()
+        model_ids = session.scalars(models).all()
     for model_id in model_ids:
         checkpoint()
         try:
@@ -60,5 +62,11 @@ def _run(job: JobContext) -> None:
             changed = Model.refit_error.is_distinct_from(error)
             own = update(Model).where(Model.id == model_id, changed)
             session.execute(own.values(refit_error=error))
-    for enrolment_id in enrolment_ids:
-        catch_up(context, enrolment_id, checkpoint)
+    with context.transaction() as session:
+        agenda = read_agenda(session)
+    for enrolment_id, state in agenda.enrolments.items():
+        checkpoint()
+        catch_up(context, enrolment_id, state, checkpoint)
+    for portfolio_id in agenda.parents:
+        checkpoint()
+        check_parent(context, portfolio_id)

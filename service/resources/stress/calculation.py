@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 from sqlalchemy.orm import Session
 
+from service.platform.cache import Cache
 from service.platform.context import Context
 from service.platform.errors import RequestError
 from service.platform.settings import Settings
@@ -24,22 +25,22 @@ from service.resources.prices.market_data import (
 from service.resources.stress.schemas import (
     Episode,
     EpisodeOutcome,
-    Outcome,
     Period,
     Shock,
+    ShockOutcome,
     StressAnswer,
     StressedVar,
     StressRequest,
 )
+from service.resources.stress.shocks import Shocker
 from service.resources.var.forecaster import check_effort
 from service.resources.var.schemas import RiskAnswer
-from varcore import Spec, estimate
+from varcore import PriceSeries, Spec, estimate
 from varcore.book.market_data import MarketData
 from varcore.book.sizes import shares
 from varcore.market.alignment import trading_days
 from varcore.market.series import LONGEST_BREAK, to_date
 from varcore.market.table import AlignedPrices
-from varcore.market.tenors import UNITS
 from varcore.models.estimation import check_sample, check_width
 from varcore.models.horizons import horizon_method
 from varcore.notices import Notice, graded, listed
@@ -47,7 +48,7 @@ from varcore.numerics.arrays import FloatArray
 from varcore.risk.forecasts import Scenarios
 from varcore.risk.revaluation import Revaluation, realised_gains
 from varcore.risk.valuation import Valuation
-from varcore.stress import check_static, shocked, worst_year
+from varcore.stress import check_static, worst_year
 
 _LONG_WEEKEND = np.timedelta64(4, "D")
 
@@ -73,7 +74,10 @@ def stress_test(session: Session, context: Context, request: StressRequest) -> S
     period = request.period or (None if request.episodes or request.shocks else "worst")
     stressed = bench.stressed_var(period, context.settings) if period else None
     episodes = [bench.episode(one) for one in request.episodes]
-    shocks = [bench.shock(one) for one in request.shocks]
+    outside = _causes(session, cache, request, market, revision)
+    as_of = bench.prices.as_of
+    shocker = Shocker(book.valued_on(market.prices, as_of), market, outside, as_of)
+    shocks = [bench.shock(one, shocker) for one in request.shocks]
     whole = resolved(session, cache, snapshot.book, revision).valued_on(
         market.prices, bench.prices.as_of
     )
@@ -86,7 +90,7 @@ def stress_test(session: Session, context: Context, request: StressRequest) -> S
         stressed=stressed,
         episodes=episodes,
         shocks=shocks,
-        price_revision=revision if whole.instruments or whole.idle else quotes.revision,
+        price_revision=revision if whole.instruments or whole.idle or outside else quotes.revision,
         code_version=VERSION,
         warnings=notice_answers(
             [
@@ -94,12 +98,27 @@ def stress_test(session: Session, context: Context, request: StressRequest) -> S
                 *snapshot.ahead_of(bench.prices.as_of),
                 *book.notices,
                 *graded(
-                    [*quotes.notices, *bench.notices],
+                    [*quotes.notices, *bench.notices, *shocker.notices],
                     lambda: shares(book.positions, book.weight_scale, market, bench.prices.as_of),
                 ),
             ]
         ),
     )
+
+
+def _causes(
+    session: Session, cache: Cache, request: StressRequest, market: MarketData, revision: int
+) -> dict[str, PriceSeries]:
+    """The series that the book does not depend on, but that shocks spread from."""
+    named = set[str]()
+    for shock in (one for one in request.shocks if one.propagate):
+        nodes = (market.definitions.curve(name).symbols for name in shock.curves)
+        named = named.union(shock.returns, shock.points, *nodes)
+    quotes = (
+        quote_active(session, cache, frozenset([symbol]), None, revision)
+        for symbol in sorted(named - market.prices.keys())
+    )
+    return {symbol: series for one in quotes for symbol, series in one.load(session, cache).items()}
 
 
 def _usual_spec(request: StressRequest, book: Book, market: MarketData) -> Spec:
@@ -224,28 +243,11 @@ class _Bench:
             self.notices.append(Notice("series_filled", message, symbols=filled))
         return filled
 
-    def shock(self, shock: Shock) -> Outcome:
-        before = {name: self.market.close(name, self.prices.as_of) for name in self.series}
-        points = dict(shock.points)
-        for name, size in shock.curves.items():
-            curve = self.market.definitions.curve(name)
-            for node in curve.symbols & before.keys():
-                points[node] = points.get(node, 0.0) + size / UNITS[curve.unit]
-        after = shocked(before, shock.returns, points)
-        for symbol, close in after.items():
-            divides = any(symbol in one.over for one in self.market.conversions.values())
-            if self.series[symbol].changes == "log" and (close < 0 or (divides and not close)):
-                raise RequestError(
-                    f"the shock takes {symbol} from {before[symbol]:g} to {close:g}; returns are "
-                    f"fractions, so a fall of 20% is -0.2"
-                )
-        curves = self.market.definitions.curves
-        unused = {name for name in shock.curves if curves[name].symbols.isdisjoint(before)}
-        if idle := sorted({*shock.returns, *shock.points} - before.keys() | unused):
-            message = f"The book does not depend on {listed(idle)}, so that shock does nothing."
-            self.notices.append(Notice("shock_unused", message))
-        pnl = self._pnl(before, after)
-        return Outcome(name=shock.name, pnl=math.fsum(pnl.values()), pnl_by_symbol=pnl)
+    def shock(self, shock: Shock, shocker: Shocker) -> ShockOutcome:
+        after, implied = shocker.after(shock)
+        pnl = self._pnl(shocker.before, after)
+        total = math.fsum(pnl.values())
+        return ShockOutcome(name=shock.name, pnl=total, pnl_by_symbol=pnl, propagated=implied)
 
     def _closes(self, day: date) -> tuple[np.datetime64, dict[str, float]]:
         """Each series' last close up to `day`, and the date of the latest of them."""

@@ -55,6 +55,9 @@ class Shock(Input):
     curves: dict[Name, Annotated[float, Field(strict=True, gt=-MAX_RATE, lt=MAX_RATE)]] = Field(
         {}, description="By curve, a parallel move in decimals: 0.01 is a rise of 100 basis points."
     )
+    propagate: bool = Field(
+        False, strict=True, description="Move every other series by what these moves imply for it."
+    )
 
     @model_validator(mode="after")
     def _moves_each_once(self) -> Self:
@@ -106,6 +109,17 @@ class Outcome(Answer):
     pnl_by_symbol: dict[str, float]
 
 
+class Moves(Answer):
+    """As a shock gives them."""
+
+    returns: dict[str, float]
+    points: dict[str, float]
+
+
+class ShockOutcome(Outcome):
+    propagated: Moves | None = Field(description="Of the book's other series, if asked for.")
+
+
 class EpisodeOutcome(Outcome):
     start: datetime.date
     end: datetime.date
@@ -118,7 +132,7 @@ class StressAnswer(Answer):
     currency: str | None
     stressed: StressedVar | None
     episodes: list[EpisodeOutcome]
-    shocks: list[Outcome]
+    shocks: list[ShockOutcome]
     price_revision: int
     code_version: str
     warnings: list[NoticeAnswer]

@@ -1,7 +1,7 @@
 """From a request to a stored answer."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from uuid import uuid4
@@ -17,6 +17,7 @@ from service.platform.web.fields import notice_answers
 from service.resources.models.labels import label_of
 from service.resources.models.schemas import FitReference
 from service.resources.models.store import choose_fit
+from service.resources.portfolios.books import Book
 from service.resources.portfolios.requested import requested_snapshot
 from service.resources.portfolios.store import PortfolioSnapshot
 from service.resources.portfolios.tables import Portfolio
@@ -26,7 +27,8 @@ from service.resources.var.events import announce
 from service.resources.var.forecaster import FitFacts, Forecaster
 from service.resources.var.funds import Fund
 from service.resources.var.inputs import VarInputs
-from service.resources.var.oversight import Ask, check_trades
+from service.resources.var.oversight import Ask
+from service.resources.var.pretrade import as_seen, check_above, check_horizons
 from service.resources.var.schemas import VarAnswer, VarRequest
 from service.resources.var.status import status_of, with_own_currency
 from service.resources.var.tables import StoredForecast
@@ -44,6 +46,9 @@ class VarRun:
     inputs: VarInputs
     snapshot: PortfolioSnapshot
     variance: float
+    hindsight: bool
+    # The request's, with their terms.
+    trades: Book
 
     @cached_property
     def text(self) -> str:
@@ -56,9 +61,13 @@ def answer_var(context: Context, request: VarRequest, key: str | None) -> VarRun
     what_if = request.portfolio is None or bool(request.trades) or request.what_if
     with context.transaction(one_write=what_if) as session:
         run = compute(session, context, request, key)
-        if request.trades:
-            check_trades(session, request, run.answer, run.snapshot, asker(session, context))
+        if request.trades and (portfolio := run.snapshot.portfolio):
+            ask = asker(session, context)
+            check_horizons(ask, portfolio, request, run.answer)
+            check_above(session, context.cache, ask, portfolio, request, run.trades, run.answer)
         store(session, run)
+        if (seen := as_seen(session, run.answer)) is not run.answer:
+            return replace(run, answer=seen)
     return run
 
 
@@ -86,7 +95,9 @@ def compute(
         confidence=tuple(request.confidence),
         horizon_days=request.horizon_days,
         trades=trades,
-        contributions=request.contributions,
+        contributions=request.contributions or request.group_by is not None,
+        group_by=request.group_by,
+        members=snapshot.holding.named_parts if snapshot.holding else (),
         worst_scenarios=request.worst_scenarios,
         time_decay=request.time_decay,
     )
@@ -102,7 +113,7 @@ def compute(
     )
     risk = measure(inputs, forecaster)
     market, values = risk.market, risk.values
-    fund = Fund(forecaster, risk, snapshot.portfolio if in_own_currency else None)
+    fund = Fund(forecaster, risk, inputs.time_decay, snapshot if in_own_currency else None)
     inputs, results = fund.answer(request, inputs)
     status = status_of(snapshot, inputs, fund, in_own_currency=in_own_currency)
     answer = VarAnswer(
@@ -129,7 +140,7 @@ def compute(
         spec=market.spec,
         observations=market.observations,
         coverage=risk.coverage,
-        price_revision=risk.gathered.revision,
+        price_revision=revision if snapshot.tree else risk.gathered.revision,
         code_version=VERSION,
         key=key,
         created_at=datetime.now(UTC),
@@ -144,11 +155,13 @@ def compute(
             ]
         ),
     )
-    return VarRun(answer, inputs, snapshot, risk.losses.variance)
+    traded = risk.book.positions[len(risk.book.positions) - len(trades) :]
+    sent = Book(traded, risk.book.portfolio_value, answer.currency)
+    return VarRun(answer, inputs, snapshot, risk.losses.variance, not market.is_latest, sent)
 
 
 def store(session: Session, run: VarRun) -> None:
-    answer, version = run.answer, run.snapshot.version
+    answer, version, below = run.answer, run.snapshot.version, run.snapshot.version_ids[1:]
     if version and answer.official:
         # P&L takes this row for itself, so a forecast is wholly before it or wholly after.
         portfolio = select(Portfolio.id).where(Portfolio.id == version.portfolio_id)
@@ -162,6 +175,8 @@ def store(session: Session, run: VarRun) -> None:
             "fit_id": answer.fit.id if answer.fit else None,
             "portfolio_id": version.portfolio_id if version else None,
             "portfolio_version_id": version.id if version else None,
+            "member_version_ids": to_json(below).decode() if below else None,
+            "hindsight": run.hindsight,
             "question": run.inputs.to_json(with_book=version is None),
             "official": answer.official,
             "calendar": answer.spec.calendar,

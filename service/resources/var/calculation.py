@@ -2,22 +2,22 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 from service.resources.portfolios.books import Book
-from service.resources.var.forecaster import Forecaster, MarketForecast
+from service.resources.var.forecaster import Forecaster, MarketForecast, UncoveredError
 from service.resources.var.gathering import Gathered, gather
 from service.resources.var.inputs import VarInputs
 from service.resources.var.schemas import (
     Contribution,
     Coverage,
-    GroupContribution,
     RiskAnswer,
     SeriesCoverageAnswer,
     WorstScenario,
 )
+from varcore import Spec
 from varcore.attribution import Attribution, attribute, worst_scenarios
 from varcore.market.series import to_date
 from varcore.notices import Notice, graded
@@ -50,6 +50,20 @@ def measure(inputs: VarInputs, forecaster: Forecaster) -> RiskResult:
     return calculate(inputs, gather(inputs, forecaster))
 
 
+def measure_any(
+    inputs: VarInputs, forecaster: Forecaster, spec: Spec
+) -> tuple[RiskResult, tuple[Notice, ...]]:
+    """For a book that nobody chose the model for. `spec` is that of the forecaster's model."""
+    try:
+        return measure(inputs, forecaster), ()
+    except UncoveredError:
+        message = (
+            "The named model does not cover all that is compared here, so its spec is estimated "
+            "afresh for the figures that need it."
+        )
+        return measure(inputs, replace(forecaster, model=spec)), (Notice("reestimated", message),)
+
+
 def calculate(inputs: VarInputs, found: Gathered) -> RiskResult:
     """From plain values: it reads neither the database nor the settings."""
     book, market = found.book, found.market
@@ -59,6 +73,8 @@ def calculate(inputs: VarInputs, found: Gathered) -> RiskResult:
     losses = market.forecast.losses(exposures)
     results = [vars(losses.risk(level)).copy() for level in inputs.confidence]
 
+    notices = (*found.notices, *market.notices, *losses.notices)
+
     if inputs.trades:
         before = found.before.losses(found.exposures(found.held))
         for result in results:
@@ -66,12 +82,19 @@ def calculate(inputs: VarInputs, found: Gathered) -> RiskResult:
             result["incremental_var"] = result["var"] - risk.var
             result["incremental_es"] = result["es"] - risk.es
     if inputs.contributions:
-        groups = _groups(found)
+        groups = _groups(found, inputs.group_by)
+        members = {name: _Part(found, part) for name, part in found.members.items()}
+        notices += _tag_notices(groups, inputs.group_by)
         attributions = attribute(market.forecast, exposures, inputs.confidence)
         for result, attribution in zip(results, attributions, strict=True):
-            result.update(_contributions(result["var"], attribution, exposures, values, groups))
+            result.update(_contributions(result["var"], attribution, exposures, values))
+            result["groups"] = [
+                {"group": tag, **one.share(attribution)} for tag, one in groups.items()
+            ]
+            result["members"] = [
+                {"portfolio": name, **one.share(attribution)} for name, one in members.items()
+            ] or None
 
-    notices = (*found.notices, *market.notices, *losses.notices)
     if market.unseen and not book.instruments:
         notices += lag_notices(market.unseen, exposures, inputs.horizon_days)
     series = [SeriesCoverageAnswer.model_validate(one) for one in market.coverage]
@@ -86,19 +109,41 @@ def calculate(inputs: VarInputs, found: Gathered) -> RiskResult:
     )
 
 
-# By tag: the market value, and the exposures.
-_Groups = dict[str | None, tuple[float, Mapping[str, float]]]
+class _Part:
+    """Some of a book's positions, on the scenarios of them all."""
+
+    def __init__(self, found: Gathered, book: Book) -> None:
+        self._value = math.fsum(book.exposures(found.closes).values())
+        self._exposures = found.exposures(book)
+        at_risk = any(self._exposures.values())
+        self._alone = found.market.forecast.losses(self._exposures) if at_risk else None
+
+    def share(self, attribution: Attribution) -> dict[str, float]:
+        def total(marginals: Mapping[str, float]) -> float:
+            return math.fsum(size * marginals[symbol] for symbol, size in self._exposures.items())
+
+        return {
+            "value": self._value,
+            "var": total(attribution.marginal_var),
+            "es": total(attribution.marginal_es),
+            "standalone_var": self._alone.risk(attribution.confidence).var if self._alone else 0.0,
+        }
 
 
-def _groups(found: Gathered) -> _Groups:
+def _groups(found: Gathered, tag: str | None) -> dict[str | None, _Part]:
     members = defaultdict(list)
-    for position in found.book.positions:
-        members[position.group].append(position)
-    groups: _Groups = {}
-    for tag in sorted(members, key=lambda tag: (tag is None, tag)):
-        part = Book(tuple(members[tag]), found.book.portfolio_value)
-        groups[tag] = math.fsum(part.exposures(found.closes).values()), found.exposures(part)
-    return groups
+    for one in found.book.positions:
+        members[(one.tags or {}).get(tag) if tag else one.group].append(one)
+    return {
+        name: _Part(found, Book(tuple(members[name]), found.book.portfolio_value))
+        for name in sorted(members, key=lambda name: (name is None, name))
+    }
+
+
+def _tag_notices(groups: Collection[str | None], tag: str | None) -> tuple[Notice, ...]:
+    if tag is None or any(groups):
+        return ()
+    return (Notice("tag_unused", f"No position has the tag {tag!r}, so all are in one group."),)
 
 
 def _contributions(
@@ -106,7 +151,6 @@ def _contributions(
     attribution: Attribution,
     exposures: Mapping[str, float],
     values: Mapping[str, float],
-    groups: _Groups,
 ) -> dict[str, Any]:
     # The attribution lacks what is riskless, such as cash in the base currency.
     per_var, per_es, alone = (
@@ -128,15 +172,6 @@ def _contributions(
                 standalone_var=alone[symbol],
             )
             for symbol, value in values.items()
-        ],
-        "groups": [
-            GroupContribution(
-                group=tag,
-                value=value,
-                var=math.fsum(exposure * per_var[symbol] for symbol, exposure in own.items()),
-                es=math.fsum(exposure * per_es[symbol] for symbol, exposure in own.items()),
-            )
-            for tag, (value, own) in groups.items()
         ],
         "diversification_benefit": math.fsum(alone.values()) - var,
     }

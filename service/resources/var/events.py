@@ -21,11 +21,12 @@ def announce(session: Session, portfolio_id: int, answer: VarAnswer) -> None:
         results=[one.model_dump(include=_FIGURES) for one in answer.results],
         limit_breached=answer.limit_breached,
     )
-    record_limits(session, portfolio_id, answer, stored=True)
+    record_limits(session, portfolio_id, answer)
 
 
-def record_limits(session: Session, portfolio_id: int, answer: VarAnswer, *, stored: bool) -> None:
-    if answer.limits and answer.portfolio:
-        uses = [one.model_dump() for one in answer.limits]
-        id = answer.id if stored else None
-        record_check(session, portfolio_id, answer.portfolio, answer.label, answer.as_of, uses, id)
+def record_limits(session: Session, portfolio_id: int, answer: VarAnswer) -> bool:
+    """Whether its use of the limits is new. If so an event may name it, so it must be stored."""
+    if not (answer.limits and answer.portfolio):
+        return False
+    name, uses = answer.portfolio, [one.model_dump() for one in answer.limits]
+    return record_check(session, portfolio_id, name, answer.label, answer.as_of, uses, answer.id)

@@ -285,11 +285,17 @@ class Forecaster:
         return self._cached(("fit", facts.id, quotes), compute)
 
 
-def _not_covered(facts: FitFacts, outside: frozenset[str]) -> RequestError:
+class UncoveredError(RequestError):
+    """A named model lacks some of a book's factors."""
+
+
+def _not_covered(facts: FitFacts, outside: frozenset[str]) -> UncoveredError:
     cure = "refit it" if facts.follows_portfolio else "create a model that has them"
-    return RequestError(
-        f"model {facts.model!r} does not cover {listed(sorted(outside))}: its symbols are "
-        f"{listed(sorted(facts.symbols))}; {cure}, or send a spec"
+    # A portfolio's symbols are its own business, and the message may reach another desk.
+    own = "" if facts.follows_portfolio else f": its symbols are {listed(sorted(facts.symbols))}"
+    return UncoveredError(
+        f"model {facts.model!r} does not cover {listed(sorted(outside))}{own}; {cure}, or send a "
+        f"spec"
     )
 
 

@@ -8,18 +8,18 @@ from functools import cached_property
 from service.platform.errors import RequestError
 from service.resources.access.desks import firm_wide
 from service.resources.portfolios.books import Book
-from service.resources.portfolios.currencies import in_currency
-from service.resources.portfolios.navs import NoNavError, nav_on
+from service.resources.portfolios.holdings import pinned_holding
+from service.resources.portfolios.merging import apart_from, converted
+from service.resources.portfolios.navs import NoNavError, nav_of
 from service.resources.portfolios.netting import scaled
 from service.resources.portfolios.requested import requested_snapshot
 from service.resources.portfolios.schemas import BookRequest
-from service.resources.portfolios.store import book_of
-from service.resources.portfolios.tables import Portfolio, PortfolioVersion
-from service.resources.var.calculation import RiskResult, measure
-from service.resources.var.forecaster import FitFacts, Forecaster
+from service.resources.portfolios.store import PortfolioSnapshot
+from service.resources.var.calculation import RiskResult, measure_any
+from service.resources.var.forecaster import Forecaster
 from service.resources.var.inputs import Benchmark, VarInputs
 from service.resources.var.schemas import RiskAnswer, VarRequest
-from varcore import VarError
+from varcore import Position, VarError
 from varcore.notices import Notice
 from varcore.risk.losses import LossDistribution
 from varcore.stress import TRADING_YEAR
@@ -41,18 +41,23 @@ class Comparison:
 
 
 class Fund:
-    """A measured book. Limits use the NAV and benchmark of `portfolio`, whatever was asked for."""
+    """A measured book. Limits use the NAV and benchmark of `stored`, whatever was asked for."""
 
     def __init__(
-        self, forecaster: Forecaster, risk: RiskResult, portfolio: Portfolio | None = None
+        self,
+        forecaster: Forecaster,
+        risk: RiskResult,
+        time_decay: bool,
+        stored: PortfolioSnapshot | None = None,
     ) -> None:
-        self.forecaster, self.risk, self._portfolio = forecaster, risk, portfolio
+        self.forecaster, self.risk, self._stored = forecaster, risk, stored
+        self._time_decay = time_decay
         self.notices: list[Notice] = []
         self._comparisons: dict[tuple[Benchmark, float], Comparison] = {}
 
     @cached_property
     def nav(self) -> float | None:
-        return self._nav_of(self._portfolio) if self._portfolio else None
+        return self._nav_of(self._stored) if self._stored else None
 
     @cached_property
     def comparison(self) -> Comparison | None:
@@ -89,7 +94,8 @@ class Fund:
     @cached_property
     def _stored_benchmark(self) -> Benchmark | None:
         """Its faults must not cost the book its VaR, nor show a desk what it holds."""
-        if not (self._portfolio and (name := self._portfolio.benchmark)):
+        portfolio = self._stored.portfolio if self._stored else None
+        if not (portfolio and (name := portfolio.benchmark)):
             return None
         try:
             with firm_wide():
@@ -108,52 +114,53 @@ class Fund:
     def _day(self) -> date:
         return self.risk.market.as_of
 
-    def _nav_of(self, portfolio: Portfolio) -> float | None:
-        latest = self.forecaster.as_of is None
-        return nav_on(self.forecaster.session, portfolio.id, self._day, latest=latest)
+    def _nav_of(self, stored: PortfolioSnapshot) -> float | None:
+        assert stored.portfolio is not None
+        session, latest = self.forecaster.session, self.forecaster.as_of is None
+        return nav_of(session, stored.portfolio.id, stored.holding, self._day, latest=latest)
 
     def _pin(self, name: str) -> Benchmark:
         session, cache = self.forecaster.session, self.forecaster.context.cache
-        snapshot = requested_snapshot(session, cache, BookRequest(portfolio=name), self._day)
-        assert snapshot.version is not None, "it is stored"
-        assert snapshot.portfolio is not None
-        return Benchmark(
-            name, (snapshot.version.id,), self.forecaster.revision, self._nav_of(snapshot.portfolio)
-        )
+        stored = requested_snapshot(session, cache, BookRequest(portfolio=name), self._day)
+        return Benchmark(name, stored.version_ids, self.forecaster.revision, self._nav_of(stored))
 
     def _compare(self, benchmark: Benchmark, nav: float) -> Comparison:
         if (benchmark, nav) not in self._comparisons:
-            stored = book_of(
-                self.forecaster.session.get_one(PortfolioVersion, benchmark.version_ids[0])
-            )
-            own, book = self.risk.book, in_currency(stored, self.risk.market.quotes.currency)
-            measured = self._measure(book, benchmark)
-            book, values = replace(measured.book, counted_on=None), measured.values
-            own = replace(own, counted_on=None)
-            size = benchmark.nav or book.value(values)
-            if size <= _LEAST_NET * math.fsum(map(abs, values.values())):
-                raise NoNavError(
-                    f"the benchmark {benchmark.name!r} has no positive value to scale by; give it "
-                    f'a "nav"'
-                )
-            alone = replace(book, positions=scaled(book, nav / size))
-            less = replace(own.after(scaled(book, -nav / size)), currency=book.currency)
+            book, size = self._sized(benchmark)
+            alone = Book(scaled(book, nav / size), None, book.currency)
+            own = self.risk.book
+            short = apart_from(own, scaled(book, -nav / size), benchmark.name)
+            less = Book((*own.positions, *short), own.portfolio_value, book.currency)
             self._comparisons[benchmark, nav] = Comparison(
                 *(self._measure(one, benchmark).losses for one in (alone, less))
             )
         return self._comparisons[benchmark, nav]
 
+    def _sized(self, benchmark: Benchmark) -> tuple[Book, float]:
+        """Its positions in the book's currency and today's shares, and what they amount to."""
+        session, cache = self.forecaster.session, self.forecaster.context.cache
+        ids, revision = benchmark.version_ids, benchmark.price_revision
+        stored = pinned_holding(session, cache, ids, revision).book
+        currency = self.risk.market.quotes.currency or stored.currency
+        measured = self._measure(converted(stored, currency), benchmark)
+        size = math.fsum(measured.values.values())
+        if stated := benchmark.nav or stored.portfolio_value or (0 if stored.in_money else 1):
+            unit = converted(Book((Position("", value=stated),), None, stored.currency), currency)
+            size = unit.exposures(measured.gathered.closes)[""]
+        if size <= _LEAST_NET * math.fsum(map(abs, measured.values.values())):
+            raise NoNavError(
+                f"the benchmark {benchmark.name!r} has no positive value to scale by; give it a "
+                f'"nav"'
+            )
+        return measured.book, size
+
     def _measure(self, book: Book, benchmark: Benchmark) -> RiskResult:
         forecaster = replace(
             self.forecaster, as_of=self._day, exact=True, revision=benchmark.price_revision
         )
-        model = forecaster.model
-        if isinstance(model, FitFacts) and not book.symbols <= model.symbols | {book.currency}:
-            forecaster = replace(forecaster, model=self.risk.market.spec)
-            message = (
-                f"Model {model.model} does not cover the benchmark, so its spec is estimated "
-                f"afresh for the figures that need it."
-            )
-            self.notices.append(Notice("reestimated", message))
-        inputs = VarInputs(book, tuple(forecaster.confidences), forecaster.horizon)
-        return measure(inputs, forecaster)
+        inputs = VarInputs(
+            book, tuple(forecaster.confidences), forecaster.horizon, time_decay=self._time_decay
+        )
+        risk, notices = measure_any(inputs, forecaster, self.risk.market.spec)
+        self.notices += notices
+        return risk

@@ -38,7 +38,7 @@ class Gathered:
     """`book` is resolved, in the shares of its day, and after any trades; `held` is before them.
 
     `riskless` has the price of each of its symbols that the model leaves out. `revision` is the
-    lowest that finds all this again.
+    lowest that finds all this again. For a parent's contributions, `members` add up to `book`.
     """
 
     book: Book
@@ -49,6 +49,7 @@ class Gathered:
     weights: Weights
     revision: int
     notices: tuple[Notice, ...]
+    members: Mapping[str | None, Book]
 
     @cached_property
     def closes(self) -> Mapping[str, float]:
@@ -115,7 +116,23 @@ def _gather(
         weights=_weights(forecaster, at_risk, market),
         revision=revision if book.instruments or dropped else market.quotes.revision,
         notices=notices,
+        members=_members(inputs, forecaster, book, market) if inputs.contributions else {},
     )
+
+
+def _members(
+    inputs: VarInputs, forecaster: Forecaster, whole: Book, market: MarketForecast
+) -> dict[str | None, Book]:
+    parts = dict[str | None, Book](inputs.members)
+    if parts and inputs.trades:
+        parts[None] = Book(inputs.trades)
+    session, cache = forecaster.session, forecaster.context.cache
+    return {
+        name: resolved(
+            session, cache, replace(part, currency=whole.currency), forecaster.revision
+        ).valued_on(market.splitting, market.as_of)
+        for name, part in parts.items()
+    }
 
 
 def _weights(forecaster: Forecaster, book: Book, market: MarketForecast) -> Weights:

@@ -1,12 +1,13 @@
 """What an answer is computed from, apart from the model and the prices."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from pydantic import TypeAdapter
 
 from service.resources.portfolios.books import Book, position_of
+from service.resources.portfolios.holdings import Holding
 from varcore import Position
 
 
@@ -32,6 +33,9 @@ class VarInputs:
     nav: float | None = None
     benchmark: Benchmark | None = None
     time_decay: bool = True
+    group_by: str | None = None
+    # A parent's: each member's name, and its share of `book`.
+    members: tuple[tuple[str, Book], ...] = ()
     # Bump when the same fields come to mean another calculation, and keep every earlier one.
     # In format 1, a position of zero had its say in the calendar.
     format: int = 2
@@ -39,14 +43,14 @@ class VarInputs:
     def to_json(self, *, with_book: bool) -> str:
         """A stored portfolio's version has all of the book but the currency that was asked for."""
         kept = {"currency", "positions", "portfolio_value"} if with_book else {"currency"}
-        left_out = {"book": _BOOK_FIELDS - kept}
+        left_out: Any = {"book": _BOOK_FIELDS - kept, "members": True}
         return _AS_JSON.dump_json(self, exclude=left_out, exclude_none=True).decode()
 
     @staticmethod
-    def from_dict(document: Mapping[str, Any], stored_book: Book | None) -> "VarInputs":
-        book = (stored_book.to_dict() if stored_book else {}) | document["book"]
+    def from_dict(document: Mapping[str, Any], stored: Holding | None) -> "VarInputs":
+        book = document["book"]
         return VarInputs(
-            book=Book.of(**book, counted_on=stored_book.counted_on if stored_book else None),
+            book=replace(stored.book, **book) if stored else Book.of(**book),
             confidence=tuple(document["confidence"]),
             horizon_days=document["horizon_days"],
             trades=tuple(map(position_of, document["trades"])),
@@ -55,6 +59,8 @@ class VarInputs:
             nav=document.get("nav"),
             benchmark=_BENCHMARK.validate_python(document.get("benchmark")),
             time_decay=document.get("time_decay", True),
+            group_by=document.get("group_by"),
+            members=stored.named_parts if stored else (),
             format=document["format"],
         )
 

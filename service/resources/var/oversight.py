@@ -12,14 +12,12 @@ from service.platform.web.fields import NoticeAnswer, notice_answers
 from service.resources.access.desks import firm_wide
 from service.resources.models.store import require_active_model
 from service.resources.portfolios.limits import bounds
-from service.resources.portfolios.store import PortfolioSnapshot
 from service.resources.portfolios.tables import Portfolio
 from service.resources.var.limits import unchecked
 from service.resources.var.schemas import (
     LimitsAnswer,
     LimitsQuery,
     LimitState,
-    LimitUse,
     ModelChoice,
     VarAnswer,
     VarRequest,
@@ -44,6 +42,11 @@ class Checked:
     @property
     def breached(self) -> bool | None:
         return any_of(one.breached for one in self.states)
+
+    @property
+    def warnings(self) -> list[NoticeAnswer]:
+        found = [one for answer in self.answers for one in answer.warnings]
+        return found + notice_answers(map(unchecked, self.refusals))
 
 
 def any_of(breaches: Iterable[bool | None]) -> bool | None:
@@ -107,12 +110,7 @@ def _gravity(state: LimitState) -> tuple[bool, bool, float]:
     return bool(state.breached), state.breached is None, state.use or 0
 
 
-def _warnings(checked: Checked) -> list[NoticeAnswer]:
-    found = [one for answer in checked.answers for one in answer.warnings]
-    return found + notice_answers(map(unchecked, checked.refusals))
-
-
-def _distinct(warnings: Iterable[NoticeAnswer]) -> list[NoticeAnswer]:
+def distinct(warnings: Iterable[NoticeAnswer]) -> list[NoticeAnswer]:
     return list({(one.code, one.message): one for one in warnings}.values())
 
 
@@ -132,19 +130,5 @@ def limits_now(
     return LimitsAnswer(
         items=checked.states,
         limit_breached=checked.breached,
-        warnings=_distinct(_warnings(checked)),
+        warnings=distinct(checked.warnings),
     )
-
-
-def check_trades(
-    session: Session, request: VarRequest, answer: VarAnswer, snapshot: PortfolioSnapshot, ask: Ask
-) -> None:
-    """Complete a pre-trade check with the limits at other horizons."""
-    if (portfolio := snapshot.portfolio) is None or not portfolio.limits:
-        return
-    question = {"trades": request.trades, "as_of": request.as_of, "currency": request.currency}
-    own = check_limits(ask, portfolio, [request], but_horizon=request.horizon_days, **question)
-    answer.limits += [LimitUse.model_validate(one) for one in own.states if one.use is not None]
-    answer.limit_breached = any_of([answer.limit_breached, own.breached])
-    of_limits = (one for one in _warnings(own) if one.code.startswith("limit_"))
-    answer.warnings = _distinct([*answer.warnings, *of_limits])

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from pydantic import BaseModel
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -14,12 +15,12 @@ from service.platform.version import VERSION
 from service.platform.web.fields import parse_id
 from service.resources.access.desks import firm_wide
 from service.resources.portfolios.books import position_documents
-from service.resources.portfolios.store import book_of
-from service.resources.portfolios.tables import PortfolioVersion
+from service.resources.portfolios.holdings import pinned_holding
 from service.resources.var.calculation import RiskResult, measure
 from service.resources.var.forecaster import FitFacts, Forecaster
 from service.resources.var.funds import Fund
 from service.resources.var.inputs import VarInputs
+from service.resources.var.pretrade import as_seen
 from service.resources.var.schemas import Breakdown, Inputs, LossBin, Replay, VarAnswer
 from service.resources.var.tables import StoredForecast
 
@@ -36,7 +37,7 @@ def require_stored(session: Session, id: str) -> StoredForecast:
 
 
 def replay(session: Session, context: Context, stored: StoredForecast) -> Replay:
-    original, inputs = VarAnswer.model_validate(stored.answer), _inputs(session, stored)
+    original, inputs = VarAnswer.model_validate(stored.answer), inputs_of(session, context, stored)
     again = _measure(session, context, original, inputs, afresh=True)
     pairs = [
         (getattr(then, name), getattr(now, name))
@@ -44,8 +45,10 @@ def replay(session: Session, context: Context, stored: StoredForecast) -> Replay
         for name in ("var", "es")
     ]
     return Replay(
-        identical=(again.results, again.worst_scenarios, again.market.as_of)
-        == (original.results, original.worst_scenarios, original.as_of),
+        identical=_repeats(
+            [original.results, original.worst_scenarios, original.as_of],
+            [again.results, again.worst_scenarios, again.market.as_of],
+        ),
         largest_relative_difference=max(abs(a - b) / (max(abs(a), abs(b)) or 1) for a, b in pairs),
         results=again.results,
         code_version=VERSION,
@@ -54,12 +57,12 @@ def replay(session: Session, context: Context, stored: StoredForecast) -> Replay
             trades=position_documents(inputs.trades),
             time_decay=inputs.time_decay,
         ),
-        original=original,
+        original=as_seen(session, original),
     )
 
 
 def breakdown(session: Session, context: Context, stored: StoredForecast) -> Breakdown:
-    inputs = replace(_inputs(session, stored), contributions=True, worst_scenarios=0)
+    inputs = replace(inputs_of(session, context, stored), contributions=True, worst_scenarios=0)
     original = VarAnswer.model_validate(stored.answer)
     risk = _measure(session, context, original, inputs, afresh=False)
     losses = risk.losses
@@ -70,27 +73,42 @@ def breakdown(session: Session, context: Context, stored: StoredForecast) -> Bre
     return Breakdown(results=risk.results, distribution=bins)
 
 
-def _inputs(session: Session, stored: StoredForecast) -> VarInputs:
-    version_id = stored.portfolio_version_id
-    book = book_of(session.get_one(PortfolioVersion, version_id)) if version_id else None
-    return VarInputs.from_dict(stored.question, book)
+def inputs_of(session: Session, context: Context, stored: StoredForecast) -> VarInputs:
+    ids, revision = stored.version_ids, stored.answer["price_revision"]
+    holding = pinned_holding(session, context.cache, ids, revision) if ids else None
+    return VarInputs.from_dict(stored.question, holding)
 
 
-def _measure(
-    session: Session, context: Context, original: VarAnswer, inputs: VarInputs, *, afresh: bool
-) -> RiskResult:
+def forecaster_of(
+    session: Session, context: Context, original: VarAnswer, *, afresh: bool = False
+) -> Forecaster:
     with firm_wide():  # A desk's own forecast may come from a model that it does not reach.
         fit = FitFacts.of(session, context, original.fit.id) if original.fit else None
-    forecaster = Forecaster(
+    return Forecaster(
         session,
         context,
         fit or original.spec,
         original.price_revision,
         original.as_of,
-        inputs.horizon_days,
-        inputs.confidence,
+        original.horizon_days,
+        [one.confidence for one in original.results],
         afresh,
         exact=True,
     )
+
+
+def _repeats(then: object, now: object) -> bool:
+    """Figures that an answer did not have are no difference."""
+    if isinstance(then, BaseModel):
+        return all(_repeats(value, getattr(now, name)) for name, value in then)
+    if isinstance(then, list) and isinstance(now, list):
+        return len(then) == len(now) and all(map(_repeats, then, now))
+    return then is None or then == now
+
+
+def _measure(
+    session: Session, context: Context, original: VarAnswer, inputs: VarInputs, *, afresh: bool
+) -> RiskResult:
+    forecaster = forecaster_of(session, context, original, afresh=afresh)
     risk = measure(inputs, forecaster)
-    return replace(risk, results=Fund(forecaster, risk).results(inputs))
+    return replace(risk, results=Fund(forecaster, risk, inputs.time_decay).results(inputs))

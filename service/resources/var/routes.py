@@ -12,17 +12,21 @@ from service.resources.models.labels import SPEC_MARK
 from service.resources.portfolios.store import require_active, require_portfolio
 from service.resources.var.answering import answer_var, asker
 from service.resources.var.batch import answer_batch
+from service.resources.var.change import explain_change, previous
 from service.resources.var.oversight import limits_now
+from service.resources.var.pretrade import as_seen
 from service.resources.var.replay import breakdown, replay, require_stored
 from service.resources.var.schemas import (
     BatchAnswer,
     BatchRequest,
     Breakdown,
+    ChangeQuery,
     ForecastsQuery,
     LimitsAnswer,
     LimitsQuery,
     Replay,
     VarAnswer,
+    VarChange,
     VarRequest,
 )
 from service.resources.var.tables import StoredForecast
@@ -50,7 +54,7 @@ def post_var_batch(context: AppContext, request: BatchRequest, caller: Caller) -
 def get_var(context: AppContext, id: str) -> VarAnswer:
     """An answer as it was given."""
     with context.transaction() as session:
-        return VarAnswer.model_validate(require_stored(session, id).answer)
+        return as_seen(session, VarAnswer.model_validate(require_stored(session, id).answer))
 
 
 @router.post("/var/{id}/replay")
@@ -65,6 +69,15 @@ def get_breakdown(context: AppContext, id: str) -> Breakdown:
     """The contributions and the loss distribution behind a stored answer."""
     with context.transaction() as session:
         return breakdown(session, context, require_stored(session, id))
+
+
+@router.get("/var/{id}/change")
+def get_change(context: AppContext, id: str, query: Annotated[ChangeQuery, Query()]) -> VarChange:
+    """Why VaR differs from an earlier answer's: positions, the market, or the model."""
+    with context.transaction() as session:
+        later = require_stored(session, id)
+        earlier = require_stored(session, query.since) if query.since else previous(session, later)
+        return explain_change(session, context, earlier, later)
 
 
 @router.get("/portfolios/{name}/forecasts")
@@ -84,9 +97,11 @@ def list_forecasts(
             wanted = wanted.where((label == query.model) | ((label == bare) & on_demand))
         newest_first = query.order == "newest"
         rows = query.rows_by_id(session, wanted, StoredForecast.number, newest_first=newest_first)
-    return query.page(
-        rows, lambda row: row.number, lambda row: VarAnswer.model_validate(row.answer)
-    )
+        return query.page(
+            rows,
+            lambda row: row.number,
+            lambda row: as_seen(session, VarAnswer.model_validate(row.answer)),
+        )
 
 
 @router.get("/portfolios/{name}/limits")

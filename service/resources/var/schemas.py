@@ -16,6 +16,7 @@ from service.platform.web.fields import (
     Name,
     NoticeAnswer,
     SpecInput,
+    Tag,
     at_most,
 )
 from service.platform.web.paging import Paging
@@ -55,6 +56,10 @@ class VarOptions(ModelChoice):
     horizon_days: Horizon = 1
     time_decay: TimeDecay = True
     contributions: bool = Field(False, strict=True, description="Say where the risk sits.")
+    group_by: Tag | None = Field(
+        None,
+        description="Total `groups` by this tag. It implies `contributions`.",
+    )
     worst_scenarios: int = Field(0, strict=True, ge=0, le=100, description="List this many.")
     benchmark: Name | None = Field(
         None, description="A portfolio, which is scaled to the NAV. The default is the stored one."
@@ -108,6 +113,17 @@ class GroupContribution(Answer):
     value: float
     var: float
     es: float
+    standalone_var: float | None = Field(None, description="If nothing else were held.")
+
+
+class MemberContribution(Answer):
+    """`var` and `es` add up to the parent's."""
+
+    portfolio: str | None = Field(description="Null is the request's `trades`.")
+    value: float
+    var: float
+    es: float
+    standalone_var: float = Field(description="The member alone, on the parent's scenarios.")
 
 
 class RiskAnswer(Answer):
@@ -129,6 +145,7 @@ class RiskAnswer(Answer):
     incremental_es: float | None = None
     contributions: list[Contribution] | None = None
     groups: list[GroupContribution] | None = None
+    members: list[MemberContribution] | None = None
     diversification_benefit: float | None = Field(
         None, description="The sum of the standalone VaRs, less the book's."
     )
@@ -265,6 +282,43 @@ class Replay(Answer):
     code_version: str = Field(description="Of this replay.")
     inputs: Inputs
     original: VarAnswer
+
+
+class ChangeQuery(Input):
+    since: Label | None = Field(
+        None, description="An answer's id. The default is the previous official forecast."
+    )
+
+
+class ChangeParts(Answer):
+    """The three parts add up to `total`."""
+
+    total: float
+    positions: float = Field(description="From other positions, on the later prices.")
+    market: float = Field(description="From later prices and scenarios, on the earlier positions.")
+    model: float = Field(description="From another spec, fit or release.")
+
+
+class SymbolChange(ChangeParts):
+    """Of its contribution to VaR."""
+
+    symbol: str
+
+
+class LevelChange(ChangeParts):
+    confidence: float
+    before: float
+    after: float
+    symbols: list[SymbolChange] = Field(description="Those that matter most, largest first.")
+
+
+class VarChange(Answer):
+    id: UUID
+    as_of: datetime.date
+    since: UUID
+    since_as_of: datetime.date
+    results: list[LevelChange] = Field(description="For each level that both answers have.")
+    warnings: list[NoticeAnswer]
 
 
 class LossBin(Answer):

@@ -11,8 +11,10 @@ from service.platform.errors import CurrencyError, RequestError
 from service.resources.portfolios.books import Book
 from service.resources.portfolios.currencies import in_currency
 from service.resources.portfolios.factors import resolved
-from service.resources.portfolios.store import PortfolioSnapshot, book_of, newest_version
-from service.resources.portfolios.tables import Portfolio, PortfolioVersion
+from service.resources.portfolios.requested import requested_snapshot
+from service.resources.portfolios.schemas import BookRequest
+from service.resources.portfolios.store import PortfolioSnapshot
+from service.resources.portfolios.tables import Portfolio
 from service.resources.prices.market_data import quote
 from service.resources.var.calculation import measure
 from service.resources.var.funds import Fund
@@ -40,13 +42,16 @@ def with_own_currency(
     """
     if snapshot.version is None:
         return snapshot, False
-    asked, own = snapshot.book.currency, snapshot.version.currency
+    asked = snapshot.book.currency
+    own = snapshot.holding.book.currency if snapshot.holding else snapshot.version.currency
     if own is None and asked is None:
         own = _of_series(session, cache, snapshot.book, revision)
         return replace(snapshot, book=replace(snapshot.book, currency=own)), True
     if own is None:
         with suppress(CurrencyError):  # Mixed series have no currency of their own.
-            own = _of_series(session, cache, book_of(snapshot.version), revision) or asked
+            own = (
+                _of_series(session, cache, replace(snapshot.book, currency=None), revision) or asked
+            )
     return snapshot, asked == own
 
 
@@ -64,7 +69,7 @@ def status_of(
     notices += (ahead := snapshot.ahead_of(fund.risk.market.as_of))
     if in_own_currency:
         uses, of_limits = limit_use(snapshot.portfolio.limits, fund)
-        uses, of_newest = _with_newest(snapshot.portfolio, snapshot.version, inputs, fund, uses)
+        uses, of_newest = _with_newest(snapshot.portfolio, snapshot, inputs, fund, uses)
         notices += of_limits + of_newest
     else:
         message = (
@@ -81,7 +86,7 @@ def status_of(
 
 def _with_newest(
     portfolio: Portfolio,
-    used: PortfolioVersion,
+    used: PortfolioSnapshot,
     inputs: VarInputs,
     fund: Fund,
     uses: list[LimitUse],
@@ -90,15 +95,17 @@ def _with_newest(
     if not (uses and fund.risk.market.is_latest):
         return uses, []
     forecaster = replace(fund.forecaster, as_of=None, exact=False)
-    newest = newest_version(forecaster.session, portfolio)
-    if (newest.effective or date.min) <= (used.effective or date.min):
+    stored = BookRequest(portfolio=portfolio.name)
+    newest = requested_snapshot(forecaster.session, forecaster.context.cache, stored, date.max)
+    if newest.effective <= used.effective:
         return uses, []
     lead = f"With the newest positions, effective from {newest.effective}"
     try:
-        book = in_currency(book_of(newest), inputs.book.currency)
+        book = in_currency(newest.book, inputs.book.currency)
         plain = replace(inputs, book=book, contributions=False, worst_scenarios=0)
         later, notices = limit_use(
-            portfolio.limits, Fund(forecaster, measure(plain, forecaster), portfolio)
+            portfolio.limits,
+            Fund(forecaster, measure(plain, forecaster), inputs.time_decay, newest),
         )
     except (RequestError, VarError) as error:
         later, notices = [], [unchecked(error)]

@@ -44,6 +44,11 @@ class StoredForecast(Table):
     answer: Mapped[Document]
     created_at: Mapped[CreatedAt]
 
+    @property
+    def version_ids(self) -> tuple[int, ...]:
+        own = self.portfolio_version_id
+        return (own, *(self.member_version_ids or ())) if own else ()
+
 
 desks_see(
     StoredForecast,

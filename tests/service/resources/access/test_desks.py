@@ -15,6 +15,7 @@ from tests.service.calls import (
     fit_model,
     fresh,
     ok,
+    put_members,
     put_portfolio,
     refused,
     submit,
@@ -85,6 +86,14 @@ def calls_about(it, own, closes):
         for template, (path, ends) in reads.items()
         for end in ("", *ends.split())
     } | {
+        "GET /v1/models/{name}/likelihood-ratio": [
+            (f"{model}/likelihood-ratio?against={own.model}", None),
+            (f"/v1/models/{own.model}/likelihood-ratio?against={it.model}", None),
+        ],
+        "GET /v1/var/{id}/change": [
+            (f"{answer}/change", None),
+            (f"/v1/var/{own.answer}/change?since={it.answer}", None),
+        ],
         "GET /v1/models/{name}/fits/{id}": [(f"{model}/fits/{it.fit}", None)],
         "PUT /v1/portfolios/{name}": [
             (book, {"positions": positions}),
@@ -239,3 +248,22 @@ def test_a_desk_cannot_loosen_its_own_limits(firm):
 def test_a_desk_replays_its_forecast_from_another_s_model(firm, desks):
     answer = ask(firm.admin, portfolio=desks.own.name, model=desks.other.model)
     assert ok(desks.api.post(f"/v1/var/{answer['id']}/replay"))["identical"]
+
+
+def test_a_key_reaches_the_members_of_the_moment_and_cannot_change_them(firm, desks):
+    positions = by_value(firm.closes)
+    kept, moved = (put_portfolio(firm.admin, positions) for _ in range(2))
+    parent = put_members(firm.admin, [kept, moved])
+    api = firm.client("write", parent)
+    put_portfolio(api, positions[:1], moved)
+    for name, body in [
+        (parent, {"members": [kept]}),
+        (parent, {"members": [kept, desks.other.name]}),
+        (parent, {"members": [kept, "no-desk"]}),
+        (parent, {"positions": positions}),
+        (kept, {"members": [moved]}),
+    ]:
+        assert "members" in refused(api.put(f"/v1/portfolios/{name}", json=body), 403)
+    put_members(firm.admin, [kept], parent)
+    refused(api.get(f"/v1/portfolios/{moved}"), 404)
+    assert [one["name"] for one in every_item(api, "/v1/portfolios")] == [kept, parent]

@@ -1,0 +1,54 @@
+"""The routine's daily check of every limit."""
+
+from datetime import date
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from service.platform.context import Context
+from service.resources.events.store import emit
+from service.resources.events.tables import Event
+from service.resources.portfolios.tables import Portfolio
+from service.resources.var.answering import VarRun, compute, store
+from service.resources.var.events import record_limits
+from service.resources.var.oversight import check_limits
+from service.resources.var.schemas import ModelChoice, VarAnswer, VarRequest
+
+
+def check_day(
+    session: Session,
+    context: Context,
+    portfolio: Portfolio,
+    model: ModelChoice,
+    day: date | None,
+    key: str | None,
+    forecast: VarAnswer | None = None,
+) -> str | None:
+    """Returns why a limit could not be checked. The day's `forecast` has those of its horizon.
+
+    An answer whose figures are new is stored, as a what-if, so that a breach can be replayed.
+    """
+    runs: list[VarRun] = []
+
+    def ask(request: VarRequest) -> VarAnswer:
+        runs.append(compute(session, context, request, key, exact=day is not None))
+        return runs[-1].answer
+
+    done = forecast.horizon_days if forecast else None
+    checked = check_limits(ask, portfolio, [model], but_horizon=done, as_of=day, what_if=True)
+    for run in runs:
+        if record_limits(session, portfolio.id, run.answer):
+            store(session, run)
+    warnings = [*(forecast.warnings if forecast else ()), *checked.warnings]
+    return next((one.message for one in warnings if one.code == "limit_unchecked"), None)
+
+
+def check_parent(context: Context, portfolio_id: int) -> None:
+    """For one that is not enrolled itself, but has limits and an enrolled portfolio below it."""
+    with context.transaction() as session:
+        portfolio = session.get_one(Portfolio, portfolio_id)
+        if error := check_day(session, context, portfolio, ModelChoice(), None, None):
+            own = select(Event.data).filter_by(portfolio=portfolio.name, type="routine.failed")
+            last = session.scalar(own.order_by(Event.number.desc()).limit(1))
+            if not last or last["error"] != error:
+                emit(session, "routine.failed", portfolio.name, label=None, error=error)

@@ -1,0 +1,106 @@
+"""The routine over a hierarchy, with limits."""
+
+import pytest
+
+from tests.service.calls import (
+    ask,
+    by_value,
+    every_item,
+    ok,
+    put_members,
+    put_portfolio,
+    real_closes,
+    upload,
+    var_of,
+)
+from tests.service.servers import until
+
+
+def enrol(api, name, **fields):
+    ok(api.put(f"/v1/portfolios/{name}/routine", json={"forecasts": [{"spec": "hs", **fields}]}))
+
+
+def await_events(api, name, type, count=1):
+    def found():
+        events = every_item(api, "/v1/events", portfolio=name, type=type)
+        return len(events) >= count and [one["data"] for one in events]
+
+    return until(found, f"{count} of {type}", patience=60)
+
+
+def test_every_limit_is_checked_at_its_horizon_and_a_fill_renews_the_parents(api, closes):
+    desk, other = (put_portfolio(api, by_value(closes)) for _ in range(2))
+    month = var_of(api, portfolio=desk, spec="hs", horizon_days=20)
+    division = put_members(api, [desk, other], limits=[{"var": 1.5 * month, "horizon_days": 20}])
+    firm = put_members(api, [division], limits=[{"var": 1}])
+    enrol(api, division)
+    (breach,) = await_events(api, division, "limit.breached")
+    assert (breach["horizon_days"], breach["value"]) == (20, pytest.approx(2 * month))
+    assert ok(api.post(f"/v1/var/{breach['forecast_id']}/replay"))["identical"]
+    await_events(api, firm, "limit.breached")  # It is not enrolled itself.
+
+    trades = [one | {"id": one["symbol"]} for one in by_value(closes, [-9e5, 3.6e5])]
+    ok(api.post(f"/v1/portfolios/{desk}/trades", json={"trades": trades}))
+    (cleared,) = await_events(api, division, "limit.cleared")
+    assert cleared["value"] == pytest.approx(1.1 * month)
+    first, second = (
+        one["results"][0]["var"] for one in await_events(api, division, "forecast.created", 2)
+    )
+    assert second == pytest.approx(0.55 * first)
+    (enrolment,) = ok(api.get(f"/v1/portfolios/{division}/routine"))["forecasts"]
+    assert (enrolment["has_latest_positions"], enrolment["error"]) == (True, None)
+
+    ok(api.patch(f"/v1/portfolios/{division}", json={"limits": [{"es": 1}]}))
+    assert await_events(api, division, "limit.breached", 2)[1]["measure"] == "es"
+    assert len(every_item(api, f"/v1/portfolios/{division}/forecasts")) == 2
+
+
+def test_a_crash_is_an_exception_with_no_pnl_feed(api):
+    closes = real_closes(days=300)
+    closes.iloc[-1, 0] *= 0.8
+    upload(api, closes[:-1])
+    enrol(api, name := put_portfolio(api, by_value(closes)))
+    await_events(api, name, "forecast.created")
+    upload(api, closes[-1:])
+    (exception,) = await_events(api, name, "backtest.exception")
+    assert exception["hypothetical"]
+    assert exception["pnl"] == pytest.approx(closes.pct_change().iloc[-1] @ [1e6, -4e5])
+
+
+def test_a_failure_is_told_once(api, closes):
+    short = real_closes(days=50)
+    upload(api, short)
+    enrol(api, name := put_portfolio(api, by_value(short)))
+    strict = put_portfolio(api, by_value(closes), limits=[{"var": 1, "confidence": 0.9999}])
+    await_events(api, name, "routine.failed")
+    enrol(api, strict)
+    assert "not checked" in await_events(api, strict, "routine.failed")[0]["error"]
+    assert len(await_events(api, name, "routine.failed")) == 1
+    for one in (name, strict):
+        ok(api.put(f"/v1/portfolios/{one}/routine", json={"forecasts": []}))
+
+
+def test_a_pre_trade_check_goes_up_the_tree_and_a_desk_sees_no_figures(firm):
+    api, positions = firm.admin, by_value(firm.closes)
+    desk, other = (put_portfolio(api, positions) for _ in range(2))
+    alone = var_of(api, portfolio=desk, spec="hs", horizon_days=5)
+    division = put_members(api, [desk], limits=[{"var": 1e9}])
+    top = put_members(api, [division, other], limits=[{"var": 2.5 * alone, "horizon_days": 5}])
+    question, trader = {"portfolio": desk, "spec": "hs"}, firm.client("check", division)
+    assert ask(trader, **question, trades=by_value(firm.closes, [1, 1]))["limit_breached"] is False
+
+    full = ask(api, **question, trades=positions)
+    assert [(one["portfolio"], one["breached"]) for one in full["limits_above"]] == [
+        (division, False),
+        (top, True),
+    ]
+    assert full["limits_above"][1]["limits"][0]["value"] == pytest.approx(3 * alone)
+    for seen in (
+        ask(trader, **question, trades=positions),
+        ok(trader.get(f"/v1/var/{full['id']}")),
+        ok(trader.post(f"/v1/var/{full['id']}/replay"))["original"],
+        every_item(trader, f"/v1/portfolios/{desk}/forecasts", official=False)[-1],
+    ):
+        assert seen["limit_breached"]
+        assert seen["limits_above"][1] == {"portfolio": None, "breached": True, "limits": None}
+        assert f"'{top}'" not in str(seen)
