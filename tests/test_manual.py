@@ -50,7 +50,7 @@ def service(tmp_path):
 
 @needs_curl
 def test_the_daily_cycle_works(service, tmp_path):
-    script = "".join(blocks("docs/daily-cycle.md", "sh"))
+    script = "".join(blocks("docs/guides/daily-cycle.md", "sh"))
     *_, forecasts, pnl, check, backtest = run(script, service, tmp_path)
     assert forecasts["items"][0]["as_of"] == "2024-07-01"
     assert [one["as_of"] for one in pnl["days"][0]["forecasts"]] == ["2024-06-28"] * 2
@@ -60,7 +60,7 @@ def test_the_daily_cycle_works(service, tmp_path):
 
 @needs_curl
 def test_the_guide_to_real_books_works(service, tmp_path):
-    answers = run("".join(blocks("docs/real-books.md", "sh")), service, tmp_path)
+    answers = run("".join(blocks("docs/reference/market-data.md", "sh")), service, tmp_path)
     assert answers[2]["coverage"]["series"][0]["proxy"] == "AAA"
     assert answers[-2]["items"] == [answers[-1]]
 
@@ -80,7 +80,7 @@ def test_the_readme_s_requests_work(service, tmp_path):
 
 def test_the_library_s_examples_run_and_agree(capsys):
     shown = {}
-    exec("".join(blocks("docs/library.md", "python")), shown)
+    exec("".join(blocks("docs/reference/library.md", "python")), shown)
     one_day, _, _, contributions, zone, advice = capsys.readouterr().out.splitlines()
     var = float(re.search(r"var=([\d.]+)", one_day)[1])
     assert sum(ast.literal_eval(contributions).values()) == pytest.approx(var)
@@ -91,7 +91,7 @@ def test_the_library_s_examples_run_and_agree(capsys):
 
 def test_the_promised_names_are_the_exported_ones():
     rows = re.findall(
-        r"^\| `(varcore\S*)` \| (.*) \|", (ROOT / "docs/library.md").read_text(), re.M
+        r"^\| `(varcore\S*)` \| (.*) \|", (ROOT / "docs/reference/library.md").read_text(), re.M
     )
     assert len(rows) == 4
     for module, names in rows:
@@ -99,13 +99,13 @@ def test_the_promised_names_are_the_exported_ones():
 
 
 def test_every_link_between_pages_leads_somewhere():
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+    for page in (ROOT / "README.md", *ROOT.glob("docs/**/*.md")):
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
 def test_every_warning_code_is_in_the_manual():
-    manual = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
+    manual = "".join(page.read_text() for page in ROOT.glob("docs/**/*.md"))
     source = "".join(
         path.read_text() for name in ("service", "varcore") for path in (ROOT / name).rglob("*.py")
     )

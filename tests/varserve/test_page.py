@@ -1,4 +1,4 @@
-"""The examples of docs/client.md, run as they are written."""
+"""The examples of docs/reference/client.md, run as they are written."""
 
 import re
 import shlex
@@ -9,7 +9,7 @@ from tests.service.servers import PATIENCE, ROOT, VARSERVE, clean_environment
 
 
 def examples(language):
-    page = (ROOT / "docs" / "client.md").read_text()
+    page = (ROOT / "docs/reference/client.md").read_text()
     return "".join(re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL))
 
 

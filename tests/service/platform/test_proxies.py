@@ -63,7 +63,9 @@ def site(tmp_path_factory):
     arguments = ("--data-dir", home / "data", "--processes", 2, "--allow-no-keys")
     with ExitStack() as stack:
         server = stack.enter_context(Server(*arguments, root_path=PREFIX))
-        example = re.search("```nginx(.*?)```", (ROOT / "docs/proxies.md").read_text(), re.S)[1]
+        example = re.search(
+            "```nginx(.*?)```", (ROOT / "docs/reference/proxies.md").read_text(), re.S
+        )[1]
         for shown, ours in {
             "127.0.0.1:8000": server.address.removeprefix("http://"),
             "listen 443": f"listen 127.0.0.1:{secure}",

@@ -23,7 +23,7 @@ def limit_of(spec):
 
 
 def test_the_table_has_every_preset_with_its_limit_on_assets():
-    section = (DOCS / "models.md").read_text().split("## Presets")[1].split("\n## ")[0]
+    section = (DOCS / "reference/models.md").read_text().split("## Presets")[1].split("\n## ")[0]
     listed = {}
     for names, limit in re.findall(r"^\| (`.*?) \|.* (\S+) \|$", section, re.MULTILINE):
         for before, choices, after in re.findall(r"`([\w-]+)(?:\{(.*?)\}([\w-]+))?`", names):
@@ -32,5 +32,9 @@ def test_the_table_has_every_preset_with_its_limit_on_assets():
 
 
 def test_the_examples_are_valid_specs():
-    assert [resolve_spec(spec).window for spec in examples("models.md")] == [500, 1500, 1000]
-    assert [MarginSpec(**spec).mean.ar for spec in examples("margins.md")] == [(3,)]
+    assert [resolve_spec(spec).window for spec in examples("reference/models.md")] == [
+        500,
+        1500,
+        1000,
+    ]
+    assert [MarginSpec(**spec).mean.ar for spec in examples("method/margins.md")] == [(3,)]

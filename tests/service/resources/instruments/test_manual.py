@@ -1,4 +1,4 @@
-"""The examples of docs/instruments.md, run as they are written."""
+"""The examples of docs/reference/instruments.md, run as they are written."""
 
 import re
 
@@ -16,7 +16,9 @@ def test_the_option_book_and_the_bond_book(server, tmp_path):
     for name, table in files.items():
         table.add_prefix("M").to_csv(tmp_path / name)
     # The service is shared, so the usual names stay free.
-    script = re.sub("SPX|VIX|UST|USD", r"M\g<0>", "".join(blocks("docs/instruments.md", "sh")))
+    script = re.sub(
+        "SPX|VIX|UST|USD", r"M\g<0>", "".join(blocks("docs/reference/instruments.md", "sh"))
+    )
     answers = run(script, server, tmp_path)
     options, risk, (bonds, _, stress) = answers[3]["positions"], answers[4], answers[-3:]
     deltas = [one["delta_per_point"] for one in options]
@@ -28,5 +30,5 @@ def test_the_option_book_and_the_bond_book(server, tmp_path):
 
 def test_the_library_example():
     shown = {}
-    exec("".join(blocks("docs/instruments.md", "python")), shown)
+    exec("".join(blocks("docs/reference/instruments.md", "python")), shown)
     assert shown["priced"].values == pytest.approx([2.1])
