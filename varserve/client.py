@@ -205,6 +205,7 @@ class Client(MarketCalls, FirmCalls):
         start: Day | None = None,
         end: Day | None = None,
         refit_every: int | None = 1,
+        horizon_days: int | None = None,
         currency: str | None = None,
         portfolio_value: float | None = None,
         time_decay: bool | None = None,
@@ -216,7 +217,8 @@ class Client(MarketCalls, FirmCalls):
         book, file = self._book(
             positions, size, portfolio=portfolio, portfolio_value=portfolio_value, currency=currency
         )
-        body = book | sent(confidence=confidence, start=start, end=end, time_decay=time_decay)
+        body = book | sent(confidence=confidence, start=start, end=end)
+        body |= sent(horizon_days=horizon_days, time_decay=time_decay)
         body["specs"] = [specs] if isinstance(specs, str | Mapping) else list(specs)
         job = self._call("POST", "/v1/backtests", body | {"refit_every": refit_every})
         started = answers.BacktestAnswer(with_warnings(job, file))

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from service.cli.books import (
     add_confidence,
+    add_horizon,
     add_positions,
-    add_time_decay,
     given_book,
     refit_interval,
     spec,
@@ -30,7 +30,7 @@ def add_commands(commands: Commands) -> None:
         help="a preset such as hs, fhs or dcc-t, or JSON; repeat it to compare models",
     )
     add_confidence(parser)
-    add_time_decay(parser)
+    add_horizon(parser)
     parser.add_argument("--start", metavar="DATE", help="the first P&L date")
     parser.add_argument("--end", metavar="DATE", help="the last P&L date")
     parser.add_argument(
@@ -69,6 +69,7 @@ def _run(client: "Client", arguments: argparse.Namespace) -> None:
         start=arguments.start,
         end=arguments.end,
         refit_every=arguments.refit_every,
+        horizon_days=arguments.horizon_days,
         time_decay=arguments.time_decay,
         wait=False,
     )

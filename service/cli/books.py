@@ -64,7 +64,8 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     choice.add_argument("--spec", type=spec, help="a preset such as hs, fhs or dcc-t, or JSON")
 
 
-def add_time_decay(parser: argparse.ArgumentParser) -> None:
+def add_horizon(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--horizon-days", type=int, metavar="N", help="default: 1")
     parser.add_argument(
         "--no-time-decay",
         dest="time_decay",

@@ -14,12 +14,15 @@ if TYPE_CHECKING:
     from varserve import Client
 
 _FIELDS = "FIELD=VALUE ..."
+_NAMING = ("symbol", "kind")
+# Never JSON, since a symbol may be all digits.
+_SYMBOL_FIELDS = ("proxy", "underlying", "spread_series")
 # By command: the fields of its list, the client's method that defines one, and an example.
 _DEFINED = {
     "curves": (
         ("name", "currency", "kind", "unit"),
         "put_curve",
-        'currency=USD kind=par unit=percent nodes={"3M":"UST3M"}',
+        """currency=USD kind=par unit=percent 'nodes={"3M":"UST3M"}'""",
     ),
     "instruments": (
         ("symbol", "kind"),
@@ -68,11 +71,10 @@ def _field(text: str) -> tuple[str, Any]:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a field and its value, like unit=percent"
         )
+    if name in _SYMBOL_FIELDS and value != "null":
+        return name, value
     try:
-        # A symbol may be all digits.
-        return name, value if name in ("proxy", "underlying") and value != "null" else json.loads(
-            value
-        )
+        return name, json.loads(value)
     except ValueError:
         return name, value
 
@@ -89,9 +91,8 @@ def _list(client: "Client", arguments: argparse.Namespace, path: str, *fields: s
 
 
 def _list_series(client: "Client", arguments: argparse.Namespace) -> None:
-    _list(
-        client, arguments, "/v1/series", "symbol", "first", "last", "currency", "changes", "proxy"
-    )
+    fields = ("symbol", "first", "last", "currency", "changes", "proxy")
+    _list(client, arguments, "/v1/series", *fields)
 
 
 def _set(client: "Client", arguments: argparse.Namespace) -> None:
@@ -106,13 +107,11 @@ def _act(client: "Client", arguments: argparse.Namespace) -> None:
     if (arguments.date is None) != (set(event.values()) == {None}):
         arguments.misuse("--date goes with a --split or a --dividend")
     if arguments.date:
-        deliver(
-            client.add_action(arguments.symbol, arguments.date, **event), arguments, _show_fields
-        )
+        added = client.add_action(arguments.symbol, arguments.date, **event)
+        deliver(added, arguments, _show_fields)
     elif arguments.withdraw:
-        deliver(
-            client.withdraw_action(arguments.symbol, arguments.withdraw), arguments, _show_fields
-        )
+        withdrawn = client.withdraw_action(arguments.symbol, arguments.withdraw)
+        deliver(withdrawn, arguments, _show_fields)
     else:
         path = f"/v1/series/{symbol_segment(arguments.symbol)}/actions"
         _list(client, arguments, path, "id", "date", "split", "dividend")
@@ -128,15 +127,14 @@ def _define(client: "Client", arguments: argparse.Namespace) -> None:
 
 
 def _value(client: "Client", arguments: argparse.Namespace) -> None:
-    deliver(
-        client.valuation(**given_book(arguments), as_of=arguments.as_of), arguments, _show_value
-    )
+    answer = client.valuation(**given_book(arguments), as_of=arguments.as_of)
+    deliver(answer, arguments, _show_value)
 
 
 def _show_value(answer: Any) -> None:
     currency = f" {answer['currency']}" if answer["currency"] else ""
     say(f"Value as of {answer['as_of']}: {money(answer['value'])}{currency}")
     positions = answer["positions"]
-    shown = ["value", *dict.fromkeys(name for one in positions for name in one if "_per_" in name)]
+    shown = dict.fromkeys(name for one in positions for name in one if name not in _NAMING)
     rows = [[one["symbol"], *(money(one.get(name)) for name in shown)] for one in positions]
     show_table(["Symbol", *(name.replace("_", " ").capitalize() for name in shown)], rows)

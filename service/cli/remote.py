@@ -26,6 +26,7 @@ _LEADS = {"info": "note", "warning": "warning", "critical": "warning: critical"}
 _CURES = {
     "create it with PUT /v1/portfolios/": "create it with varserve portfolio ",
     "send Authorization: Bearer KEY": "set VARSERVE_API_KEY",
+    '"propagate": true': "--propagate",
     "POST /v1/prices": "varserve upload",
     "the body is empty; send JSON or a file": "the file is empty",
 }

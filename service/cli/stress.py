@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from service.cli.books import (
     add_confidence,
+    add_horizon,
     add_positions,
-    add_time_decay,
     given_book,
     named_amount,
     spec,
@@ -41,8 +41,7 @@ def add_commands(commands: Commands) -> None:
     )
     parser.add_argument("--spec", type=spec, help="of the stressed VaR (default: hs)")
     add_confidence(parser)
-    add_time_decay(parser)
-    parser.add_argument("--horizon-days", type=int, metavar="N", help="default: 1")
+    add_horizon(parser)
     parser.add_argument(
         "--episode", type=_period, action="append", metavar="START:END", help="repeat it"
     )

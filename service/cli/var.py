@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from service.cli.books import (
     add_confidence,
+    add_horizon,
     add_model,
     add_positions,
-    add_time_decay,
     given_book,
     named_amount,
 )
@@ -33,9 +33,8 @@ def add_commands(commands: Commands) -> None:
     add_positions(parser, or_stored=True)
     add_model(parser)
     add_confidence(parser)
-    add_time_decay(parser)
+    add_horizon(parser)
     parser.add_argument("--as-of", metavar="DATE", help="default: the latest prices")
-    parser.add_argument("--horizon-days", type=int, metavar="N", help="default: 1")
     parser.add_argument("--contributions", action="store_true", help="say where the risk sits")
     parser.add_argument(
         "--trade",

@@ -20,7 +20,7 @@ from service.platform.errors import ForbiddenError
 _OPEN_ROUTES = {
     "GET": (
         "(series|curves|instruments)(/.+)?",
-        "statistics|presets|events",
+        "statistics|presets|events|overview",
         "portfolios(/*(/(versions|forecasts|pnl|backtest|routine|trades|limits(/history)?))?)?",
         "models(/*(/(diagnostics|likelihood-ratio|fits(/*)?))?)?",
         "var/*(/(breakdown|change))?",

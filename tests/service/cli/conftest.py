@@ -1,3 +1,4 @@
+import json
 import sys
 from dataclasses import dataclass
 
@@ -31,4 +32,11 @@ def varserve(server, monkeypatch, capsys):
             status = 1
         return Outcome(status, *capsys.readouterr())
 
+    def shown(*arguments):
+        """The output of a command that must succeed."""
+        outcome = run(*arguments)
+        assert outcome.status == 0, outcome.err
+        return outcome.out
+
+    run.shown, run.json = shown, lambda *arguments: json.loads(shown(*arguments, "--json"))
     return run

@@ -1,3 +1,7 @@
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import httpx
 from sqlalchemy import text
 from sqlalchemy.orm import Session
 
@@ -11,9 +15,13 @@ from tests.service.calls import (
     fresh,
     ok,
     put_portfolio,
+    real_closes,
     refused,
     together,
+    upload,
 )
+from tests.service.locking import no_writes_to, until_blocked
+from tests.service.servers import Server, until
 
 
 def follow(api, cursor=None, **query):
@@ -86,3 +94,38 @@ def test_readers_beside_parallel_writers_all_see_every_event_in_one_order(api, c
     first, second, *written = together([read, read, *[write] * 4])
     assert first == second
     assert sorted(first) == sorted(id for ids in written for id in ids)
+
+
+def test_after_kill_9_the_events_are_exactly_those_of_what_was_stored(database_url):
+    with Server(workers=0, database_url=database_url) as doomed, ThreadPoolExecutor(3) as pool:
+        upload(api := doomed.client, closes := real_closes(days=300))
+        name, answered = put_portfolio(api, by_value(closes), limits=[{"var": 1}]), []
+
+        def write():
+            with suppress(httpx.TransportError):
+                while True:
+                    answered.append(ask(api, portfolio=name, spec="hs")["id"])
+
+        writers = [pool.submit(write) for _ in range(3)]
+        try:
+            until(lambda: len(answered) > 5, "some forecasts")
+            before, cursor = follow(api, limit=3)
+            # A writer then has its forecast and its event in, but not committed.
+            with no_writes_to(database_url, "limit_checks"):
+                until_blocked(database_url)
+                doomed.process.kill()
+                doomed.process.wait()
+        finally:
+            doomed.process.kill()
+        for writer in writers:
+            writer.result()
+    with Server(workers=0, database_url=database_url) as server:
+        answered.append(ask(server.client, portfolio=name, spec="hs")["id"])
+        events = before + every_item(server.client, "/v1/events", cursor=cursor)
+        stored = [
+            one["id"] for one in every_item(server.client, f"/v1/portfolios/{name}/forecasts")
+        ]
+    told = [one["data"]["id"] for one in events if one["type"] == "forecast.created"]
+    assert sorted(told) == sorted(stored)
+    assert set(answered) <= set(stored)
+    assert [one["type"] for one in events].count("limit.breached") == 1

@@ -24,7 +24,7 @@ from tests.service.servers import Process, Server, until
 
 
 class Receiver(ThreadingHTTPServer):
-    """Answers with `status`, once `gate` is open."""
+    """Answers with `status`, once `gate` is open. With None it hangs up."""
 
     def __init__(self, status=204, location=None):
         super().__init__(("127.0.0.1", 0), Handler)
@@ -51,6 +51,8 @@ class Handler(BaseHTTPRequestHandler):
         status, body = self.server.status, self.rfile.read(int(self.headers["content-length"]))
         self.server.calls.append((dict(self.headers), body))
         self.server.gate.wait()
+        if status is None:
+            return
         self.send_response(status)
         if self.server.location:
             self.send_header("Location", self.server.location)
@@ -100,19 +102,38 @@ def test_a_delivery_is_the_event_with_a_standard_signature(firm, subscribe, name
     assert receiver.secret not in shown + firm.server.output
 
 
+def let_pass(firm, span):
+    """Move all that is stored about deliveries so far into the past."""
+    times = {"events": "created_at", "deliveries": "next_attempt_at", "webhooks": "held_until"}
+    with firm.engine.begin() as connection:
+        for table, column in reversed(times.items()):
+            connection.execute(text(f"UPDATE {table} SET {column} = {column} - interval '{span}'"))
+
+
 def test_a_receiver_that_was_down_for_an_hour_misses_nothing(firm, subscribe, name):
-    receiver = subscribe(503, types=["forecast.created"])
-    ids = {ask(firm.admin, portfolio=name, spec="hs")["id"] for _ in range(3)}
-    until(lambda: deliveries(firm.admin, receiver)[0]["attempts"], "an attempt")
-    with firm.engine.begin() as connection:  # As an hour of failures leaves them.
-        connection.execute(text("UPDATE events SET created_at = created_at - interval '1 hour'"))
-        connection.execute(text("UPDATE deliveries SET attempts = attempts + 20"))
-        connection.execute(text("UPDATE webhooks SET failures = failures + 60"))
-    receiver.status = 200
-    until(lambda: len(deliveries(firm.admin, receiver, status="delivered")) == 3, "deliveries")
+    receiver, ids = subscribe(None, types=["forecast.created"]), set()
+
+    def attempts():
+        return sum(one["attempts"] for one in deliveries(firm.admin, receiver))
+
+    for failures in range(12):  # Each wait must be over after five minutes.
+        ids.add(ask(firm.admin, portfolio=name, spec="hs")["id"])
+        until(lambda: attempts() > failures, "an attempt", patience=20)  # noqa: B023
+        receiver.status = 503 if failures < 11 else 200
+        let_pass(firm, "5 minutes")
+    until(lambda: len(deliveries(firm.admin, receiver, status="delivered")) == 12, "all", 20)
     assert {one["data"]["id"] for one in receiver.about(name)} == ids
     log = deliveries(firm.admin, receiver)[0]["log"]
-    assert (log[0]["status"], log[-1]["status"], log[-1]["error"]) == (503, 200, None)
+    assert (log[0]["status"], log[-1]["status"], log[-1]["error"]) == (None, 200, None)
+
+
+def test_a_delivery_is_given_up_after_a_week_and_its_event_stays(firm, subscribe, name):
+    receiver = subscribe(400, types=["forecast.created"])
+    ask(firm.admin, portfolio=name, spec="hs")
+    until(lambda: deliveries(firm.admin, receiver)[0]["attempts"], "an attempt")
+    let_pass(firm, "7 days")
+    (failed,) = until(lambda: deliveries(firm.admin, receiver, status="failed"), "the last one")
+    assert every_item(firm.admin, "/v1/events", portfolio=name)[0]["id"] == failed["event_id"]
 
 
 def test_a_slow_receiver_delays_no_forecast_and_no_other_receiver(firm, subscribe, name):

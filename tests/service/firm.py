@@ -1,3 +1,5 @@
+"""A service with keys, for the tests of desks and webhooks."""
+
 import time
 from contextlib import ExitStack
 

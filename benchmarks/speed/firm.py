@@ -1,0 +1,166 @@
+"""A firm's evening and its trading day, under `default`.
+
+`python -m benchmarks.speed.firm --portfolios 50` runs it on a smaller firm.
+"""
+
+import argparse
+import json
+import re
+import statistics
+import time
+from collections.abc import Iterator
+from functools import partial
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psycopg
+
+from benchmarks.speed.numerics_data import panel
+from benchmarks.speed.rig import Caller, database, service
+from benchmarks.speed.timing import Row, median_seconds, print_rows, seconds_of, shown
+
+_PORTFOLIOS, _POSITIONS, _SERIES_FOR_EACH, _DIVISIONS = 500, 200, 10, 10
+_DAYS, _EVENINGS = 2500, 3
+_MOST_BYTES = 1.5e9
+# The default is for a thousand series or so.
+_CACHE_BYTES = 700 * 2**20
+_LIMITS = [{"var_fraction": 0.05}, {"es": 1e9, "confidence": 0.975}]
+
+
+def main(portfolios: int = _PORTFOLIOS) -> None:
+    closes = _closes(max(portfolios * _SERIES_FOR_EACH, _POSITIONS))
+    with (
+        database() as conninfo,
+        service(conninfo, workers=1, cache_bytes=_CACHE_BYTES) as (server, api),
+    ):
+        firm = Firm(api, conninfo)
+        firm.build(closes[:-_EVENINGS], portfolios)
+        print_rows([_evening(firm, closes[-_EVENINGS:]), *_trading(firm, closes.columns[0])])
+        print("| Process | Peak | Target | Met |\n|---|---|---|---|")
+        for name, pid in (("API", server.process.pid), ("Worker", server.workers()[0].pid)):
+            met = "yes" if (peak := _peak(pid)) < _MOST_BYTES else "**no**"
+            print(f"| {name} | {peak / 1e6:.0f} MB | under {_MOST_BYTES / 1e9} GB | {met} |")
+
+
+class Firm:
+    """Desks in divisions, under one firm. Each has a NAV and two limits, and is enrolled."""
+
+    def __init__(self, api: Caller, conninfo: str) -> None:
+        self.api, self._conninfo = api, conninfo
+        self.names: list[str] = []
+
+    def build(self, closes: pd.DataFrame, portfolios: int) -> None:
+        for first in range(0, closes.shape[1], 500):
+            self.api.upload(closes.iloc[:, first : first + 500].round(4))
+        rng, desks = np.random.default_rng(0), [f"desk-{n}" for n in range(portfolios)]
+        for name in desks:
+            symbols = rng.choice(closes.columns, _POSITIONS, replace=False)
+            held = zip(symbols, rng.normal(300, 1000, _POSITIONS).round() + 0.5, strict=True)
+            positions = [{"symbol": symbol, "quantity": shares} for symbol, shares in held]
+            self._put(name, positions=positions, nav=1e8)
+        divisions = [f"division-{n}" for n in range(_DIVISIONS)]
+        for place, name in enumerate(divisions):
+            self._put(name, members=desks[place::_DIVISIONS])
+        self._put("firm", members=divisions)
+        self._put("alone", positions=positions, nav=1e8)
+        for name in self.names:
+            self.api.call("PUT", f"/v1/portfolios/{name}/routine", {"forecasts": [{}]})
+        self.await_forecasts(closes.index[-1])
+        self.await_quiet()
+
+    def _put(self, name: str, **fields: object) -> None:
+        self.api.call("PUT", f"/v1/portfolios/{name}", fields | {"limits": _LIMITS})
+        self.names.append(name)
+
+    def await_forecasts(self, day: pd.Timestamp) -> None:
+        """Asked of the database, since polling the API would take a share of the processor."""
+        checked = f"""
+            SELECT count(*) = {len(self.names)} FROM limit_checks
+            WHERE as_of = '{day.date()}' AND json_array_length(uses) = {len(_LIMITS)}"""
+        self._await(checked)
+
+    def count_forecasts(self, day: pd.Timestamp) -> int:
+        own = "SELECT count(DISTINCT portfolio_id) FROM forecasts WHERE official AND as_of = %s"
+        with psycopg.connect(self._conninfo) as connection:
+            return int(connection.execute(own, [day.date()]).fetchall()[0][0])
+
+    def await_quiet(self) -> None:
+        self._await("SELECT count(*) = 0 FROM procrastinate_jobs WHERE queueing_lock IS NULL")
+
+    def _await(self, condition: str) -> None:
+        failure = "SELECT error FROM enrolments WHERE error IS NOT NULL"
+        with psycopg.connect(self._conninfo, autocommit=True) as connection:
+            while not connection.execute(condition).fetchall()[0][0]:
+                if error := connection.execute(failure).fetchone():
+                    raise RuntimeError(f"the routine failed: {error[0]}")
+                time.sleep(0.05)
+
+    def request(self, name: str, **fields: object) -> partial[bytes]:
+        return partial(self.api.post, "/v1/var", json.dumps({"portfolio": name, **fields}).encode())
+
+
+def _evening(firm: Firm, closes: pd.DataFrame) -> Row:
+    """From the start of the upload. The medians of several evenings."""
+    totals, uploads, warm, reviews = [], [], [], []
+    for day in closes.index:
+        file, started = closes.loc[[day]].round(4).to_csv().encode(), time.perf_counter()
+        uploads.append(seconds_of(partial(firm.api.send, "POST", "/v1/prices", file, "text/csv")))
+        firm.await_forecasts(day)
+        totals.append(time.perf_counter() - started)
+        assert firm.count_forecasts(day) == len(firm.names)
+        reviews.append(seconds_of(firm.await_quiet))
+        warm += median_seconds(firm.request("desk-0"), repeats=100)
+    total, upload, request, review = map(statistics.median, (totals, uploads, warm, reviews))
+    desks = sum(name.startswith("desk") for name in firm.names)
+    peer = upload + desks * request
+    work = f"A day's prices to {len(firm.names)} forecasts and their limits"
+    note = (
+        f"upload {shown(upload)}, request {shown(request)}; the running backtests' events take "
+        f"{shown(review)} more"
+    )
+    return Row(
+        work, f"upload + {desks} requests", total, peer, "within 2x", total <= 2 * peer, note
+    )
+
+
+def _trading(firm: Firm, symbol: str) -> Iterator[Row]:
+    """The routine renews the forecasts between fills, and that is not timed."""
+    ids, trade = count(), {"symbol": symbol, "quantity": 10}
+    for name, place in (("alone", "with no parent"), ("desk-0", "under a division and the firm")):
+        check, warm = firm.request(name, trades=[trade]), firm.request(name)
+        own, peer = [], []
+        for _ in range(21):
+            fill = json.dumps({"trades": [{"id": str(next(ids)), **trade}]}).encode()
+            filling = seconds_of(partial(firm.api.post, f"/v1/portfolios/{name}/trades", fill))
+            own.append(filling + seconds_of(check))
+            firm.await_quiet()
+            peer += median_seconds(warm, repeats=5)
+        both, one = statistics.median(own), statistics.median(peer)
+        work = f"A fill and a pre-trade check, {place}"
+        yield Row(work, "warm request", both, one, "within 3x", both <= 3 * one)
+
+
+def _closes(width: int) -> pd.DataFrame:
+    """The panel's returns. Each further copy of its stocks is shifted in time."""
+    returns = np.log(panel()).diff().to_numpy()[1:]
+    copies = range(-(-width // returns.shape[1]))
+    moves = np.hstack(
+        [np.roll(returns, 97 * copy, axis=0)[-_DAYS - _EVENINGS :] for copy in copies]
+    )
+    moves = moves[:, :width] - moves[:, :width].mean(axis=0)
+    dates = pd.bdate_range(end="2024-03-08", periods=len(moves), name="date")
+    return pd.DataFrame(100 * np.exp(moves.cumsum(axis=0)), dates, [f"S{n}" for n in range(width)])
+
+
+def _peak(pid: int) -> int:
+    found = re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())
+    assert found
+    return 1024 * int(found[1])
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser("python -m benchmarks.speed.firm")
+    parser.add_argument("--portfolios", type=int, default=_PORTFOLIOS, help="at least 10")
+    main(parser.parse_args().portfolios)
