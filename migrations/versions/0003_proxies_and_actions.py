@@ -1,4 +1,4 @@
-"""Proxies, splits and dividends, what the calendar `book` must remember, and backtest horizons."""
+"""Proxies, actions, snapshots of prices, what the calendar `book` keeps, and backtest horizons."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -12,6 +12,13 @@ def upgrade() -> None:
         op.add_column(table, sa.Column("proxy", sa.Text))
         op.add_column(table, sa.Column("actions", sa.JSON))
     op.create_index("series_terms_revision_idx", "series_terms", ["revision"])
+    op.create_table(
+        "price_snapshots",
+        sa.Column("series_id", sa.BigInteger, sa.ForeignKey("series.id"), primary_key=True),
+        sa.Column("revision", sa.BigInteger, nullable=False),
+        sa.Column("dates", sa.ARRAY(sa.Date), nullable=False),
+        sa.Column("closes", sa.ARRAY(sa.Double), nullable=False),
+    )
     op.add_column("portfolio_versions", sa.Column("counted_on", sa.Date))
     op.add_column("fits", sa.Column("sizes", sa.JSON))
     op.add_column("enrolments", sa.Column("missed", sa.Text))

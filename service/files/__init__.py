@@ -6,7 +6,7 @@ Where a file can be read in two ways, the reader stops and names the option that
 """
 
 from service.files.errors import FileError, FileTooLargeError, check_symbol
-from service.files.faults import merge_faults, price_faults
+from service.files.faults import is_ordinary_day, merge_faults, price_faults
 from service.files.lookalikes import similar_symbols
 from service.files.options import Limits, PnlOptions, PositionOptions, PriceOptions, Stored
 from service.files.readers import read_pnl, read_positions, read_prices
@@ -30,6 +30,7 @@ __all__ = [
     "Stored",
     "Understood",
     "check_symbol",
+    "is_ordinary_day",
     "merge_faults",
     "price_faults",
     "prices_from_returns",

@@ -8,7 +8,7 @@ import numpy as np
 
 from varcore import PriceSeries
 from varcore.market.jumps import ADVICE, find_jumps
-from varcore.market.series import LONGEST_BREAK
+from varcore.market.series import LONGEST_BREAK, SUSPECT_RATIOS
 from varcore.notices import Notice, listed
 from varcore.numerics.arrays import BoolArray, DateArray, FloatArray
 
@@ -57,6 +57,17 @@ def price_faults(
         for code, found in facts.items()
         if found
     ]
+
+
+def is_ordinary_day(sent: PriceSeries, stored: PriceSeries, today: date) -> bool:
+    """Whether `sent` is just the next close, of a size at which `price_faults` finds nothing."""
+    if len(sent.dates) > 1 or not stored.last < sent.last <= today:
+        return False
+    close, before = float(sent.closes[0]), float(stored.closes[-1])
+    lowest, highest = SUSPECT_RATIOS
+    usual = before > 0 and close != before and lowest < close / before < highest
+    split = any(one.date > stored.last for one in stored.actions)
+    return usual and (sent.last - stored.last).days < 7 and not split
 
 
 def merge_faults(notices: Iterable[Notice]) -> list[Notice]:

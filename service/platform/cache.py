@@ -5,7 +5,7 @@ That holds within one history of the database, and `Context` keeps a cache for e
 
 import threading
 from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Future
 from contextvars import ContextVar
 from typing import Any, Protocol, Self, TypeVar, cast
@@ -47,6 +47,16 @@ class Cache:
         with self._lock:
             found = self._values.get(key)
             (self.misses if found is None else self.hits)[key[0]] += 1
+            return found
+
+    def get_many(self, keys: Sequence[Key]) -> list[Any]:
+        """Of one kind."""
+        with self._lock:
+            found = list(map(self._values.get, keys))
+            if keys:
+                missing = sum(one is None for one in found)
+                self.misses[keys[0][0]] += missing
+                self.hits[keys[0][0]] += len(keys) - missing
             return found
 
     def put(self, key: Key, value: Sized) -> None:

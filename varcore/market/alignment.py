@@ -10,7 +10,7 @@ from varcore.errors import InsufficientHistoryError, InvalidInputError
 from varcore.market.checks import LATE_DAYS, halt_notices, jump_notices, spacing_notices, wanted_day
 from varcore.market.currencies import Conversion
 from varcore.market.panel import Panel, Sizes
-from varcore.market.series import LONGEST_BREAK, PriceSeries, to_date
+from varcore.market.series import LONGEST_BREAK, PriceSeries, to_date, traded_days
 from varcore.market.table import AlignedPrices, SeriesCoverage
 from varcore.notices import Notice, listed
 from varcore.numerics.arrays import BoolArray, DateArray, frozen
@@ -142,7 +142,6 @@ def _required(
 
 
 def _traded(prices: Mapping[str, PriceSeries]) -> tuple[DateArray, BoolArray]:
-    """Every day from the first price to the last, and which series (rows) traded on each."""
     if not prices:
         raise InvalidInputError("at least one price series is needed")
     if unlisted := [symbol for symbol, one in prices.items() if not one.listed]:
@@ -150,12 +149,7 @@ def _traded(prices: Mapping[str, PriceSeries]) -> tuple[DateArray, BoolArray]:
             f"{listed(unlisted)} has no prices yet, and only the calendar book takes them from a "
             f'proxy; send "calendar": "book" in the spec, or use the spec default'
         )
-    first = min(one.dates[0] for one in prices.values())
-    span = np.arange(first, max(one.dates[-1] for one in prices.values()) + 1)
-    traded = np.zeros((len(prices), len(span)), dtype=bool)
-    for row, one in zip(traded, prices.values(), strict=True):
-        row[(one.dates - first).view(np.int64)] = True
-    return span, traded
+    return traded_days(prices.values())
 
 
 def _usable(span: DateArray, traded: BoolArray, calendar: Calendar) -> BoolArray:

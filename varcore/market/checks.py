@@ -63,6 +63,8 @@ def jump_notices(prices: Mapping[str, PriceSeries], dates: DateArray) -> list[No
     recent = dates[max(len(dates) - _RECENT_DAYS, 0)]
     found: dict[tuple[str, Severity], dict[str, str]] = defaultdict(dict)
     for symbol, one in prices.items():
+        if not one.has_jumps:
+            continue
         first, stop = one.dates.searchsorted(dates[[0, -1]], side="right")
         own = slice(max(first - 1, 0), stop if one.listed else 0)
         for jump in find_jumps(one.dates[own], one.adjusted[own], one.changes == "absolute"):

@@ -7,12 +7,10 @@ from one new close to the next, and its whole move stands on its last day.
 import math
 
 import numpy as np
-from numba import types
 
 from varcore.numerics.arrays import FloatArray, IntArray
-from varcore.numerics.compiled import FLOAT, INT, MATRIX, VECTOR, compiled
+from varcore.numerics.compiled import FLOAT, INDICES, INT, MATRIX, VECTOR, compiled
 
-_ROWS = types.Array(INT, 1, "C", readonly=True)
 # In a gap of up to this many days, a large draw would be a jump that the prices rule out.
 _SHORT_GAP = 10
 
@@ -65,7 +63,7 @@ def standardize(moves: FloatArray, seen: FloatArray) -> tuple[FloatArray, FloatA
     return scale, spread
 
 
-@compiled(_ROWS, VECTOR, MATRIX, MATRIX, MATRIX)
+@compiled(INDICES, VECTOR, MATRIX, MATRIX, MATRIX)
 def weighted_sums(
     rows: IntArray, weights: FloatArray, z: FloatArray, known: FloatArray, scale: FloatArray
 ) -> FloatArray:
@@ -168,9 +166,12 @@ def scales_in_gaps(
             start = t
     multiple = prior if last else 0.0
     if count:
-        seen_square = total / count
         if total or count >= 5:
-            worth /= 1 + 0.25 * math.log(max(seen_square, 1e-300) / prior**2) ** 4
+            apart = math.log(max(total / count, 1e-300) / prior**2)
+            # A few quiet days say little, so they overrule the prior less than a few wild ones.
+            worth /= 1 + 0.25 * apart**4 * (
+                min(max(count - 4, 0) / 16, 1.0) ** 2 if apart < 0 else 1.0
+            )
         multiple = math.sqrt((total + worth * prior**2) / (count + worth))
         multiple *= lean * (total > 0 or count < 5)
 

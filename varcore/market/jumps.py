@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varcore.market.series import LONGEST_BREAK
+from varcore.market.series import LONGEST_BREAK, SUSPECT_RATIOS
 from varcore.numerics.arrays import DateArray, FloatArray
 
 JUMP_RATIO = 3.5
@@ -32,7 +32,9 @@ def find_jumps(dates: DateArray, closes: FloatArray, absolute: bool) -> list[Jum
     if absolute:
         return _leaps(dates, closes)
     ratios = closes[1:] / closes[:-1]
-    if not (steps := np.flatnonzero((ratios > 1.85) | (ratios < 0.69))).size:
+    if not (
+        steps := np.flatnonzero((ratios < SUSPECT_RATIOS[0]) | (ratios > SUSPECT_RATIOS[1]))
+    ).size:
         return []
     moves, found = np.diff(np.log(closes)), []
     for step in steps.tolist():
@@ -43,7 +45,7 @@ def find_jumps(dates: DateArray, closes: FloatArray, absolute: bool) -> list[Jum
         misses = np.abs(np.log(_SPLIT_RATIOS) - abs(move))
         # A split is a round ratio among ordinary days, which a crash seldom is.
         ordinary = usual < (0.04 if ratio < 2.5 else 0.06)
-        if ratio <= 1.85:
+        if ratio <= SUSPECT_RATIOS[1]:
             # Real falls of a third are less rare than halvings, so 3 for 2 must fit more closely.
             if abs(move + np.log(1.5)) < 0.03 and usual < 0.02:
                 found.append(Jump(step + 1, "likely_split", f"{fact} (ratio 3 to 2)"))

@@ -1,6 +1,6 @@
 """The calendar `book`: a book's own days, with what a series lacks on them filled in."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from datetime import date
 from functools import cached_property
@@ -11,7 +11,7 @@ from varcore.errors import InsufficientHistoryError, InvalidInputError
 from varcore.market.checks import LATE_DAYS, jump_notices, spacing_notices, wanted_day
 from varcore.market.currencies import Conversion
 from varcore.market.filling import Gaps, fill, without_halts
-from varcore.market.series import HALTED_DAYS, PriceSeries, to_date
+from varcore.market.series import HALTED_DAYS, PriceSeries, to_date, traded_days
 from varcore.market.table import AlignedPrices, SeriesCoverage, changes
 from varcore.notices import Notice, Severity, listed
 from varcore.numerics.arrays import BoolArray, DateArray, FloatArray, IntArray, frozen
@@ -47,21 +47,17 @@ class Panel:
         self._all = self.prices | {name: proxies[name] for name in proxies if name not in prices}
         self._places = {symbol: place for place, symbol in enumerate(self._all)}
         series = list(self._all.values())
-        first = min(one.dates[0] for one in series)
-        span = np.arange(first, max(one.dates[-1] for one in series) + 1)
-        traded = np.zeros((len(series), len(span)), dtype=bool)
-        for row, one in zip(traded, series, strict=True):
-            row[(one.dates - first).view(np.int64)] = True
-        used = traded.any(axis=0)
-        self.dates, self._traded = span[used], traded.compress(used, axis=1)
+        # Whether every book on these series gets the same table, with nothing to fill.
+        self.is_tidy = are_tidy(one.regular_days for one in series)
+        if self.is_tidy:
+            self.dates = series[0].dates
+            self._traded = np.ones((len(series), len(self.dates)), dtype=bool)
+        else:
+            self.dates, self._traded = _any_days(series)
         self._weekdays = np.is_busday(self.dates)
         self._proxies = np.array(
             [self._places.get(one.proxy.symbol, -1) if one.proxy else -1 for one in series]
         )
-
-    @property
-    def nbytes(self) -> int:
-        return 6 * self._traded.size + 16 * sum(len(one.dates) for one in self._all.values())
 
     def of(self, columns: Collection[str]) -> "Panel":
         """Of the series that these columns need."""
@@ -72,18 +68,16 @@ class Panel:
         needed = legs | (self.prices.keys() & set(columns)) or self.prices.keys()
         return Panel({symbol: self.prices[symbol] for symbol in needed}, conversions)
 
-    @cached_property
-    def is_tidy(self) -> bool:
-        """Whether every book on these series gets the same table."""
-        series = self._all.values()
-        if not (self._traded.all() and all(one.listed for one in series)):
-            return False
-        everywhere = np.arange(len(self.dates))
-        return bool(self._gaps(everywhere)[1].all())
-
     def priced(self, sizes: Mapping[str, float] | None) -> FloatArray:
         """The share of the book that has a price on each of `dates`."""
-        return np.asarray(self._weights(sizes) @ self._traded)
+        return self._priced(self._weights(sizes), len(self.dates))
+
+    def _priced(self, weights: FloatArray, stop: int) -> FloatArray:
+        return np.ones(stop) if self.is_tidy else weights @ self._shares[:, :stop]
+
+    @cached_property
+    def _shares(self) -> FloatArray:
+        return self._traded.astype(float)
 
     def settled(self, sizes: Mapping[str, float] | None) -> BoolArray:
         """Which of `dates` can be the default `as_of`."""
@@ -123,6 +117,7 @@ class Panel:
 
         `days` take the place of the book's own.
         """
+        sizes = None if self.is_tidy else sizes
         sizes_on = sizes if callable(sizes) else lambda _: sizes
         wanted = as_of or to_date(self.dates[-1])
         day = self.as_of(own := sizes_on(wanted), as_of, exact=exact)
@@ -132,9 +127,9 @@ class Panel:
         end = int(self.dates.searchsorted(np.datetime64(day)))
         rows = self._days(weights, end, closed=True) if days is None else self._rows(days)
         dates, (moves, seen) = self.dates[rows], self._gaps(rows)
-        self._check_observed(weights, seen, dates)
         chosen: Mapping[int, str] = {}
         if not seen.all():
+            self._check_observed(weights, seen, dates)
             absolute = np.array([one.changes == "absolute" for one in self._all.values()])
             gaps = Gaps(tuple(self._all), dates, moves, seen, absolute, weights, self._proxies)
             moves, chosen = fill(gaps)
@@ -191,7 +186,7 @@ class Panel:
     def _days(self, weights: FloatArray, end: int, *, closed: bool) -> IntArray:
         """The rows of the book's days up to `end`, which is one of them if `closed`."""
         dates, traded = self.dates[: end + 1], self._traded[:, : end + 1]
-        weekdays, priced = self._weekdays[: end + 1], weights @ traded
+        weekdays, priced = self._weekdays[: end + 1], self._priced(weights, end + 1)
         usual = priced >= np.where(weekdays, _QUARTER, _NEARLY_ALL)
         usual[end] |= closed
         if usual.all():
@@ -224,12 +219,17 @@ class Panel:
         return self._joined([one.adjusted for one in self._all.values()])
 
     def _joined(self, closes: list[FloatArray]) -> FloatArray:
-        """End to end, each series after a NaN that stands for the time before its first close."""
+        """A table if it is tidy. Otherwise end to end, each after a NaN for the days before it."""
+        if self.is_tidy:
+            return np.array(closes)
         pairs = zip(closes, self._all.values(), strict=True)
         parts = (([np.nan], own if one.listed else own * np.nan) for own, one in pairs)
         return np.concatenate([part for pair in parts for part in pair])
 
     def _on(self, rows: IntArray, joined: FloatArray) -> FloatArray:
+        if self.is_tidy:
+            unbroken = rows[-1] - rows[0] + 1 == len(rows)
+            return joined[:, rows[0] : rows[-1] + 1] if unbroken else joined.take(rows, axis=1)
         lengths = self._counts[:, -1].astype(np.int64) + 1
         return np.asarray(
             joined[self._counts.take(rows, axis=1) + (lengths.cumsum() - lengths)[:, None]]
@@ -239,6 +239,8 @@ class Panel:
         """The moves of carried closes, and whether each day brought a new close."""
         closes = self._on(rows, self._adjusted)
         absolute = [one.changes == "absolute" for one in self._all.values()]
+        if self.is_tidy:
+            return changes(closes, absolute), np.ones(closes.shape, dtype=bool)
         seen = (np.diff(self._counts.take(rows, axis=1), prepend=0) > 0) & ~np.isnan(closes)
         moves = np.ascontiguousarray(np.nan_to_num(changes(closes, absolute), copy=False))
         return moves, without_halts(moves, seen, ~np.array(absolute))
@@ -262,6 +264,8 @@ class Panel:
     def _coverage(
         self, seen: BoolArray, end: int, chosen: Mapping[int, str]
     ) -> tuple[SeriesCoverage, ...]:
+        if self.is_tidy:
+            return ()
         # The window's first close only starts its first return.
         days, observed, found = seen.shape[1] - 1, seen[:, 1:].sum(axis=1).tolist(), []
         for place, (symbol, one) in enumerate(self.prices.items()):
@@ -332,6 +336,17 @@ class Panel:
         until = f" up to {as_of}" if as_of else ""
         message = f"there is no day{until} on which the book traded; its prices run {ranges}"
         return InsufficientHistoryError(message, found=0, needed=1)
+
+
+def are_tidy(regular_days: Iterable[int | None]) -> bool:
+    """Whether series with these `PriceSeries.regular_days` all have the same, complete days."""
+    return len(found := set(regular_days)) == 1 and None not in found
+
+
+def _any_days(series: list[PriceSeries]) -> tuple[DateArray, BoolArray]:
+    span, traded = traded_days(series)
+    used = traded.any(axis=0)
+    return span[used], traded.compress(used, axis=1)
 
 
 def legs_of(

@@ -1,7 +1,7 @@
 """Price series and tables of returns."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -10,13 +10,15 @@ from typing import Literal, NamedTuple, cast
 import numpy as np
 
 from varcore.errors import InvalidInputError
-from varcore.numerics.arrays import DateArray, FloatArray, frozen
+from varcore.numerics.arrays import BoolArray, DateArray, FloatArray, frozen
 
 # Longer than any regular market holiday. A price is carried no further than this, and a return
 # that spans more is reported.
 LONGEST_BREAK = np.timedelta64(14, "D")
 # A run of this many returns of zero is taken for a halt.
 HALTED_DAYS = 10
+# A close over the one before it is ordinary between these. The lower one allows for 3 for 2.
+SUSPECT_RATIOS = 0.69, 1.85
 
 Changes = Literal["log", "absolute"]
 
@@ -59,12 +61,15 @@ class PriceSeries:
 
     def __post_init__(self) -> None:
         dates = frozen(np.array(self.dates, dtype="datetime64[D]"))
+        days = dates.view(np.int64)  # Far quicker to compare, and NaT is the lowest.
         closes = frozen(np.array(self.closes, dtype=np.float64))
         if dates.ndim != 1 or dates.shape != closes.shape or not dates.size:
             raise InvalidInputError("a price series needs one close per date, and at least one")
-        if np.isnat(dates).any() or (dates[1:] <= dates[:-1]).any():
+        if np.isnat(dates[0]) or (days[1:] <= days[:-1]).any():
             raise InvalidInputError("the dates of a price series must be strictly increasing")
-        if (bad := ~(np.isfinite(closes) & ((closes > 0) | (self.changes == "absolute")))).any():
+        floor = -math.inf if self.changes == "absolute" else 0
+        if not floor < closes.min() <= closes.max() < math.inf:
+            bad = ~(np.isfinite(closes) & (closes > floor))
             raise InvalidInputError(
                 f"the close on {dates[bad][0]} is {closes[bad][0]:g}; a price must be positive "
                 f"and finite, or only finite if its series uses absolute changes"
@@ -99,6 +104,21 @@ class PriceSeries:
     def last(self) -> date:
         return to_date(self.dates[-1])
 
+    @cached_property
+    def regular_days(self) -> int | None:
+        """The same for series with the same dates; None for one that has ever stood still."""
+        still = np.flatnonzero(self.closes[1:] == self.closes[:-1])
+        halted = (still[HALTED_DAYS - 1 :] - still[: 1 - HALTED_DAYS] == HALTED_DAYS - 1).any()
+        return None if halted or not self.listed else hash(self.dates.tobytes())
+
+    @cached_property
+    def has_jumps(self) -> bool:
+        """False only if no move is large enough to be a split or a wrong price."""
+        if self.changes == "absolute" or len(self.closes) < 2:
+            return self.changes == "absolute"
+        ratios = self.adjusted[1:] / self.adjusted[:-1]
+        return bool(ratios.min() < SUSPECT_RATIOS[0] or ratios.max() > SUSPECT_RATIOS[1])
+
     def row_on(self, day: date) -> int:
         """That of the last close up to `day`, or -1."""
         return int(self.dates.searchsorted(np.datetime64(day), side="right")) - 1
@@ -108,6 +128,16 @@ class PriceSeries:
         # A split that the prices have not reached yet must not multiply the old price.
         priced_on = to_date(self.dates[max(self.row_on(valued_on), 0)])
         return split_ratio(self.actions, counted_on, priced_on)
+
+
+def traded_days(series: Collection[PriceSeries]) -> tuple[DateArray, BoolArray]:
+    """Every day from the first price to the last, and which series (rows) traded on each."""
+    first = min(one.dates[0] for one in series)
+    span = np.arange(first, max(one.dates[-1] for one in series) + 1)
+    traded = np.zeros((len(series), len(span)), dtype=bool)
+    for row, one in zip(traded, series, strict=True):
+        row[one.dates.view(np.int64) - first.astype(np.int64)] = True
+    return span, traded
 
 
 def split_ratio(actions: Iterable[Action], since: date, until: date) -> float:

@@ -120,7 +120,8 @@ def changes(closes: FloatArray, absolute: list[bool]) -> FloatArray:
     """Along each row: log returns, or differences where `absolute`."""
     before, after = closes[:, :-1], closes[:, 1:]
     if not any(absolute):
-        return np.asarray(np.log(after / before))
+        ratios = after / before
+        return np.asarray(np.log(ratios, out=ratios))
     values, relative = after - before, ~np.array(absolute)
     values[relative] = np.log(after[relative] / before[relative])
     return np.asarray(values)

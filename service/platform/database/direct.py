@@ -21,6 +21,8 @@ class Direct:
         compiled = statement.compile(dialect=psycopg.dialect())  # type: ignore[no-untyped-call]
         self._text, self._constants = str(compiled), compiled.params
 
-    def run(self, session: Session, parameters: Mapping[str, Any]) -> Cursor[tuple[Any, ...]]:
+    def run(
+        self, session: Session, parameters: Mapping[str, Any], *, binary: bool = False
+    ) -> Cursor[tuple[Any, ...]]:
         driver = driver_of(session.connection())
-        return driver.execute(self._text, {**self._constants, **parameters})
+        return driver.execute(self._text, {**self._constants, **parameters}, binary=binary)

@@ -14,7 +14,6 @@ from sqlalchemy import Connection, Engine, create_engine, event
 from sqlalchemy.exc import InvalidatePoolError
 from sqlalchemy.pool import ConnectionPoolEntry
 
-from service.platform.database.arrays import accept_arrays
 from service.platform.database.capacity import API_CONNECTIONS
 from service.platform.database.sessions import (
     KEEPALIVES,
@@ -99,7 +98,7 @@ def _await_database(conninfo: str, patience_seconds: float) -> bool:
 
 
 def _connect(conninfo: str, pooled: bool) -> psycopg.Connection:
-    connection = accept_arrays(psycopg.connect(conninfo))
+    connection = psycopg.connect(conninfo)
     set_json_dumps(to_json, connection)  # Faster than `json`, and it takes models.
     if pooled:
         connection.prepare_threshold = None

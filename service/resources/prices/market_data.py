@@ -102,7 +102,7 @@ def quote(
     """As of `revision`. Without a `currency`, the series must share one."""
     return cache.get_or_compute(
         ("quotes", symbols, currency, revision),
-        lambda: _quote(session, symbols, currency, revision),
+        lambda: _quote(session, cache, symbols, currency, revision),
     )
 
 
@@ -119,7 +119,39 @@ def held_series(
     session: Session, symbols: Collection[str], currency: str | None, revision: int
 ) -> tuple[dict[str, SeriesVersion], list[SeriesVersion]]:
     """The series among `symbols`, the rest of which are cash, and all rates, newest first."""
-    heads = versions_at(session, symbols, revision)
+    return _held(session, versions_at(session, symbols, revision), symbols, currency)
+
+
+@dataclass(frozen=True)
+class _Catalogue:
+    """The series looked up so far at one revision, and all the exchange rates."""
+
+    series: dict[str, SeriesVersion | None] = field(default_factory=dict)
+    rates: frozenset[str] = frozenset()
+
+    @property
+    def nbytes(self) -> int:
+        return _BYTES_PER_SERIES * len(self.series)
+
+
+def _remembered(
+    session: Session, cache: Cache, symbols: frozenset[str], revision: int
+) -> list[SeriesVersion]:
+    """`versions_at`, which a new book of known series then need not ask the database for."""
+    known = cache.get(("catalogue", revision)) or _Catalogue()
+    if (unknown := symbols.difference(known.series)) or not known.series:
+        heads = versions_at(session, unknown, revision)
+        found = dict.fromkeys(unknown) | {head.symbol: head for head in heads}
+        known = _Catalogue(
+            known.series | found, frozenset(head.symbol for head in heads if head.pair)
+        )
+        cache.put(("catalogue", revision), known)
+    return [head for symbol in sorted(symbols | known.rates) if (head := known.series[symbol])]
+
+
+def _held(
+    session: Session, heads: Sequence[SeriesVersion], symbols: Collection[str], currency: str | None
+) -> tuple[dict[str, SeriesVersion], list[SeriesVersion]]:
     held = {head.symbol: head for head in heads if head.symbol in symbols}
     rates = sorted(
         (one for one in heads if one.pair and one.id and not one.retired), key=lambda one: -one.id
@@ -130,9 +162,11 @@ def held_series(
 
 
 def _quote(
-    session: Session, symbols: frozenset[str], currency: str | None, revision: int
+    session: Session, cache: Cache, symbols: frozenset[str], currency: str | None, revision: int
 ) -> MarketDataRef:
-    held, rate_heads = held_series(session, symbols, currency, revision)
+    held, rate_heads = _held(
+        session, _remembered(session, cache, symbols, revision), symbols, currency
+    )
     own = {name: held[name].currency if name in held else name for name in sorted(symbols)}
     base = currency or _shared_currency(own)
     notices = _assumed(own, base) + _not_cash(held, base, rate_heads)

@@ -5,18 +5,21 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from operator import itemgetter
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from sqlalchemy import ARRAY, BigInteger, Text, any_, bindparam, column, func, select, table
+from sqlalchemy import ARRAY, BigInteger, Text, any_, bindparam, column, func, select, table, text
 from sqlalchemy.dialects.postgresql import distinct_on
 from sqlalchemy.orm import Session
 
 from service.files import CURRENCY_CODES
 from service.platform.cache import Cache
+from service.platform.database.arrays import DateColumn, FloatColumn
 from service.platform.database.base import Documents
+from service.platform.database.direct import Direct
 from service.platform.errors import NotFoundError, RetiredError, UnknownSymbolError
-from service.resources.prices.tables import PriceBatch, Series, SeriesTerms
+from service.resources.prices.tables import Series, SeriesTerms
 from varcore import PriceSeries
 from varcore.market.series import Action, Changes
 from varcore.notices import listed
@@ -155,8 +158,10 @@ def load(session: Session, cache: Cache, heads: Sequence[SeriesVersion]) -> dict
     """Fetches only the batches that this process has not seen yet."""
     cached: dict[int, _Loaded] = {}
     superseded = set()
-    for head in heads:
-        if (found := cache.get(("prices", head.id))) is None:
+    for head, found in zip(
+        heads, cache.get_many([("prices", head.id) for head in heads]), strict=True
+    ):
+        if found is None:
             continue
         if found.revision <= head.revision:
             cached[head.id] = found
@@ -174,22 +179,52 @@ def load(session: Session, cache: Cache, heads: Sequence[SeriesVersion]) -> dict
     return {head.symbol: cached[head.id].series for head in heads}
 
 
+# Each series' snapshot, if it lies in the span wanted, and the batches after it.
+_BATCHES = Direct(
+    text("""
+    SELECT wanted.id, part.revision, array_send(part.dates), array_send(part.closes)
+    FROM unnest(CAST(:ids AS bigint[]), CAST(:after AS bigint[]), CAST(:until AS bigint[]))
+        AS wanted (id, after, until)
+    LEFT JOIN price_snapshots AS whole
+        ON wanted.after = 0 AND whole.series_id = wanted.id AND whole.revision <= wanted.until
+    CROSS JOIN LATERAL (
+        SELECT whole.revision, whole.dates, whole.closes WHERE whole.revision IS NOT NULL
+        UNION ALL
+        SELECT revision, dates, closes FROM price_batches
+        WHERE series_id = wanted.id AND revision <= wanted.until
+            AND revision > coalesce(whole.revision, wanted.after)
+    ) AS part
+    """)
+)
+
+
+class _Batches(NamedTuple):
+    dates: DateArray
+    closes: FloatArray
+
+
 def _batches(
     session: Session, heads: Sequence[SeriesVersion], seen: Mapping[int, int]
 ) -> Mapping[int, list[Closes]]:
-    columns = zip(*((head.id, seen[head.id], head.revision) for head in heads), strict=True)
-    arrays = [bindparam(None, list(one), ARRAY(BigInteger)) for one in columns]
-    wanted = func.unnest(*arrays).table_valued("id", "after", "until").render_derived()
-    rows = session.execute(
-        select(PriceBatch.series_id, PriceBatch.dates, PriceBatch.closes)
-        .join(wanted, PriceBatch.series_id == wanted.c.id)
-        .where(PriceBatch.revision > wanted.c.after, PriceBatch.revision <= wanted.c.until)
-        .order_by(PriceBatch.revision)
-    )
-    batches: dict[int, list[Closes]] = defaultdict(list)
-    for row in rows:
-        batches[row.series_id].append(row)
-    return batches
+    """For each series, its batches end to end."""
+    ids = [head.id for head in heads]
+    wanted = {
+        "ids": ids,
+        "after": [seen[id] for id in ids],
+        "until": [one.revision for one in heads],
+    }
+    rows = defaultdict(list)
+    # Sorted here, since Postgres would spill whole histories to disk for it.
+    for row in sorted(_BATCHES.run(session, wanted, binary=True).fetchall(), key=itemgetter(1)):
+        rows[row[0]].append(row)
+    return {
+        id: [
+            _Batches(
+                DateColumn.read(row[2] for row in own), FloatColumn.read(row[3] for row in own)
+            )
+        ]
+        for id, own in rows.items()
+    }
 
 
 def merged(
@@ -198,6 +233,8 @@ def merged(
     """Where several batches have a date, the last one wins."""
     dates = np.concatenate([batch.dates for batch in batches])
     closes = np.concatenate([batch.closes for batch in batches])
+    if (np.diff(dates.view(np.int64)) > 0).all():
+        return PriceSeries(dates, closes, changes, actions)
     order = np.argsort(dates, kind="stable")
     last_of_day = order[np.append(dates[order][1:] != dates[order][:-1], True)]
     return PriceSeries(dates[last_of_day], closes[last_of_day], changes, actions)

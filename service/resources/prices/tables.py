@@ -48,6 +48,20 @@ class SeriesTerms(_Terms, Table):
     created_at: Mapped[CreatedAt]
 
 
+class PriceSnapshot(Table):
+    """All of a series' closes at one revision, so that a read need not merge every batch.
+
+    It only saves time, and is replaced now and then. Earlier revisions are read from the batches.
+    """
+
+    __tablename__ = "price_snapshots"
+
+    series_id: Mapped[int] = mapped_column(ForeignKey(Series.id), primary_key=True)
+    revision: Mapped[int]
+    dates: Mapped[DateArray] = mapped_column(DateColumn)
+    closes: Mapped[FloatArray] = mapped_column(FloatColumn)
+
+
 class PriceBatch(Table):
     """The closes that one upload added to a series or changed in it."""
 

@@ -1,40 +1,67 @@
 """Storing an upload."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, replace
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import select
+from psycopg.sql import SQL, Identifier
+from sqlalchemy import delete, select, text
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
 from service.files import (
     ReturnSeries,
+    is_ordinary_day,
     merge_faults,
     price_faults,
     prices_from_returns,
     similar_symbols,
 )
 from service.platform.cache import Cache
-from service.platform.database.base import Lock, lock
+from service.platform.database.arrays import DateColumn, FloatColumn
+from service.platform.database.base import Lock, among, lock
+from service.platform.database.direct import Direct
+from service.platform.database.engine import driver_of
 from service.platform.errors import RequestError
 from service.resources.prices.reading import find_versions, load, merged, refuse_retired
 from service.resources.prices.schemas import SeriesChange
-from service.resources.prices.tables import REVISIONS, PriceBatch, Series
+from service.resources.prices.tables import REVISIONS, PriceBatch, PriceSnapshot, Series
 from service.resources.prices.terms import Terms, record_terms, require_suitable, terms_of
 from varcore import PriceSeries
 from varcore.notices import Notice
+from varcore.numerics.arrays import DateArray, FloatArray
+
+# A series gets a new snapshot after about so many new closes. Series take turns, by their ids.
+_SNAPSHOT_EVERY = 16
 
 
-@dataclass(frozen=True)
-class _Update:
-    """The whole series after an upload, the prices that changed, and the terms in force."""
+class _Grown(NamedTuple):
+    first: date
+    last: date
+    observations: int
 
-    whole: PriceSeries
+
+class _Update(NamedTuple):
+    """A series after an upload, the prices that changed, its terms, and what it held before."""
+
+    whole: _Grown
     batch: PriceSeries | None
     terms: Terms
+    before: PriceSeries | None
+
+
+_MOVE_ON = Direct(
+    text("""
+    UPDATE series SET first = new.first, last = new.last, observations = new.n, revision = :revision
+    FROM unnest(
+        CAST(:ids AS bigint[]), CAST(:firsts AS date[]), CAST(:lasts AS date[]),
+        CAST(:ns AS bigint[])
+    ) AS new (id, first, last, n)
+    WHERE series.id = new.id
+    """)
+)
 
 
 def store_prices(
@@ -52,31 +79,50 @@ def store_prices(
     heads = find_versions(session, upload)
     refuse_retired(heads)
     stored, known = load(session, cache, heads), terms_of(session, upload.keys())
-    changes, notices, updates = [], list[Notice](), {}
+    changes, notices, updates, today = [], list[Notice](), {}, date.today()
     if new := [symbol for symbol in upload if symbol not in stored]:
         notices += similar_symbols(new, session.scalars(select(Series.symbol)))
     for symbol, sent in upload.items():
         before = stored.get(symbol)
-        terms = known.get(symbol, Terms()).amended(symbol, declared.get(symbol, {}))
+        terms = known.get(symbol) or Terms()
+        if said := declared.get(symbol):
+            terms = terms.amended(symbol, said)
         if before is not None:
             notices += _check_amendment(symbol, known[symbol], terms)
         if not isinstance(sent, PriceSeries):
             sent, chaining = prices_from_returns(symbol, sent, before)
             notices += chaining
+        if before is not None and terms == known[symbol] and is_ordinary_day(sent, before, today):
+            grown = _Grown(before.first, sent.last, len(before.dates) + 1)
+            changes.append(
+                SeriesChange(
+                    symbol=symbol,
+                    added=1,
+                    revised=0,
+                    unchanged=0,
+                    first=grown.first,
+                    last=grown.last,
+                )
+            )
+            updates[symbol] = _Update(grown, sent, terms, before)
+            continue
         whole = sent if before is None else merged([before, sent], "absolute")
         require_suitable(symbol, whole, terms.changes)
         if sent.changes != terms.changes:
             sent = replace(sent, changes=terms.changes)
-        notices += price_faults(symbol, sent, before, today=date.today())
+        notices += price_faults(symbol, sent, before, today=today)
         change, batch = _compare(symbol, sent, before)
         changes.append(change)
         if batch is not None or terms != known[symbol]:
-            updates[symbol] = _Update(whole, batch, terms)
+            updates[symbol] = _Update(
+                _Grown(whole.first, whole.last, len(whole.dates)), batch, terms, before
+            )
     if updates and not dry_run:
         revision = session.execute(select(REVISIONS.next_value())).scalar_one()
         amended = {name: one.terms for name, one in updates.items() if one.terms != known.get(name)}
         record_terms(session, amended, revision)
-        _insert(session, updates, revision)
+        ids = {head.symbol: head.id for head in heads if head.symbol not in amended}
+        _insert(session, updates, ids, revision)
     return changes, merge_faults(notices)
 
 
@@ -117,31 +163,62 @@ def _compare(
     return change, PriceSeries(sent.dates[~same], sent.closes[~same], sent.changes)
 
 
-def _insert(session: Session, updates: Mapping[str, _Update], revision: int) -> None:
-    connection, upsert = session.connection(), insert(Series)
+def _insert(
+    session: Session, updates: Mapping[str, _Update], ids: Mapping[str, int], revision: int
+) -> None:
+    """`ids` are those of the series that exist and keep their terms."""
+    if usual := {ids[symbol]: one.whole for symbol, one in updates.items() if symbol in ids}:
+        firsts, lasts, counts = map(list, zip(*usual.values(), strict=True))
+        columns = {"ids": list(usual), "firsts": firsts, "lasts": lasts, "ns": counts}
+        _MOVE_ON.run(session, columns | {"revision": revision})
+    ids = {
+        **ids,
+        **_upsert(session, {s: one for s, one in updates.items() if s not in ids}, revision),
+    }
+    batches = {ids[symbol]: one for symbol, one in updates.items() if one.batch is not None}
+    rows = (
+        (id, revision, one.batch.dates, one.batch.closes)
+        for id, one in batches.items()
+        if one.batch
+    )
+    _copy(session, PriceBatch.__tablename__, rows)
+    snapshots = []
+    for id, (whole, batch, _, before) in batches.items():
+        if before and batch and _turn(id, len(before.dates)) != _turn(id, whole.observations):
+            series = merged([before, batch], "absolute")
+            snapshots.append((id, revision, series.dates, series.closes))
+    if snapshots:
+        outdated = among(PriceSnapshot.series_id, [row[0] for row in snapshots])
+        session.execute(delete(PriceSnapshot).where(outdated))
+        _copy(session, PriceSnapshot.__tablename__, snapshots)
+
+
+def _copy(
+    session: Session, table: str, rows: Iterable[tuple[int, int, DateArray, FloatArray]]
+) -> None:
+    statement = SQL("COPY {} (series_id, revision, dates, closes) FROM STDIN (FORMAT binary)")
+    cursor = driver_of(session.connection()).cursor()
+    with cursor.copy(statement.format(Identifier(table))) as copy:
+        copy.set_types(["int8", "int8", "bytea", "bytea"])
+        for id, revision, dates, closes in rows:
+            copy.write_row((id, revision, DateColumn.packed(dates), FloatColumn.packed(closes)))
+
+
+def _turn(id: int, observations: int) -> int:
+    return (id + observations) // _SNAPSHOT_EVERY
+
+
+def _upsert(session: Session, updates: Mapping[str, _Update], revision: int) -> dict[str, int]:
     series = [
-        {
-            "symbol": symbol,
-            "first": one.whole.first,
-            "last": one.whole.last,
-            "observations": len(one.whole.dates),
-            "first_revision": revision,
-            "revision": revision,
-            **asdict(one.terms),
-        }
+        {"symbol": symbol, "first_revision": revision, "revision": revision}
+        | one.whole._asdict()
+        | asdict(one.terms)
         for symbol, one in updates.items()
     ]
+    if not series:
+        return {}
+    upsert = insert(Series)
     updated = {name: upsert.excluded[name] for name in series[0] if name != "first_revision"}
-    rows = connection.execute(
-        upsert.on_conflict_do_update(index_elements=[Series.symbol], set_=updated).returning(
-            Series.symbol, Series.id
-        ),
-        series,
-    )
-    batches = [
-        {"series_id": row.id, "revision": revision, "dates": batch.dates, "closes": batch.closes}
-        for row in rows
-        if (batch := updates[row.symbol].batch) is not None
-    ]
-    if batches:
-        connection.execute(insert(PriceBatch), batches)
+    statement = upsert.on_conflict_do_update(index_elements=[Series.symbol], set_=updated)
+    rows = session.connection().execute(statement.returning(Series.symbol, Series.id), series)
+    return {row.symbol: row.id for row in rows}

@@ -16,9 +16,11 @@ from service.resources.models.tables import Model, ModelFit
 from service.resources.portfolios.books import Book
 from service.resources.portfolios.factors import table_of
 from service.resources.prices.market_data import MarketDataRef, held_series, quote_active
+from service.resources.prices.reading import load
+from service.resources.var.by_series import is_separable, is_tidy, joined
 from varcore import Fit, PriceSeries, Returns, Spec, estimate
 from varcore.book.market_data import MarketData
-from varcore.market.panel import Panel
+from varcore.market.series import to_date
 from varcore.market.table import AlignedPrices, SeriesCoverage
 from varcore.models.estimation import (
     check_sample,
@@ -48,17 +50,17 @@ class MarketForecast:
     key: Hashable
     spec: Spec
     forecast: Forecast
-    horizon_method: str | None
     dates: DateArray
     as_of: date
     is_latest: bool
     valuation: Valuation
     observations: int
-    coverage: tuple[SeriesCoverage, ...]
     quotes: MarketDataRef
     splitting: Mapping[str, PriceSeries]
-    unseen: Returns | None
     notices: tuple[Notice, ...]
+    horizon_method: str | None = None
+    coverage: tuple[SeriesCoverage, ...] = ()
+    unseen: Returns | None = None
 
     @property
     def nbytes(self) -> int:
@@ -177,10 +179,14 @@ class Forecaster:
     def _quote(self, symbols: frozenset[str], currency: str | None) -> MarketDataRef:
         return quote_active(self.session, self.context.cache, symbols, currency, self.revision)
 
+    def _splitting(self, quotes: MarketDataRef) -> Mapping[str, PriceSeries]:
+        heads = [head for head in quotes.heads if head.actions] if quotes.has_splits else []
+        return load(self.session, self.context.cache, heads)
+
     def _is_tidy(self, quotes: MarketDataRef) -> bool:
         session, cache = self.session, self.context.cache
         return cache.get_or_compute(
-            ("tidy", quotes), lambda: _Tidiness(Panel(quotes.load(session, cache)).is_tidy)
+            ("tidy", quotes), lambda: _Tidiness(is_tidy(session, cache, quotes))
         ).tidy
 
     def _cached(
@@ -198,7 +204,6 @@ class Forecaster:
         fit: Fit,
         table: AlignedPrices,
         quotes: MarketDataRef,
-        data: MarketData,
         *notices: Notice,
     ) -> MarketForecast:
         spec, horizon = fit.estimates.spec, self.horizon
@@ -216,9 +221,7 @@ class Forecaster:
             observations=min(fit.estimates.observations, len(table.dates) - 1, window),
             coverage=table.coverage,
             quotes=quotes,
-            splitting={
-                name: one for name, one in data.prices.items() if quotes.has_splits and one.actions
-            },
+            splitting=self._splitting(quotes),
             unseen=table.returns().last(window) if blind else None,
             notices=(*quotes.notices, *table.notices, *fit.estimates.notices, *notices),
         )
@@ -226,9 +229,8 @@ class Forecaster:
     def _of_spec(self, spec: Spec, book: Book) -> MarketForecast:
         quotes = self._quote(book.factors, book.currency)
 
-        def compute(key: Hashable) -> MarketForecast:
-            check_width(spec, quotes.width)
-            data = self.market_data(quotes, book)
+        def fitted(some: MarketDataRef) -> tuple[AlignedPrices, Fit]:
+            data = self.market_data(some, book)
             table = table_of(book, data, spec, self.as_of, exact=self.exact)
             returns = table.returns()
             check_sample(spec, returns, data.prices, self.confidences)
@@ -238,8 +240,31 @@ class Forecaster:
                 if book.instruments:
                     raise no_revaluation_error()
                 exposures = book.exposures(table.last_closes(), table.point_values())
-            fit = estimate(spec, returns, exposures=exposures, standard_errors=False)
-            return self._forecast(key, fit, table, quotes, data)
+            return table, estimate(spec, returns, exposures=exposures, standard_errors=False)
+
+        def compute(key: Hashable) -> MarketForecast:
+            check_width(spec, quotes.width)
+            if book.nodes or not (
+                is_separable(spec, quotes, self.horizon) and self._is_tidy(quotes)
+            ):
+                table, fit = fitted(quotes)
+                return self._forecast(key, fit, table, quotes)
+            asked = None if self.afresh else (self.as_of, self.exact)
+            found = joined(self.session, self.context.cache, spec, quotes, asked, fitted)
+            dates = found.shared.dates
+            return MarketForecast(
+                key=key,
+                spec=spec,
+                forecast=found.forecast,
+                dates=dates,
+                as_of=to_date(dates[-1]),
+                is_latest=found.shared.is_latest,
+                valuation=found.valuation,
+                observations=min(len(dates) - 1, spec.max_returns or len(dates)),
+                quotes=quotes,
+                splitting=self._splitting(quotes),
+                notices=quotes.notices + found.notices,
+            )
 
         fills = spec.calendar == "book" or bool(book.nodes)
         own = spec.needs_book or (fills and not self._is_tidy(quotes))
@@ -268,7 +293,7 @@ class Forecaster:
             returns = table.returns()
             if not outside:
                 notices = outdated_notices(fit, spec, data, table, _OUTDATED_EFFECT)
-                return self._forecast(key, estimates.run(returns), table, quotes, data, *notices)
+                return self._forecast(key, estimates.run(returns), table, quotes, *notices)
             sample = returns[: max(int((table.dates <= np.datetime64(fit.as_of)).sum()) - 1, 0)]
             check_sample(spec, sample, data.prices)
             if (wider := extended(estimates, sample)) is None:
@@ -279,7 +304,7 @@ class Forecaster:
             )
             filtered = wider.run(returns[len(sample) - wider.observations :])
             return self._forecast(
-                key, filtered, table, quotes, data, Notice("model_extended", message, "info")
+                key, filtered, table, quotes, Notice("model_extended", message, "info")
             )
 
         return self._cached(("fit", facts.id, quotes), compute)

@@ -88,7 +88,7 @@ def test_a_price_is_carried_for_fourteen_days_at_most():
 def test_a_series_that_stops_holds_back_as_of_and_is_named(calendar):
     aligned = align({"LIVE": january(2, 3, 4, 5), "DEAD": january(2, 3)}, calendar=calendar)
     assert aligned.as_of == date(2024, 1, 3)
-    assert messages(aligned)["stale_series"].endswith("missing for DEAD.")
+    assert "missing for DEAD. Under the calendar book" in messages(aligned)["stale_series"]
 
 
 def test_a_series_that_lists_late_is_named_only_where_it_cuts_the_window():

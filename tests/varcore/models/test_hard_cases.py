@@ -43,7 +43,7 @@ def kind(name):
 
 
 def replays(name):
-    return kind(name) in ("historical", "age-weighted", "portfolio")
+    return kind(name) in ("historical", "age-weighted", "portfolio", "adaptive")
 
 
 def is_archimedean(name):

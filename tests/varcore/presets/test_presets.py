@@ -24,7 +24,7 @@ def test_a_resolved_spec_resolves_to_itself_with_or_without_its_name(name):
 
 
 def test_the_default_is_an_alias_that_resolves_to_a_real_name():
-    assert resolve_spec().preset == resolve_spec({"preset": "default"}).preset == "fhs"
+    assert resolve_spec().preset == resolve_spec({"preset": "default"}).preset == "fhs-adaptive"
 
 
 def test_overrides_replace_the_presets_own_fields():

@@ -11,6 +11,7 @@ import numpy as np
 
 from varcore.book.positions import Exposures, columns_of, exposure_vector
 from varcore.models.adaptive import kernels
+from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray
 from varcore.risk.euler import Rows, scenario_marginals
 from varcore.risk.forecasts import Forecast, Scenarios, UnitGains
@@ -19,8 +20,6 @@ from varcore.risk.losses import ScenarioLosses
 from varcore.risk.rescaled import RescaledInstruments
 from varcore.risk.revaluation import Revaluation
 
-# Only a scenario in which some price falls by more than this can be scaled below zero.
-_DEEP_FALL = -0.15
 _VALUES_AT_ONCE = 1_000_000
 
 
@@ -46,6 +45,7 @@ class AdaptiveScenarios:
 
     revaluation: Revaluation
     gains: FloatArray
+    notices: tuple[Notice, ...] = ()
 
     @property
     def symbols(self) -> tuple[str, ...]:
@@ -98,18 +98,17 @@ class AdaptiveScenarios:
         return RescaledInstruments(self, self.gains, rescale, instruments)
 
     @cached_property
-    def _deep(self) -> Rows:
-        falls = self.gains < _DEEP_FALL
-        falls[:, self.revaluation.in_points] = False
-        return np.flatnonzero(falls.any(axis=1))
+    def _lowest(self) -> FloatArray:
+        """Of each scenario's gains. Only a deep fall can be scaled beyond the floor of a price."""
+        return np.asarray(self.gains.min(axis=1))
 
     def _losses(self, values: FloatArray) -> tuple[ScenarioLosses, BookScale]:
         pnl = self.gains @ values
         scale = BookScale(pnl)
         pnl *= scale.ratios
-        if (deep := self._deep[scale.ratios[self._deep] > 1]).size:
+        if (deep := np.flatnonzero(self._lowest * scale.ratios < -0.9)).size:
             pnl[deep] = self._scaled(deep, scale) @ values
-        return ScenarioLosses(-pnl), scale
+        return ScenarioLosses(-pnl, self.notices), scale
 
     def _scaled(self, rows: Rows, scale: BookScale) -> FloatArray:
         return self.revaluation.scaled(self.gains[rows], scale.ratios[rows, None])

@@ -7,12 +7,17 @@ square is 7/6 h y^2. A jump then does not persist as volatility.
 import math
 
 import numpy as np
-from numba import types
 
 from varcore.numerics.arrays import FloatArray, IntArray
-from varcore.numerics.compiled import FLOAT, INT, MATRIX, VECTOR, WRITABLE_MATRIX, compiled
-
-_STARTS = types.Array(INT, 2, "C", readonly=True)
+from varcore.numerics.compiled import (
+    FLOAT,
+    INDEX_MATRIX,
+    INT,
+    MATRIX,
+    VECTOR,
+    WRITABLE_MATRIX,
+    compiled,
+)
 
 # A move of over 20 volatilities, as when a peg breaks, keeps this share of its square. Damping
 # alone would need weeks to notice the new regime.
@@ -21,12 +26,12 @@ _KEPT = 0.05
 _MAX_RESIDUAL = 12.0
 
 
-@compiled(FLOAT, FLOAT, FLOAT)
+@compiled(FLOAT, FLOAT, FLOAT, inline=True)
 def _square(x: float, h: float, largest: float) -> float:
     return max(7 / 6 * h * x * x / (h + x * x / 18 + 1e-300), _KEPT * min(x * x, largest))
 
 
-@compiled(FLOAT, FLOAT, FLOAT)
+@compiled(FLOAT, FLOAT, FLOAT, inline=True)
 def _replayed(x: float, then: float, now: float) -> float:
     """The move x, made at the volatility `then`, as it would be at `now`."""
     size = abs(x)
@@ -45,17 +50,18 @@ def volatilities(
     width, n = moves.shape
     found = np.empty((width, n + 1))
     rates = np.maximum(0.0005, 1 / (np.arange(days, days + n) + 30.0))
-    for i in range(width):
-        fast, medium, slow = averages[i]
+    fast, medium, slow = averages[:, 0], averages[:, 1], averages[:, 2]
+    # Each day waits for the last one's division, so several series take turns.
+    for first in range(0, width, 8):
         for t in range(n):
-            found[i, t] = h = 0.35 * fast + 0.25 * medium + 0.40 * slow
-            e = _square(moves[i, t], h, largest[i])
-            fast += 0.13 * (e - fast)
-            medium += 0.04 * (e - medium)
-            slow += rates[t] * (e - slow)
-        found[i, n] = 0.35 * fast + 0.25 * medium + 0.40 * slow
-        averages[i, 0], averages[i, 1], averages[i, 2] = fast, medium, slow
-    return np.sqrt(found)
+            for i in range(first, min(first + 8, width)):
+                h = 0.35 * fast[i] + 0.25 * medium[i] + 0.40 * slow[i]
+                found[i, t], e = math.sqrt(h), _square(moves[i, t], h, largest[i])
+                fast[i] += 0.13 * (e - fast[i])
+                medium[i] += 0.04 * (e - medium[i])
+                slow[i] += rates[t] * (e - slow[i])
+    found[:, n] = np.sqrt(0.35 * fast + 0.25 * medium + 0.40 * slow)
+    return found
 
 
 @compiled(MATRIX, MATRIX)
@@ -68,7 +74,7 @@ def next_day(moves: FloatArray, volatility: FloatArray) -> FloatArray:
     return found
 
 
-@compiled(MATRIX, MATRIX, MATRIX, FLOAT, VECTOR, _STARTS, INT, INT)
+@compiled(MATRIX, MATRIX, MATRIX, FLOAT, VECTOR, INDEX_MATRIX, INT, INT)
 def paths(
     moves: FloatArray,
     volatility: FloatArray,

@@ -1,6 +1,7 @@
 """Stage 1: each series' own volatility, over its whole history."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,6 +11,7 @@ from varcore.dependence.base import MIN_RETURNS, Traits
 from varcore.market.series import Returns
 from varcore.models.adaptive import kernels
 from varcore.models.adaptive.book import AdaptiveScenarios
+from varcore.notices import Notice, listed
 from varcore.numerics.arrays import FloatArray, frozen
 from varcore.risk.forecasts import Forecast, Scenarios
 from varcore.risk.revaluation import Revaluation
@@ -24,6 +26,8 @@ _LARGEST_JUMP = 0.25
 _MIN_RUNS, _SHORTEST_RUN = 100, 5
 # Under fat tails the mean of exp(return) is infinite, so one path could set a short position's ES.
 _MAX_RISE = math.log(1000)
+# A series is flat if it has not moved lately, or is a peg: one that seldom moved in the last year.
+_LATELY, _YEAR, _SELDOM = 20, 250, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +66,26 @@ class SeriesFilter:
             volatilities=_newest(self.volatilities[:, :-1], found, kept + 1),
         )
 
+    def _flat(self) -> list[int]:
+        """The rows whose volatility has drained away, so that their moves are replayed as made."""
+        year, rows = self.moves[:, -_YEAR:], []
+        for row in np.flatnonzero(np.count_nonzero(year[:, -_LATELY:], axis=1) < _LATELY / 2):
+            sizes = np.abs(self.moves[row])
+            lately, seldom = sizes[-_LATELY:].max(), np.mean(year[row] != 0) < _SELDOM
+            # A move beyond all earlier ones is a peg that breaks, which the filter must follow.
+            if not lately or (seldom and lately <= sizes[:-_LATELY].max(initial=0)):
+                rows.append(int(row))
+        return rows
+
+    def _notices(self, flat: list[int]) -> tuple[Notice, ...]:
+        return flat_notices([self.revaluation.symbols[row] for row in flat])
+
     def next_day(self) -> Forecast:
-        moves = kernels.next_day(self.moves, self.volatilities).T
-        return AdaptiveScenarios(self.revaluation, self.revaluation.gains(moves, out=moves))
+        moves = kernels.next_day(self.moves, self.volatilities)
+        if flat := self._flat():
+            moves[flat] = self.moves[flat]
+        gains = self.revaluation.gains(moves.T, out=moves.T)
+        return AdaptiveScenarios(self.revaluation, gains, self._notices(flat))
 
     def over(self, horizon: int, paths: int, seed: int) -> Forecast:
         """Runs of consecutive days keep the lead of one market over another that closes earlier.
@@ -81,11 +102,13 @@ class SeriesFilter:
         rate = max(0.0005, 1 / (self.days + 30))
         state = self.moves, self.volatilities, self.averages, rate, self.largest
         totals = kernels.paths(*state, starts, run, horizon)
+        if flat := self._flat():
+            days = (starts[day // run] + day % run for day in range(horizon))
+            totals[flat] = sum(self.moves[np.ix_(flat, each)] for each in days)
         np.minimum(totals, np.where(np.isinf(self.largest), np.inf, _MAX_RISE)[:, None], out=totals)
         gains = self.revaluation.gains(totals.T, out=totals.T)
-        return Scenarios(
-            self.revaluation.symbols, gains, run < horizon, horizon_days=horizon, drifts=False
-        )
+        symbols, notices = self.revaluation.symbols, self._notices(flat)
+        return Scenarios(symbols, gains, run < horizon, notices, horizon_days=horizon, drifts=False)
 
 
 def run_length(n_days: int, horizon: int) -> int:
@@ -97,3 +120,11 @@ def run_length(n_days: int, horizon: int) -> int:
 def _newest(past: FloatArray, new: FloatArray, count: int) -> FloatArray:
     older = past[:, max(past.shape[1] + new.shape[1] - count, 0) :]
     return frozen(np.ascontiguousarray(np.concatenate([older, new[:, -count:]], axis=1)))
+
+
+def flat_notices(symbols: Sequence[str]) -> tuple[Notice, ...]:
+    message = (
+        f"{listed(symbols)} has hardly moved of late: its variance is taken as constant, which "
+        f"says nothing of the risk that a peg breaks or that trading resumes with a jump."
+    )
+    return (Notice("constant_variance", message, symbols=symbols),) if symbols else ()
