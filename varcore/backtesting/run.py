@@ -33,7 +33,7 @@ def backtest(
 
     def book_on(day: date) -> tuple[Sequence[Position], float]:
         ratios = {symbol: one.split_between(date.max, day) for symbol, one in split.items()}
-        return after_splits(positions, ratios) if split else positions, portfolio_value
+        return after_splits(positions, ratios, date.max) if split else positions, portfolio_value
 
     planned = plan(
         spec,

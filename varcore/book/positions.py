@@ -3,7 +3,9 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
 
 import numpy as np
 
@@ -62,6 +64,10 @@ class Position:
                 f"contract, such as 100"
             )
 
+    def changed(self, **fields: Any) -> "Position":
+        """A plain position, where `dataclasses.replace` would run a subclass's checks again."""
+        return Position(**{name: getattr(self, name) for name in _FIELDS} | fields)
+
     def exposure(self, close: float, portfolio_value: float, point_value: float | None) -> float:
         """`point_value` is given for a series in absolute changes."""
         if self.quantity == 0:
@@ -83,6 +89,9 @@ class Position:
                 f"much of it is held; give a quantity"
             )
         return value / close * point_value
+
+
+_FIELDS = tuple(Position.__dataclass_fields__)
 
 
 def net_exposures(
@@ -152,18 +161,20 @@ def instruments_of(positions: Iterable[Position]) -> dict[str, Instrument]:
 
 
 def after_splits(
-    positions: Iterable[Position], ratios: Mapping[str, float]
+    positions: Iterable[Position], ratios: Mapping[str, float], counted_on: date
 ) -> tuple[Position, ...]:
-    """With each share of a series in `ratios` become that many."""
+    """With each share of a series in `ratios` become that many, and each option on it likewise.
+
+    Such an option keeps its strike, and notes that this is in the shares of `counted_on`.
+    """
 
     def adjusted(one: Position) -> Position:
-        if isinstance(option := one.instrument, Option) and ratios.get(option.underlying, 1) != 1:
-            raise InvalidInputError(
-                f"the option {one.symbol} is held across a split of {option.underlying}, which "
-                f"changed its terms; hold the adjusted contract from the day of the split"
-            )
-        if one.quantity is None or (ratio := ratios.get(one.symbol, 1)) == 1:
+        option = one.instrument if isinstance(one.instrument, Option) else None
+        ratio = ratios.get(option.underlying if option else one.symbol, 1)
+        if one.quantity is None or ratio == 1:
             return one
-        return replace(one, quantity=one.quantity * ratio)
+        if option and option.terms_on is None:
+            one = one.changed(instrument=option.model_copy(update={"terms_on": counted_on}))
+        return one.changed(quantity=ratio * (one.quantity or 0))
 
     return tuple(map(adjusted, positions))

@@ -1,9 +1,11 @@
 """How large a part of a book each series is, which its calendar and its warnings go by."""
 
 import math
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date
+from functools import cache
 
 import numpy as np
 
@@ -79,47 +81,63 @@ def _by_position(
         held, closes | ones, portfolio_value=portfolio_value, point_values=points | ones
     )
     sizes: dict[str, Mapping[str, float]] = {}
+    of_instrument = _InstrumentSizes(market, day) if instruments else None
     for symbol, amount in amounts.items():
-        if instrument := instruments.get(symbol):
-            parts = _of_instrument(instrument, market, day)
+        if of_instrument and symbol in instruments:
+            parts = of_instrument(instruments[symbol])
         else:
             parts = {symbol: units.get(symbol, 1.0)}
         sizes[symbol] = {column: abs(amount) * size for column, size in parts.items()}
     return sizes
 
 
-def _of_instrument(one: Instrument, market: MarketData, day: date) -> dict[str, float]:
-    """Of one unit: roughly, since it is not priced for this."""
-    definitions, columns = market.definitions, market.columns
-    day = min(day, market.last, one.ends)
-    days, rate = (one.ends - day).days, market.rate(currency_of(one, definitions), day)
-    sizes: dict[str, float] = {}
+class _InstrumentSizes:
+    """Of one unit: roughly, since it is not priced for this. What many share is found once."""
 
-    def spread(nodes: Sequence[tuple[str, str]], size: float) -> None:
-        symbols, tenors = quoted_nodes(nodes, LevelsOn(market.prices, day), day)
-        after = int(tenors.searchsorted(days))
-        for place, symbol in enumerate(symbols):
-            sizes[symbol] = size * (0.5 if after - 1 <= place <= after else _OF_OTHER_NODES)
+    def __init__(self, market: MarketData, day: date) -> None:
+        self._market, self._day = market, min(day, market.last)
+        self._rate = cache(market.rate)
+        self._nodes, self._underlying = cache(self._find_nodes), cache(self._find_underlying)
 
-    if isinstance(one, Option):
-        series = market.prices[one.underlying]
-        absolute = series.changes == "absolute"
-        rate *= _as_asset(series, day) if absolute else market.close(one.underlying, day)
-        sizes[one.underlying] = rate
-        if source := definitions.volatility_source(one.underlying):
-            spread(definitions.volatilities[source].nodes, _OF_VOLATILITY * rate)
-    if isinstance(one, FxForward):
-        rate = market.rate(one.bought, day)
-        sizes |= {code: rate for code in currencies_of(one) if code in columns}
-    duration = min((days + 1) / DAYS_A_YEAR, _LONGEST_DURATION)
-    of_rates = rate * duration * _YIELD_VOLATILITY / TYPICAL_VOLATILITY
-    for name in curves_of(one, definitions):
-        spread(definitions.curves[name].nodes, of_rates)
-    if isinstance(one, Bond) and one.spread_series:
-        sizes[one.spread_series] = of_rates
-    if isinstance(one, Bond) and one.currency in columns:
-        sizes[one.currency] = rate
-    return sizes
+    def __call__(self, one: Instrument) -> dict[str, float]:
+        definitions, columns = self._market.definitions, self._market.columns
+        day = min(self._day, one.ends)
+        days, rate = (one.ends - day).days, self._rate(currency_of(one, definitions), day)
+        sizes: dict[str, float] = {}
+
+        def spread(nodes: Sequence[tuple[str, str]], size: float) -> None:
+            symbols, tenors = self._nodes(nodes, day)
+            after = bisect_left(tenors, days)
+            for place, symbol in enumerate(symbols):
+                sizes[symbol] = size * (0.5 if after - 1 <= place <= after else _OF_OTHER_NODES)
+
+        if isinstance(one, Option):
+            rate = sizes[one.underlying] = rate * self._underlying(one.underlying, day)
+            if source := definitions.volatility_source(one.underlying):
+                spread(definitions.volatilities[source].nodes, _OF_VOLATILITY * rate)
+        if isinstance(one, FxForward):
+            rate = self._rate(one.bought, day)
+            sizes |= {code: rate for code in currencies_of(one) if code in columns}
+        duration = min((days + 1) / DAYS_A_YEAR, _LONGEST_DURATION)
+        of_rates = rate * duration * _YIELD_VOLATILITY / TYPICAL_VOLATILITY
+        for name in curves_of(one, definitions):
+            spread(definitions.curves[name].nodes, of_rates)
+        if isinstance(one, Bond) and one.spread_series:
+            sizes[one.spread_series] = of_rates
+        if isinstance(one, Bond) and one.currency in columns:
+            sizes[one.currency] = rate
+        return sizes
+
+    def _find_nodes(
+        self, nodes: Sequence[tuple[str, str]], day: date
+    ) -> tuple[tuple[str, ...], list[float]]:
+        symbols, tenors = quoted_nodes(nodes, LevelsOn(self._market.prices, day), day)
+        return symbols, tenors.tolist()
+
+    def _find_underlying(self, symbol: str, day: date) -> float:
+        if (series := self._market.prices[symbol]).changes == "absolute":
+            return _as_asset(series, day)
+        return self._market.close(symbol, day)
 
 
 def _as_asset(series: PriceSeries, day: date) -> float:

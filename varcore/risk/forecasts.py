@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -17,6 +17,7 @@ from varcore.risk.euler import Rows, parametric_marginals, scenario_marginals
 from varcore.risk.instruments import Ageing
 from varcore.risk.losses import LossDistribution, ParametricLosses, ScenarioLosses
 from varcore.risk.revaluation import Revaluation
+from varcore.risk.revalued import RevaluedInstruments
 
 # In standard deviations of the P&L: about a fifth of a VaR at 0.99.
 _LARGE_DRIFT = 0.5
@@ -117,8 +118,11 @@ class Scenarios:
     def with_instruments(self, instruments: Ageing) -> Forecast:
         if self.linear:
             raise no_revaluation_error()
-        gains = np.hstack([self.gains, instruments.gains(self.symbols, self.gains)])
-        return replace(self, symbols=self.symbols + instruments.symbols, gains=gains, drifts=False)
+
+        def weighed(losses: FloatArray) -> ScenarioLosses:
+            return ScenarioLosses(losses, self.notices, self.probabilities, self.simulated)
+
+        return RevaluedInstruments(self, self.gains, instruments, weighed=weighed)
 
 
 @dataclass(frozen=True, eq=False)

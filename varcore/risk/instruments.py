@@ -1,22 +1,39 @@
 """From the gains of risk factors to those of one unit of each instrument."""
 
-from collections.abc import Mapping, Sequence
+import hashlib
+import threading
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 
 import numpy as np
+from cachetools import LRUCache
 
 from varcore.book.instruments.catalog import currencies_of, currency_of, factors_of, nodes_of
 from varcore.book.instruments.definitions import Instrument
 from varcore.book.instruments.market import LevelsOn
 from varcore.book.instruments.pricing import price
 from varcore.book.market_data import MarketData, risk_factors
+from varcore.book.positions import Exposures
 from varcore.errors import InvalidInputError
 from varcore.market.currencies import major_unit
-from varcore.numerics.arrays import FloatArray
+from varcore.numerics.arrays import FloatArray, IntArray
 from varcore.risk.euler import Rows
 
-# Instruments x scenarios. The table of one forecast then takes at most 240 MB.
-MAX_VALUATIONS = 30_000_000
+# Instruments x scenarios: some seconds of work, or a minute for American options.
+MAX_VALUATIONS = 100_000_000
+_VALUES_AT_ONCE = 4_000_000
+_REMEMBERED_BYTES = 2**21
+
+
+def check_valuations(instruments: int, scenarios: int) -> None:
+    if instruments * scenarios > MAX_VALUATIONS:
+        raise InvalidInputError(
+            f"{instruments:,} instruments x {scenarios:,} scenarios are more than the limit of "
+            f'{MAX_VALUATIONS:,}; give the spec at most {MAX_VALUATIONS // instruments:,} "paths", '
+            f"or a shorter window if it replays history"
+        )
 
 
 class Instruments:
@@ -26,8 +43,8 @@ class Instruments:
         self._held, self._market, self._as_of = held, market, as_of
         self.symbols, definitions = tuple(held), market.definitions
         self.factors = risk_factors(held, definitions, market.currency)
-        history = {name: one for name, one in market.prices.items() if name in self.factors}
-        history = {name: one for name, one in history.items() if one.listed}
+        prices = {name: market.prices.get(name) for name in self.factors}
+        history = {name: one for name, one in prices.items() if one and one.listed}
         self._today = dict(LevelsOn(history, as_of))
         for one in held.values():
             # A halted underlying keeps its last price, while a stale node leaves its curve.
@@ -49,25 +66,39 @@ class Instruments:
         self._rates = np.array([market.rate(code, as_of) for code in self._codes])
         self._values = self.priced.values * self._rates[self._code_of]
         self.closes = dict(zip(self.symbols, self._values.tolist(), strict=True))
+        self._remembered: LRUCache[Hashable, FloatArray] = LRUCache(
+            _REMEMBERED_BYTES, lambda pnl: pnl.nbytes
+        )
+        self._lock = threading.Lock()
+
+    @property
+    def nbytes(self) -> int:
+        return self.priced.nbytes + _REMEMBERED_BYTES
 
     def only(self, symbol: str) -> "Instruments":
         return Instruments({symbol: self._held[symbol]}, self._market, self._as_of)
 
     def gains(
-        self, columns: Sequence[str], gains: FloatArray, days: int, noise: Mapping[str, FloatArray]
+        self,
+        columns: Sequence[str],
+        gains: FloatArray,
+        days: int,
+        noise: Mapping[str, FloatArray],
+        places: IntArray | slice = slice(None),
     ) -> FloatArray:
-        """Shape (n_scenarios, n_instruments), for these gains of `columns` over calendar `days`."""
-        if len(gains) * len(self.symbols) > MAX_VALUATIONS:
-            raise InvalidInputError(
-                f"{len(self.symbols):,} instruments x {len(gains):,} scenarios are more than the "
-                f"limit of {MAX_VALUATIONS:,}; use fewer paths, or the spec default"
-            )
+        """Of the instruments at `places`, for these gains of `columns` over calendar `days`.
+
+        The shape is (n_scenarios, n_places).
+        """
         levels, rates = self._levels(columns, gains)
-        found = self.priced.revalue({**levels, **noise}, days)
+        codes, count = self._code_of[places], len(self.symbols)
+        weights, targets = np.zeros(count), np.zeros(count, dtype=np.int64)
+        weights[places], targets[places] = 1.0, np.arange(len(codes))
+        found = self.priced.totals({**levels, **noise}, days, weights, targets)
         for place, rate in enumerate(rates.T):
             if (rate != 1).any():
-                found[:, self._code_of == place] *= rate[:, None]
-        found -= self._values
+                found[:, codes == place] *= rate[:, None]
+        found -= self._values[places]
         return found
 
     def pnl(
@@ -82,6 +113,27 @@ class Instruments:
         levels, rates = self._levels(columns, gains)
         totals = self.priced.totals({**levels, **noise}, days, units, self._code_of)
         return np.asarray((totals * rates).sum(axis=1) - self._values @ units)
+
+    def remembered(
+        self,
+        columns: Sequence[str],
+        gains: FloatArray,
+        units: FloatArray,
+        ageing: Hashable,
+        find: Callable[[], FloatArray],
+    ) -> FloatArray:
+        """The P&L that `find` gives, unless it is known for the very same moves of its factors."""
+        digest = hashlib.sha1(units.tobytes(), usedforsecurity=False)
+        for name, own in zip(columns, gains.T, strict=True):
+            if name in self.factors:
+                digest.update(name.encode() + own.tobytes())
+        with self._lock:
+            if (key := (ageing, digest.digest())) in self._remembered:
+                return self._remembered[key]
+        if (pnl := find()).nbytes <= _REMEMBERED_BYTES:
+            with self._lock:
+                self._remembered[key] = pnl
+        return pnl
 
     def _levels(
         self, columns: Sequence[str], gains: FloatArray
@@ -107,26 +159,89 @@ class Instruments:
         return levels, np.column_stack([growth(code) for code in self._codes]) * self._rates
 
 
-class Ageing:
-    """Instruments under one forecast's scenarios, which age them by `days`."""
+@dataclass(frozen=True)
+class Trade:
+    """A book's exposures before and after it. No VaR below `confidence` will be asked for."""
 
-    def __init__(self, instruments: Instruments, horizon: int, days: int, seed: int) -> None:
-        self.instruments, self.symbols = instruments, instruments.symbols
-        self._horizon, self._days, self._seed = horizon, days, seed
+    before: Exposures
+    after: Exposures
+    confidence: float
+
+
+@dataclass(frozen=True, eq=False)
+class Ageing:
+    """Instruments under one forecast's scenarios, which age them by `days`.
+
+    Without a `seed`, a volatility that has no nodes gets no noise.
+    With a `trade`, the book after it is found from the book before it, which is priced only once.
+    """
+
+    parts: tuple[Instruments, ...]
+    horizon: int
+    days: int
+    seed: int | None
+    trade: Trade | None = None
+
+    @cached_property
+    def symbols(self) -> tuple[str, ...]:
+        return tuple(symbol for part in self.parts for symbol in part.symbols)
 
     def only(self, symbol: str) -> "Ageing":
-        return Ageing(self.instruments.only(symbol), self._horizon, self._days, self._seed)
+        own = next(part for part in self.parts if symbol in part.closes)
+        return Ageing((own.only(symbol),), self.horizon, self.days, self.seed)
+
+    def trade_to(self, exposures: Exposures) -> Trade | None:
+        """The trade that leads to this book, if it is less to price than the book."""
+        if (trade := self.trade) is None or exposures != trade.after:
+            return None
+        held = [symbol for symbol in self.symbols if exposures.get(symbol)]
+        traded = [one for one in self.symbols if exposures.get(one) != trade.before.get(one)]
+        return trade if len(traded) < len(held) else None
 
     def gains(
-        self, columns: Sequence[str], gains: FloatArray, rows: Rows | None = None
+        self, columns: Sequence[str], gains: FloatArray, rows: Rows | slice = slice(None)
     ) -> FloatArray:
-        noise = self._noise(len(gains))
-        if rows is not None:
-            gains, noise = gains[rows], {name: one[rows] for name, one in noise.items()}
-        return self.instruments.gains(columns, gains, self._days, noise)
+        """Of one unit of each, in some of the scenarios."""
+        return np.hstack(
+            [
+                part.gains(columns, gains[rows], self.days, self._noise(part, len(gains), rows))
+                for part in self.parts
+            ]
+        )
 
-    def pnl(self, columns: Sequence[str], gains: FloatArray, units: FloatArray) -> FloatArray:
-        return self.instruments.pnl(columns, gains, self._days, self._noise(len(gains)), units)
+    def each(
+        self, columns: Sequence[str], gains: FloatArray, symbols: Collection[str]
+    ) -> Iterator[tuple[str, FloatArray]]:
+        """The gains of one unit of each of `symbols`, with only some in memory at a time."""
+        size = max(_VALUES_AT_ONCE // len(gains), 1)
+        for part in self.parts:
+            noise = self._noise(part, len(gains), slice(None))
+            places = np.flatnonzero([symbol in symbols for symbol in part.symbols])
+            for first in range(0, len(places), size):
+                block = places[first : first + size]
+                found = part.gains(columns, gains, self.days, noise, block)
+                yield from zip((part.symbols[place] for place in block), found.T, strict=True)
 
-    def _noise(self, count: int) -> Mapping[str, FloatArray]:
-        return self.instruments.priced.noise(count, self._horizon, self._seed)
+    def pnl(
+        self, columns: Sequence[str], gains: FloatArray, units: FloatArray, rows: Rows | None = None
+    ) -> FloatArray:
+        """Of `units` of each, in all the scenarios or in `rows`."""
+        chosen = slice(None) if rows is None else rows
+
+        def of(part: Instruments, own: FloatArray) -> FloatArray:
+            def find() -> FloatArray:
+                noise = self._noise(part, len(gains), chosen)
+                return part.pnl(columns, gains[chosen], self.days, noise, own)
+
+            ageing = self.horizon, self.days, self.seed
+            return part.remembered(columns, gains, own, ageing, find) if rows is None else find()
+
+        shares = np.split(
+            units, np.cumsum([len(part.symbols) for part in self.parts[:-1]], dtype=int)
+        )
+        found = (of(part, own) for part, own in zip(self.parts, shares, strict=True) if own.any())
+        return sum(found, np.zeros(len(gains) if rows is None else len(rows)))
+
+    def _noise(self, part: Instruments, count: int, rows: Rows | slice) -> dict[str, FloatArray]:
+        noise = {} if self.seed is None else part.priced.noise(count, self.horizon, self.seed)
+        return {name: one[rows] for name, one in noise.items()}

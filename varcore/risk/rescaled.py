@@ -4,77 +4,80 @@ The factors' moves are scaled and the instruments priced again. Scaling their P&
 a bought option lose more than its premium.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from varcore.book.positions import Exposures, columns_of, exposure_vector
+from varcore.book.positions import Exposures
 from varcore.numerics.arrays import FloatArray
-from varcore.risk.euler import Rows, scenario_marginals
-from varcore.risk.forecasts import Forecast, UnitGains
-from varcore.risk.instruments import Ageing
+from varcore.numerics.levels import tail_probability
+from varcore.risk.forecasts import Forecast
+from varcore.risk.instruments import Ageing, Trade
 from varcore.risk.losses import ScenarioLosses
+from varcore.risk.revalued import RevaluedInstruments, linear_pnl
 
 # From a book's P&L before rescaling, the rescaled gains of some of the factors' columns.
 Rescale = Callable[[FloatArray, list[int] | slice], FloatArray]
 
+# P&L is taken to grow no faster than this power of the moves. That of pure gamma is 2.
+_STEEPEST = 4
 
-@dataclass(frozen=True, eq=False)
-class RescaledInstruments:
-    """`gains` are those of `factors` before rescaling, and `first` the instruments' under them."""
 
-    factors: Forecast
-    gains: FloatArray
+@dataclass(frozen=True, eq=False, init=False)
+class RescaledInstruments(RevaluedInstruments):
+    """`gains` are those of `factors` before rescaling."""
+
     rescale: Rescale
-    instruments: Ageing
-    first: FloatArray = field(init=False)
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "first", self.instruments.gains(self.factors.symbols, self.gains))
-
-    @property
-    def symbols(self) -> tuple[str, ...]:
-        return self.factors.symbols + self.instruments.symbols
-
-    @property
-    def nbytes(self) -> int:
-        return self.factors.nbytes + self.first.nbytes + self.instruments.instruments.priced.nbytes
-
-    def with_instruments(self, instruments: Ageing) -> Forecast:
-        return self.factors.with_instruments(instruments)
+    def __init__(
+        self, factors: Forecast, gains: FloatArray, rescale: Rescale, instruments: Ageing
+    ) -> None:
+        super().__init__(factors, gains, instruments)
+        vars(self).update(rescale=rescale)
 
     def losses(self, exposures: Exposures) -> ScenarioLosses:
-        return self.scenarios(exposures)[0]
+        trade = self.instruments.trade_to(exposures)
+        return ScenarioLosses(self._after(trade)) if trade else super().losses(exposures)
 
-    def scenarios(self, exposures: Exposures) -> tuple[ScenarioLosses, UnitGains]:
-        factors = self.factors.symbols
-        linear, units = np.split(exposure_vector(exposures, self.symbols), [len(factors)])
-        scaled = self.rescale(self.gains @ linear + self.first @ units, slice(None))
-        pnl = scaled @ linear + self.instruments.pnl(factors, scaled, units)
+    def _after(self, trade: Trade) -> FloatArray:
+        """The losses after a trade, which are exact in the tail.
 
-        def gains(rows: Rows) -> FloatArray:
-            both = np.hstack([scaled[rows], self.instruments.gains(factors, scaled, rows)])
-            return both[:, columns_of(exposures, self.symbols)[0]]
+        A trade changes the book's scale a little, and so every move. The instruments held are
+        priced again only in the scenarios that this could bring into the tail.
+        """
+        factors, pnl = self.factors.symbols, self.instruments.pnl
+        (linear, units), (_, held) = self._split(trade.after), self._split(trade.before)
+        old, new = self._moves(trade.before), self._moves(trade.after)
+        known = pnl(factors, old, held)
+        rest = linear_pnl(new, linear) + pnl(factors, new, units - held)
+        before, after = np.abs(old).sum(axis=1), np.abs(new).sum(axis=1)
+        ratios = np.divide(after, before, out=np.ones(len(before)), where=before > 0)
+        losses = -rest - known * ratios
+        doubt = np.abs(known) + math.sqrt(known @ known / len(known))
+        doubt *= np.expm1(_STEEPEST * np.abs(np.log(ratios)))
+        count = math.ceil(len(losses) * tail_probability(trade.confidence))
+        lowest = np.sort(losses - doubt)[-min(2 * count, len(losses))]
+        rows = np.flatnonzero(losses + doubt >= lowest)
+        losses[rows] = -rest[rows] - pnl(factors, new, held, rows)
+        return np.asarray(losses)
 
-        return ScenarioLosses(-pnl), gains
+    @property
+    def _unscaled(self) -> Ageing:
+        """Noise is no news of the book's volatility, so it must not set the scale."""
+        return replace(self.instruments, seed=None)
 
-    def marginals(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
-        """At the book's own scale."""
-        losses, gains = self.scenarios(exposures)
-        return scenario_marginals(losses, confidences, lambda rows, weights: weights @ gains(rows))
+    def _moves(self, exposures: Exposures) -> FloatArray:
+        return self.rescale(super()._moved(exposures)[1], slice(None))
 
-    def standalone(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
-        places = {symbol: place for place, symbol in enumerate(self.instruments.symbols)}
-        linear = {symbol: one for symbol, one in exposures.items() if symbol not in places}
-        found = {}
-        if linear:
-            found = dict(zip(linear, self.factors.standalone(linear, confidences).T, strict=True))
-        for symbol in places.keys() & exposures.keys():
-            alone, units = self.instruments.only(symbol), exposures[symbol]
-            names = sorted(alone.instruments.factors)
-            columns, _ = columns_of(dict.fromkeys(names, 0.0), self.factors.symbols)
-            scaled = self.rescale(units * self.first[:, places[symbol]], columns)
-            losses = ScenarioLosses(-alone.pnl(names, scaled, np.array([units])))
-            found[symbol] = np.array([losses.risk(level).var for level in confidences])
-        return np.array([found[symbol] for symbol in exposures]).T
+    def _moved(self, exposures: Exposures) -> tuple[FloatArray, FloatArray]:
+        (linear, units), moves = self._split(exposures), self._moves(exposures)
+        own = self.instruments.pnl(self.factors.symbols, moves, units)
+        return moves, linear_pnl(moves, linear) + own
+
+    def _alone(self, symbol: str, units: float, gains: FloatArray) -> FloatArray:
+        alone, factors = self.instruments.only(symbol), self.factors.symbols
+        columns = [place for place, name in enumerate(factors) if name in alone.parts[0].factors]
+        moves = self.rescale(units * gains, columns)
+        return units * alone.gains([factors[place] for place in columns], moves)[:, 0]

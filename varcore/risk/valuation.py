@@ -16,7 +16,7 @@ from varcore.market.table import AlignedPrices
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray
 from varcore.risk.forecasts import Forecast
-from varcore.risk.instruments import Ageing, Instruments
+from varcore.risk.instruments import Ageing, Instruments, Trade
 from varcore.risk.revaluation import realised_gains
 
 
@@ -26,7 +26,7 @@ class Valuation:
 
     closes: Mapping[str, float]
     point_values: Mapping[str, float]
-    instruments: Instruments | None = None
+    instruments: tuple[Instruments, ...] = ()
 
     @staticmethod
     def of(table: AlignedPrices, row: int = -1) -> "Valuation":
@@ -36,15 +36,15 @@ class Valuation:
         self, held: Mapping[str, Instrument], market: MarketData, as_of: date
     ) -> "Valuation":
         """With these instruments too."""
-        if not held:
-            return self
-        priced = Instruments(held, market, as_of)
-        points = {**self.point_values, **dict.fromkeys(held, 1.0)}
-        return Valuation({**self.closes, **priced.closes}, points, priced)
+        return self.holding(Instruments(held, market, as_of)) if held else self
+
+    def holding(self, priced: Instruments) -> "Valuation":
+        points = {**self.point_values, **dict.fromkeys(priced.symbols, 1.0)}
+        return Valuation({**self.closes, **priced.closes}, points, (*self.instruments, priced))
 
     @property
     def notices(self) -> tuple[Notice, ...]:
-        return self.instruments.priced.notices if self.instruments else ()
+        return tuple(notice for part in self.instruments for notice in part.priced.notices)
 
     def exposures(self, positions: Iterable[Position], portfolio_value: float) -> dict[str, float]:
         return net_exposures(
@@ -55,22 +55,28 @@ class Valuation:
         return net_exposures(positions, self.closes, portfolio_value=portfolio_value)
 
     def forecast(
-        self, factors: Forecast, horizon: int, seed: int, *, time_decay: bool = True
+        self,
+        factors: Forecast,
+        horizon: int,
+        seed: int,
+        *,
+        time_decay: bool = True,
+        trade: Trade | None = None,
     ) -> Forecast:
         """The forecast of the risk factors, with a column for each instrument."""
-        if self.instruments is None:
+        if not self.instruments:
             return factors
         days = calendar_days(horizon) * time_decay
-        return factors.with_instruments(Ageing(self.instruments, horizon, days, seed))
+        return factors.with_instruments(Ageing(self.instruments, horizon, days, seed, trade))
 
     def pnl(
         self, exposures: Exposures, columns: tuple[str, ...], gains: FloatArray, days: int = 0
     ) -> dict[str, float]:
         """By symbol, under one set of gains of `columns` over `days` calendar days."""
         by_symbol = dict(zip(columns, gains.tolist(), strict=True))
-        if self.instruments:
-            own = self.instruments.gains(columns, gains[None], days, {})[0].tolist()
-            by_symbol |= zip(self.instruments.symbols, own, strict=True)
+        for part in self.instruments:
+            own = part.gains(columns, gains[None], days, {})[0].tolist()
+            by_symbol |= zip(part.symbols, own, strict=True)
         return {name: amount and amount * by_symbol[name] for name, amount in exposures.items()}
 
     def realised(self, exposures: Exposures, table: AlignedPrices, first: int, last: int) -> float:

@@ -11,7 +11,7 @@ from service.resources.prices.market_data import quote_active
 from service.resources.prices.reading import load, refuse_retired, require_heads
 from varcore import PriceSeries
 from varcore.book.instruments.catalog import Definitions, curves_of, factors_of, nodes_of
-from varcore.book.instruments.definitions import Bond, FxForward, Instrument, dated
+from varcore.book.instruments.definitions import Bond, FxForward, Instrument, Option, dated
 from varcore.book.instruments.market import LevelsOn, naming
 from varcore.book.instruments.pricing import price
 from varcore.market.curves import CurveDefinition, check_yield_unit
@@ -40,6 +40,19 @@ def check_curve(
         )
     with naming(f"the curve {name}"):
         _check_rates(session, cache, curve.symbols, curve.unit)
+
+
+def with_terms_dated(session: Session, option: Option, known: Instrument | None) -> Option:
+    """A definition outlives splits. A strike that is sent again keeps the day that it had."""
+    if option.terms_on:
+        return option
+    day = option.quoted_on or min(require_heads(session, [option.underlying])[0].last, date.today())
+    if isinstance(known, Option) and (known.underlying, known.strike) == (
+        option.underlying,
+        option.strike,
+    ):
+        day = known.terms_on or day
+    return option.model_copy(update={"terms_on": day})
 
 
 def check_instruments(

@@ -11,12 +11,12 @@ from service.platform.web.fields import AppContext, Name, Symbol, notice_answers
 from service.platform.web.paging import Page, Paging, PagingQuery
 from service.platform.web.routing import resource_router
 from service.resources.instruments import store
-from service.resources.instruments.checks import check_curve, check_instruments
+from service.resources.instruments.checks import check_curve, check_instruments, with_terms_dated
 from service.resources.instruments.schemas import CurveAnswer, InstrumentAnswer, RevisionQuery
 from service.resources.instruments.tables import Definition, Subject
 from service.resources.prices.market_data import latest_revision
 from service.resources.prices.terms import terms_of as series_terms
-from varcore.book.instruments.definitions import Instrument, terms_of
+from varcore.book.instruments.definitions import Instrument, Option, terms_of
 from varcore.market.curves import CurveDefinition
 from varcore.notices import Notice
 
@@ -54,7 +54,8 @@ def put_instrument(
 ) -> InstrumentAnswer:
     """Define an instrument that positions can hold by its symbol.
 
-    A price or a fixing without `quoted_on` is taken to be of the latest close.
+    A price or a fixing without `quoted_on` is taken to be of the latest close, and so is an
+    option's strike without `terms_on`.
     """
     with context.transaction() as session:
         lock(session, Lock.PRICES)
@@ -65,6 +66,8 @@ def put_instrument(
                 f"{symbol} is a series, which positions may already hold; give the instrument "
                 f"another symbol"
             )
+        if isinstance(instrument, Option):
+            instrument = with_terms_dated(session, instrument, definitions.instruments.get(symbol))
         (checked,), notices = check_instruments(
             session, context.cache, [(symbol, instrument)], definitions, revision
         )

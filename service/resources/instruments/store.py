@@ -1,5 +1,6 @@
 """Reading and adding definitions."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from sqlalchemy import Select, func, select
@@ -7,12 +8,12 @@ from sqlalchemy.dialects.postgresql import distinct_on
 from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache
-from service.platform.database.base import Document
+from service.platform.database.base import Document, among
 from service.platform.jobs.triggers import trigger_routine
 from service.resources.instruments.tables import Definition, Subject
 from service.resources.prices.tables import REVISIONS, SeriesTerms
 from varcore.book.instruments.catalog import Definitions
-from varcore.book.instruments.definitions import parse_instrument
+from varcore.book.instruments.definitions import Instrument, parse_instrument
 from varcore.market.curves import CurveDefinition, ImpliedVolatility
 
 
@@ -29,6 +30,13 @@ def find(
     session: Session, subject: Subject, name: str, revision: int | None = None
 ) -> Definition | None:
     return session.scalar(in_force(subject, revision).where(Definition.name == name))
+
+
+def instruments_named(
+    session: Session, symbols: Collection[str], revision: int | None = None
+) -> dict[str, Instrument]:
+    rows = session.scalars(in_force("instrument", revision).where(among(Definition.name, symbols)))
+    return {one.name: parse_instrument(one.terms) for one in rows}
 
 
 def add(session: Session, subject: Subject, name: str, terms: Document) -> Definition:

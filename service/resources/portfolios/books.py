@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import date, timedelta
 from functools import cached_property
@@ -44,7 +44,7 @@ def position_of(document: Mapping[str, Any]) -> Position:
 
 def same_contract(sent: Instrument | None, held: Instrument) -> bool:
     """Whatever their quotes say. A trade that sends no terms means those held."""
-    quotes = {"price", "volatility", "spread", "fixing", "quoted_on"}
+    quotes = {"price", "volatility", "spread", "fixing", "quoted_on", "terms_on"}
     return sent is None or sent.model_dump(exclude=quotes) == held.model_dump(exclude=quotes)
 
 
@@ -106,6 +106,12 @@ class Book:
         """The factors that set no calendar, since others carry their curve."""
         return optional_factors(self.instruments.values(), self.definitions) - self.symbols
 
+    def without_nodes(self, notices: Iterable[Notice]) -> Iterator[Notice]:
+        """A node is never converted, so it needs no currency."""
+        for one in notices:
+            if not (one.code == "currency_assumed" and self.nodes.issuperset(one.symbols)):
+                yield one
+
     @cached_property
     def idle(self) -> frozenset[str]:
         """The symbols of which nothing is held."""
@@ -133,9 +139,11 @@ class Book:
         )
 
     def after_splits(self, ratios: Mapping[str, float]) -> "Book":
-        if set(ratios.values()) <= {1}:
+        """It must have the terms of its options, or they would not follow their underlyings."""
+        if self.counted_on is None or set(ratios.values()) <= {1}:
             return self
-        return replace(self, positions=after_splits(self.positions, ratios), counted_on=None)
+        positions = after_splits(self.positions, ratios, self.counted_on)
+        return replace(self, positions=positions, counted_on=None)
 
     @property
     def weight_scale(self) -> float:
@@ -174,8 +182,7 @@ class Book:
         if defined := self.instruments:
             multipliers = {one.symbol: one.multiplier for one in self.positions}
             trades = [
-                replace(
-                    one,
+                one.changed(
                     instrument=defined[one.symbol],
                     multiplier=one.multiplier or multipliers[one.symbol],
                 )
@@ -198,7 +205,7 @@ class Book:
         sizes = listed(f"{symbol} x {size:g}" for symbol, size in sorted(taken.items()))
         message = f"Trades with no multiplier take that of the position held: {sizes}."
         return tuple(
-            replace(one, multiplier=one.multiplier or taken.get(one.symbol))
+            one.changed(multiplier=one.multiplier or taken.get(one.symbol))
             if one.quantity is not None
             else one
             for one in trades

@@ -1,6 +1,6 @@
 """From what a book holds to the risk factors that it needs, and to a table of their prices."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -16,11 +16,11 @@ from service.resources.prices.market_data import held_series, quote
 from service.resources.prices.reading import find_versions, load, refuse_retired, versions_at
 from varcore import Position, Spec, VarError
 from varcore.book.instruments.catalog import Definitions
+from varcore.book.instruments.definitions import Instrument
 from varcore.book.instruments.occ import OCC_MULTIPLIER, is_occ, parse_occ
 from varcore.book.market_data import MarketData, currencies_used, risk_factors
 from varcore.market.alignment import align
 from varcore.market.currencies import major_unit
-from varcore.market.series import split_ratio
 from varcore.market.table import AlignedPrices
 from varcore.notices import Notice, listed
 
@@ -43,14 +43,9 @@ def _resolve(session: Session, book: Book, definitions: Definitions, revision: i
     if occ := {symbol for symbol in bare if is_occ(symbol)}:
         occ -= {head.symbol for head in versions_at(session, occ, revision)}
 
-    def defined(one: Position) -> Position:
-        if one.instrument or not (one.symbol in definitions.instruments or one.symbol in occ):
-            return one
-        terms = definitions.instruments.get(one.symbol) or parse_occ(one.symbol)
-        usual = OCC_MULTIPLIER if one.symbol in occ and one.quantity is not None else None
-        return replace(one, instrument=terms, multiplier=one.multiplier or usual)
-
-    book = replace(book, positions=tuple(map(defined, book.positions)))
+    named = {symbol: definitions.instruments.get(symbol) for symbol in bare}
+    named |= {symbol: named[symbol] or parse_occ(symbol) for symbol in occ}
+    book = with_terms(book, named)
     if not (held := book.instruments):
         return book
     if (currency := book.currency) is None:
@@ -64,6 +59,18 @@ def _resolve(session: Session, book: Book, definitions: Definitions, revision: i
         currency = majors[0] if majors else None
     needs = risk_factors(held, definitions, currency)
     return replace(book, currency=currency, needs=needs, definitions=definitions)
+
+
+def with_terms(book: Book, named: Mapping[str, Instrument | None]) -> Book:
+    """For the positions that hold one of `named` by its symbol."""
+
+    def defined(one: Position) -> Position:
+        if one.instrument or (terms := named.get(one.symbol)) is None:
+            return one
+        usual = OCC_MULTIPLIER if is_occ(one.symbol) and one.quantity is not None else None
+        return one.changed(instrument=terms, multiplier=one.multiplier or usual)
+
+    return replace(book, positions=tuple(map(defined, book.positions)))
 
 
 def at_risk(session: Session, cache: Cache, book: Book, revision: int) -> Book:
@@ -120,21 +127,10 @@ def checked(
     )
     dated = {symbol: one for (symbol, _), one in zip(named, found, strict=True)}
     positions = (
-        replace(one, instrument=dated[one.symbol])
-        if one.instrument and one.symbol in dated
-        else one
+        one.changed(instrument=dated[one.symbol]) if one.instrument and one.symbol in dated else one
         for one in book.positions
     )
     return replace(book, positions=tuple(positions)), tuple(notices)
-
-
-def in_shares_of(session: Session, book: Book, day: date) -> Book:
-    """After the splits declared up to `day`, whether or not the prices have reached them."""
-    if (since := book.counted_on) is None or since == day:
-        return book
-    options = (one.underlying for one in book.instruments.values() if one.kind == "option")
-    heads = find_versions(session, {*book.symbols, *options})
-    return book.after_splits({head.symbol: split_ratio(head.actions, since, day) for head in heads})
 
 
 def market_at_hand(

@@ -7,7 +7,6 @@ The caller holds the portfolio's row for update, so parallel senders take turns.
 
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import fields
 from datetime import date, timedelta
 from itertools import groupby
@@ -22,16 +21,16 @@ from service.platform.errors import ConflictError, RequestError
 from service.platform.settings import variable
 from service.resources.portfolios.books import Book, position_documents
 from service.resources.portfolios.currencies import FindRecords, check_currency_can_change
-from service.resources.portfolios.factors import checked, in_shares_of
+from service.resources.portfolios.factors import checked
 from service.resources.portfolios.holdings import EFFECTIVE, book_of
 from service.resources.portfolios.netting import traded
 from service.resources.portfolios.schemas import TradeInput, TradeOutcome
+from service.resources.portfolios.splits import in_shares_of, series_counted
 from service.resources.portfolios.store import present_day, snapshot_of, split_notices, version_on
 from service.resources.portfolios.tables import Portfolio, PortfolioVersion, Trade
 from service.resources.prices.actions import SPLIT_FOLLOWERS
 from service.resources.prices.market_data import latest_revision
 from varcore import Position
-from varcore.errors import InvalidInputError
 from varcore.notices import Notice, listed
 
 _SENT = TypeAdapter(TradeInput)
@@ -153,10 +152,8 @@ def follow_split(session: Session, symbol: str, day: date) -> None:
     affected = select(Portfolio).where(Portfolio.id.in_(filled)).order_by(Portfolio.id)
     for portfolio in session.scalars(affected.with_for_update()).all():
         before = version_on(session, portfolio, eve)
-        if before and symbol in book_of(before).symbols:
-            # An option that is held across it is refused in the answers of those days.
-            with suppress(InvalidInputError):
-                carry_forward(session, portfolio, eve)
+        if before and any(one.symbol == symbol for one in series_counted(session, book_of(before))):
+            carry_forward(session, portfolio, eve)
 
 
 SPLIT_FOLLOWERS.append(follow_split)

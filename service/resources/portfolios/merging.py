@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 from service.platform.errors import CurrencyError
 from service.resources.portfolios.books import Book
 from service.resources.portfolios.netting import netted, scaled
+from service.resources.portfolios.splits import after_splits
 from service.resources.prices.reading import versions_at
 from service.resources.prices.tables import SeriesTerms
 from varcore import Position
@@ -57,9 +58,7 @@ def converted(book: Book, currency: str | None) -> Book:
     if code and code != currency:
         positions = (
             *(
-                one
-                if one.value is None
-                else Position(**{**vars(one), "value_currency": one.value_currency or code})
+                one if one.value is None else one.changed(value_currency=one.value_currency or code)
                 for one in positions
             ),
             Position(code, value=0.0),  # So that the currency has a price.
@@ -80,7 +79,7 @@ def apart_from(book: Book, added: Iterable[Position], owner: str) -> tuple[Posit
 
 
 def _renamed(position: Position, owner: str) -> Position:
-    return Position(**{**vars(position), "symbol": f"{position.symbol} ({owner})"})
+    return position.changed(symbol=f"{position.symbol} ({owner})")
 
 
 def _shared_currency(books: Mapping[str, Book]) -> str | None:
@@ -122,7 +121,7 @@ def _recounted(session: Session, books: Mapping[str, Book], day: date, revision:
     def recounted(book: Book) -> Book:
         since = book.counted_on or day
         ratios = {symbol: split_ratio(one.actions, since, day) for symbol, one in heads.items()}
-        return replace(book.after_splits(ratios), counted_on=day)
+        return replace(after_splits(session, book, ratios, revision), counted_on=day)
 
     return [recounted(one) for one in books.values()]
 

@@ -34,7 +34,7 @@ def _labels(position: Position) -> Hashable:
 
 def _sum(positions: Sequence[Position], add: Callable[[Iterable[float]], float]) -> Position:
     first, size = positions[0], _size(positions[0])
-    return Position(**{**vars(first), size: add(map(attrgetter(size), positions))})
+    return first.changed(**{size: add(map(attrgetter(size), positions))})
 
 
 def _in_decimal(sizes: Iterable[float]) -> float:
@@ -85,9 +85,9 @@ def scaled(book: Book, factor: float, *, money: float = 1.0) -> tuple[Position, 
     Values are also multiplied by `money`.
     """
     return tuple(
-        replace(one, quantity=one.quantity * factor)
+        one.changed(quantity=one.quantity * factor)
         if one.quantity is not None
-        else replace(one, value=_amount(one, book) * factor * money, weight=None)
+        else one.changed(value=_amount(one, book) * factor * money, weight=None)
         for one in book.positions
     )
 

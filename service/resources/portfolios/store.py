@@ -15,7 +15,7 @@ from service.resources.access.desks import refuse_desk
 from service.resources.portfolios.books import Book, Timeline
 from service.resources.portfolios.currencies import FindRecords, check_currency_can_change
 from service.resources.portfolios.dating import latest_price_date
-from service.resources.portfolios.factors import checked, in_shares_of
+from service.resources.portfolios.factors import checked
 from service.resources.portfolios.holdings import (
     EFFECTIVE,
     Holding,
@@ -27,12 +27,11 @@ from service.resources.portfolios.holdings import (
     tree_of,
 )
 from service.resources.portfolios.memberships import index_members
+from service.resources.portfolios.splits import in_shares_of, series_counted
 from service.resources.portfolios.tables import Portfolio, PortfolioVersion, Trade
 from service.resources.portfolios.timelines import holdings_of, scratch_cache
 from service.resources.prices.market_data import latest_revision
-from service.resources.prices.reading import find_versions
 from service.resources.prices.tables import Series
-from varcore.errors import InvalidInputError
 from varcore.market.series import split_ratio
 from varcore.notices import Notice, listed
 from varcore.spec.base import Calendar
@@ -156,7 +155,7 @@ def put_version(
 
 
 def _last_close(session: Session, book: Book) -> date:
-    closes = [head.last for head in find_versions(session, book.symbols)]
+    closes = [head.last for head in series_counted(session, book)]
     return min(max(closes, default=date.max), date.today())
 
 
@@ -164,11 +163,8 @@ def split_notices(
     session: Session, book: Book, effective: date | None, field: str = "effective"
 ) -> tuple[Notice, ...]:
     """On the morning of a split, a sender may count either the old shares or the new."""
-    since, counted = (
-        effective or _last_close(session, book),
-        {p.symbol for p in book.positions if p.quantity},
-    )
-    heads = find_versions(session, counted)
+    since = effective or _last_close(session, book)
+    heads = series_counted(session, Book(tuple(one for one in book.positions if one.quantity)))
     if not (
         split := [one.symbol for one in heads if split_ratio(one.actions, since, date.today()) != 1]
     ):
@@ -315,10 +311,7 @@ def in_current_shares(
 ) -> PortfolioSnapshot:
     """With its quantities as they are at the close of `as_of`, or would be sent undated now."""
     day = as_of or max(_last_close(session, held.book), held.effective)
-    try:
-        book = in_shares_of(session, held.book, day)
-    except InvalidInputError as error:
-        return replace(held, notices=(Notice("split_applied", f"As stored, since {error}."),))
+    book = in_shares_of(session, held.book, day)
     if book is held.book or book.positions == held.book.positions:
         return replace(held, notices=())
     message = f"The quantities have followed a split: they are in the shares of {day}."

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from datetime import date
+from typing import Any
 
 import numpy as np
 from sqlalchemy.orm import Session
@@ -16,6 +17,7 @@ from service.resources.portfolios.requested import requested_snapshot
 from service.resources.prices.market_data import latest_revision, quote_active
 from service.resources.valuations.schemas import PositionValue, ValuationAnswer, ValuationRequest
 from varcore.book.instruments.catalog import currency_of
+from varcore.book.instruments.definitions import Option
 from varcore.book.market_data import MarketData
 from varcore.book.sizes import shares
 from varcore.market.checks import LATE_DAYS
@@ -38,14 +40,10 @@ def value_book(session: Session, cache: Cache, request: ValuationRequest) -> Val
     day = panel.as_of(book.sizes(market, request.as_of or market.last), request.as_of)
     whole = whole.valued_on(market.prices, day)
     table = panel.carried(np.array([day], dtype="datetime64[D]"))
-    valuation = Valuation.of(table).pricing(book.instruments, market, day)
+    valuation = Valuation.of(table).pricing(whole.instruments, market, day)
     positions = list(_positions(whole, cash, valuation, market, day))
-    # A node is never converted, so it needs no currency.
-    notices = [
-        one
-        for one in (*quotes.notices, *valuation.notices, *_day_notices(book, market, day, request))
-        if not (one.code == "currency_assumed" and book.nodes.issuperset(one.symbols))
-    ]
+    of_day = _day_notices(book, market, day, request)
+    notices = [*book.without_nodes(quotes.notices), *valuation.notices, *of_day]
     return ValuationAnswer(
         as_of=day,
         portfolio=request.portfolio,
@@ -67,18 +65,22 @@ def value_book(session: Session, cache: Cache, request: ValuationRequest) -> Val
 def _positions(
     book: Book, cash: str | None, valuation: Valuation, market: MarketData, day: date
 ) -> Iterator[PositionValue]:
-    figures = {}
-    if instruments := valuation.instruments:
-        figures = dict(zip(instruments.symbols, instruments.priced.sensitivities(), strict=True))
+    figures = {
+        symbol: own
+        for part in valuation.instruments
+        for symbol, own in zip(part.symbols, part.priced.sensitivities(), strict=True)
+    }
     for one in book.positions:
         close = 1.0 if one.symbol == cash else valuation.closes[one.symbol]
         value = one.exposure(close, book.weight_scale, None) + 0.0
-        own = {}
+        own: dict[str, Any] = {}
         if one.instrument:
             rate = market.rate(currency_of(one.instrument, book.definitions), day)
             size = one.exposure(rate, book.weight_scale, None)
             sensitivities, details = figures[one.symbol]
             own = {name: size * figure + 0.0 for name, figure in sensitivities.items()} | details
+            if isinstance(one.instrument, Option):
+                own["underlying"] = one.instrument.underlying
         elif one.symbol in market.prices and not math.isnan(close):
             if point := valuation.point_values.get(one.symbol):
                 own = {"delta_per_point": one.exposure(close, book.weight_scale, point)}

@@ -34,7 +34,9 @@ class PositionValue(BaseModel):
     accrued_interest: float | None = _figure("It is part of the value.")
     fixed_leg_value: float | None = None
     floating_leg_value: float | None = None
+    underlying: str | None = _figure("The series that an option is on.")
     underlying_price: float | None = None
+    strike: float | None = _figure("After any split of the underlying.")
     volatility_decimal: float | None = None
     rate_decimal: float | None = _figure("Continuously compounded, to the option's expiry.")
     dividend_yield_decimal: float | None = None

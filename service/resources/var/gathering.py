@@ -11,6 +11,7 @@ from service.resources.portfolios.cash import base_cash
 from service.resources.portfolios.factors import needless, resolved
 from service.resources.var.forecaster import Forecaster, MarketForecast, check_draws
 from service.resources.var.inputs import VarInputs
+from service.resources.var.revaluing import check_size, revalued
 from varcore.book.sizes import shares
 from varcore.market.panel import legs_of
 from varcore.market.series import LONGEST_BREAK
@@ -63,18 +64,11 @@ class Gathered:
         )
 
 
-def gather(inputs: VarInputs, forecaster: Forecaster) -> Gathered:
-    found = _gather(inputs, inputs.book, forecaster)
-    # Only now is the day known, and with it which splits have happened.
-    held = inputs.book.valued_on(found.market.splitting, found.market.as_of)
-    if held is inputs.book:
-        return found
-    return _gather(inputs, held, replace(forecaster, as_of=found.market.as_of, exact=True), found)
-
-
-def _gather(
-    inputs: VarInputs, held: Book, forecaster: Forecaster, first: Gathered | None = None
+def gather(
+    inputs: VarInputs, forecaster: Forecaster, first: MarketForecast | None = None
 ) -> Gathered:
+    """`first` is the market that gave the day, if the book has since been put in its shares."""
+    held = inputs.book
     session, cache, revision = forecaster.session, forecaster.context.cache, forecaster.revision
     book = resolved(session, cache, held.after(inputs.trades) if inputs.trades else held, revision)
     if inputs.trades:
@@ -87,22 +81,25 @@ def _gather(
     riskless = dict.fromkeys([cash, *dropped] if cash else dropped, 1.0)
     at_risk, before = book.without(riskless), held.without(riskless)
     traded = at_risk.factors - before.factors if inputs.trades else frozenset()
+    check_size(forecaster, at_risk)
     market = forecaster.of(at_risk, traded)
+    # Only now is the day known, and with it which splits have happened.
+    if (split := held.valued_on(market.splitting, market.as_of)) is not held:
+        inputs = replace(inputs, book=split, trades=split.completed(inputs.trades)[0])
+        return gather(inputs, replace(forecaster, as_of=market.as_of, exact=True), market)
     earlier, notices = market.forecast, _zero_notices(dropped)
     if inputs.trades and before.positions:
         notices += _calendar_notices(forecaster, before, market)
         if market.spec.needs_book:  # It is estimated for one book, on the assets of both.
             unsized = [
-                replace(one, value=0.0, quantity=None, weight=None, multiplier=None)
+                one.changed(value=0.0, quantity=None, weight=None, multiplier=None)
                 for one in at_risk.positions
                 if one.symbol in traded
             ]
             earlier = forecaster.of(before.after(unsized), traded).forecast
-    market = forecaster.with_instruments(market, at_risk, inputs.time_decay)
+    market = revalued(forecaster, market, inputs, before, at_risk)
     if first:  # The first pass knows why the day is what it is.
-        of_day = [
-            one for one in first.market.notices if one.code in ("as_of_moved", "stale_series")
-        ]
+        of_day = [one for one in first.notices if one.code in ("as_of_moved", "stale_series")]
         market = replace(market, notices=(*of_day, *market.notices))
     if inputs.contributions and market.spec.needs_book:  # Each position is simulated anew.
         settings, books = forecaster.context.settings, len(at_risk.symbols)

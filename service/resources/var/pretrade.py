@@ -1,7 +1,5 @@
 """The limits that a trade must also meet: those at other horizons, and those of parents."""
 
-from dataclasses import replace
-
 from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache
@@ -86,7 +84,7 @@ def _check(
         return None
     # With their own multipliers, or they would take those of another desk's contracts.
     positions = [
-        one if one.quantity is None else replace(one, multiplier=one.multiplier or 1.0)
+        one if one.quantity is None else one.changed(multiplier=one.multiplier or 1.0)
         for one in converted(trades, held.book.currency or trades.currency).positions
     ]
     question = {"trades": apart_from(held.book, positions, "trade"), "as_of": request.as_of}

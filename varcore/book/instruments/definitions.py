@@ -151,6 +151,11 @@ class Option(Part):
         description="Log changes of its volatility, as a multiple of those of the nodes.",
     )
     quoted_on: QuotedOn = None
+    terms_on: Date | None = Field(
+        None,
+        description="The day whose shares `strike` and `price` are for. A later split of the "
+        "underlying divides them.",
+    )
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -83,6 +83,15 @@ class Market:
             )
         return float(level)
 
+    def shares(self, symbol: str) -> float:
+        """How many of this day's shares the series' first one has become."""
+        series = self.history.get(symbol)
+        return (
+            series.split_between(datetime.date.min, self.as_of)
+            if series and series.actions
+            else 1.0
+        )
+
     def has_curve(self, name: str) -> bool:
         return any(symbol in self.levels for symbol in self.definitions.curve(name).symbols)
 

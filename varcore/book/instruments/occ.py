@@ -36,9 +36,10 @@ def is_occ(symbol: str) -> bool:
 def is_read_from(symbol: str, instrument: Instrument) -> bool:
     """Whether `instrument` has no terms but those that the symbol gives."""
     try:
-        return parse_occ(symbol) == instrument
+        read = parse_occ(symbol)
     except InvalidInputError:
         return False
+    return read is not None and vars(read) == vars(instrument) | {"terms_on": None}
 
 
 @lru_cache(maxsize=20_000)

@@ -49,11 +49,24 @@ _IMPLAUSIBLE = Notice(
 )
 
 
-def _inputs(options: Sequence[tuple[str, Option, Market]]) -> OptionInputs:
+def in_shares_of(option: Option, market: Market) -> Option:
+    """With the strike and the price that any splits since its `terms_on` have made of them."""
+    if option.terms_on is None or (series := market.history.get(option.underlying)) is None:
+        return option
+    if (ratio := series.split_between(option.terms_on, market.as_of)) == 1:
+        return option
+    terms = {"strike": option.strike / ratio, "price": option.price and option.price / ratio}
+    return option.model_copy(update={**terms, "terms_on": market.as_of})
+
+
+def _inputs(options: Sequence[tuple[str, Option, Market]], today: Market) -> OptionInputs:
+    """Each on the day of its own market, in the shares of `today`."""
     rows = []
     for name, option, market in options:
         with naming(name):
             days, spot = market.days_to(option.expiry), market.level(option.underlying)
+            if market is not today:
+                spot *= market.shares(option.underlying) / today.shares(option.underlying)
             if days <= 0:
                 raise InvalidInputError(f'"quoted_on" must come before its expiry, {option.expiry}')
             if spot <= 0:
@@ -74,7 +87,8 @@ def _calibrated(
     quoted = {index: one for index, one in options.items() if one.price is not None}
     if not quoted:
         return dict(options)
-    inputs = _inputs([(names[i], one, market.on(one.quoted_on)) for i, one in quoted.items()])
+    dated = [(names[i], one, market.on(one.quoted_on)) for i, one in quoted.items()]
+    inputs = _inputs(dated, market)
     prices = np.array([one.price for one in quoted.values()])
     lowest, highest = inputs.values(LEAST_VOLATILITY / 100), inputs.values(MAX_VOLATILITY)
     for index, price, low, high, strike in zip(
@@ -106,7 +120,7 @@ class Options:
         self, options: Mapping[int, Option], names: Sequence[str], market: Market, table: Table
     ) -> None:
         self._table, self._owners = table, np.array(list(options))
-        self._inputs = _inputs([(names[index], one, market) for index, one in options.items()])
+        self._inputs = _inputs([(names[i], one, market) for i, one in options.items()], market)
         count = len(options)
         self._rows = np.zeros((count, kernels.N_ROWS), dtype=np.int64)
         self._volatility_terms = np.zeros((count, kernels.N_TERMS))
@@ -192,6 +206,7 @@ class Options:
             "rate_decimal": inputs.rate,
             "dividend_yield_decimal": inputs.dividend_yield,
             "underlying_price": inputs.spot,
+            "strike": inputs.strike,
         }
         return {
             index: Figures(

@@ -15,7 +15,7 @@ from varcore.book.instruments.definitions import Bond, FxForward, Instrument, Op
 from varcore.book.instruments.forwards import resolve_forward
 from varcore.book.instruments.market import Market, Table, naming
 from varcore.book.instruments.occ import is_read_from
-from varcore.book.instruments.options import Options
+from varcore.book.instruments.options import Options, in_shares_of
 from varcore.book.instruments.payments import Payments
 from varcore.book.instruments.resolved import Figures, Resolved
 from varcore.book.instruments.swaps import resolve_swap
@@ -42,6 +42,12 @@ _SETTLED = Notice(
     "{names} expires or matures on this day, and has no more risk. An option is worth its "
     "intrinsic value; any other payment of this day is taken as made. Hold whatever it delivers.",
     "warning",
+)
+_SPLIT = Notice(
+    "option_adjusted",
+    "The underlying of {names} has split, so the strike is divided by the split's ratio. A stored "
+    "quantity is multiplied by it.",
+    "info",
 )
 _FROM_SYMBOL = Notice(
     "option_terms_assumed",
@@ -82,7 +88,11 @@ class PricedInstruments:
         self._settled = np.zeros(len(instruments))
         resolved: dict[int, Resolved] = {}
         options: dict[int, Option] = {}
-        for index, (name, one) in enumerate(zip(names, instruments, strict=True)):
+        self._noticed: dict[Notice, list[int]] = defaultdict(list)
+        for index, (name, given) in enumerate(zip(names, instruments, strict=True)):
+            one = in_shares_of(given, market) if isinstance(given, Option) else given
+            if one is not given and one.ends >= market.as_of:
+                self._noticed[_SPLIT].append(index)
             with naming(name):
                 curves_of(one, market.definitions)
                 if one.ends <= market.as_of:
@@ -109,7 +119,6 @@ class PricedInstruments:
             self._groups.append(Payments(self._table, legs))
         self._resolved = [replace(resolved[index], legs=[]) for index in range(len(instruments))]
         self._noise = sorted(self._options.noise_factors) if self._options else []
-        self._noticed: dict[Notice, list[int]] = defaultdict(list)
         for index, (name, one) in enumerate(zip(names, instruments, strict=True)):
             bare = is_read_from(name, one)
             for notice in self._resolved[index].notices + [_FROM_SYMBOL] * bare:
@@ -140,7 +149,7 @@ class PricedInstruments:
         """The definitions to hold on other days: each price is replaced by what it implies."""
         return tuple(one.calibrated for one in self._resolved)
 
-    @property
+    @cached_property
     def notices(self) -> tuple[Notice, ...]:
         """Each has the names of its positions as `symbols`, to be graded by their share of a book.
 

@@ -7,6 +7,7 @@ three-month volatilities of six American stocks; docs/instruments-validation.md 
 import math
 import zlib
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import stdtrit
@@ -130,10 +131,14 @@ def noise_factor(underlying: str) -> str:
 
 def draw_noise(factor: str, count: int, horizon_days: int, seed: int) -> FloatArray:
     """Shuffled quantiles of a Student t. Over more days it is wider and has thinner tails."""
-    dof = 3.0 + horizon_days
-    quantiles = stdtrit(dof, (np.arange(count) + 0.5) / count) * math.sqrt(1 - 2 / dof)
     rng = np.random.default_rng([seed, zlib.crc32(factor.encode())])
-    return np.asarray(rng.permutation(quantiles) * math.sqrt(horizon_days))
+    return np.asarray(rng.permutation(_quantiles(count, horizon_days)) * math.sqrt(horizon_days))
+
+
+@lru_cache(maxsize=4)
+def _quantiles(count: int, horizon_days: int) -> FloatArray:
+    dof = 3.0 + horizon_days
+    return np.asarray(stdtrit(dof, (np.arange(count) + 0.5) / count) * math.sqrt(1 - 2 / dof))
 
 
 def realised_volatility(market: Market, underlying: str) -> float:
@@ -141,7 +146,7 @@ def realised_volatility(market: Market, underlying: str) -> float:
     variance = 0.0
     if (series := market.history.get(underlying)) is not None:
         known = slice(series.dates.searchsorted(np.datetime64(market.as_of), side="right"))
-        closes, dates = (one[known][-_LONG_DAYS - 1 :] for one in (series.closes, series.dates))
+        closes, dates = (one[known][-_LONG_DAYS - 1 :] for one in (series.adjusted, series.dates))
         if len(closes) > _FEWEST_RETURNS and closes.min() > 0:
             squares, days = np.diff(np.log(closes)) ** 2, np.diff(dates).astype(float)
             recent = squares[-_RECENT_DAYS:].sum() / days[-_RECENT_DAYS:].sum()

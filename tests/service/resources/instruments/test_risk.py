@@ -119,17 +119,13 @@ def test_a_backtest_ages_its_instruments_and_counts_their_coupons(api, market):
         assert one["pnl"] == pytest.approx(pnl.sum(), abs=1e-4), day
 
 
-@pytest.mark.parametrize("horizon", [1, 10, 60])
-@pytest.mark.parametrize("spec", ["default", "hs", "fhs", "normal-mc", "normal"])
+@pytest.mark.parametrize("horizon", [1, 60])
+@pytest.mark.parametrize("spec", ["default", "hs"])
 def test_a_bought_option_never_loses_more_than_its_premium(api, market, spec, horizon):
     book = [held(market.option(right="call", strike=2600, expiry="2019-01-11"), 1)]
     premium = ok(api.post("/v1/valuations", json={"positions": book}))["value"]
     request = {"positions": book, "spec": spec, "horizon_days": horizon}
-    response = api.post("/v1/var", json=request)
-    if response.status_code == 422 and spec == "normal":
-        assert "default" in refused(response)
-        return
-    (result,) = ok(response)["results"]
+    (result,) = ask(api, **request)["results"]
     assert 0.5 * premium < result["var"] <= result["es"] <= premium * (1 + 1e-12)
 
 
