@@ -130,11 +130,11 @@ class Curve:
             self._coupons_before = np.searchsorted(self._coupon_days, self.days)
 
     def exponents(self, quotes: FloatArray) -> FloatArray:
-        """Of the nodes, from their series' levels. Both have shape (n_nodes, n_scenarios)."""
-        rates = quotes * UNITS[self.definition.unit]
+        """Of the first nodes, from their levels. Both have shape (n_nodes, n_scenarios)."""
+        rates, days = quotes * UNITS[self.definition.unit], self.days[: len(quotes)]
         if self.definition.kind == "zero":
-            return rates * (self.days / DAYS_A_YEAR)[:, None]
-        return _bootstrap(rates, self.days, self._coupon_days, self._coupons_before)
+            return rates * (days / DAYS_A_YEAR)[:, None]
+        return _bootstrap(rates, days, self._coupon_days, self._coupons_before)
 
     def weights(self, days: FloatArray) -> tuple[IntArray, IntArray, FloatArray, FloatArray]:
         """For each of `days`: the nodes before and after it, and the weight of each.

@@ -7,6 +7,7 @@ a bought option lose more than its premium.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -34,12 +35,13 @@ class RescaledInstruments(RevaluedInstruments):
     def __init__(
         self, factors: Forecast, gains: FloatArray, rescale: Rescale, instruments: Ageing
     ) -> None:
-        super().__init__(factors, gains, instruments)
+        weighed = partial(ScenarioLosses, notices=getattr(factors, "notices", ()))
+        super().__init__(factors, gains, instruments, weighed=weighed)
         vars(self).update(rescale=rescale)
 
     def losses(self, exposures: Exposures) -> ScenarioLosses:
         trade = self.instruments.trade_to(exposures)
-        return ScenarioLosses(self._after(trade)) if trade else super().losses(exposures)
+        return self.weighed(self._after(trade)) if trade else super().losses(exposures)
 
     def _after(self, trade: Trade) -> FloatArray:
         """The losses after a trade, which are exact in the tail.

@@ -148,7 +148,9 @@ class Table:
     Row 0 is zeros. Whatever a pricer needs is a constant plus a few rows times their weights.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, reach: float) -> None:
+        """No curve is read beyond `reach` days, so it need not be solved any further."""
+        self._reach = reach
         self.height = 1
         self.today: dict[str, float] = {}
         self._levels: dict[_Level, int] = {}
@@ -212,5 +214,6 @@ class Table:
             rows = np.array(list(self._levels.values()))
             table[rows], table[rows + 1] = found, np.log(np.maximum(found, 1e-100))
         for curve, top in self._curves:
-            table[top : top + len(curve.symbols)] = curve.exponents(gather(curve.symbols))
+            needed = curve.symbols[: curve.days.searchsorted(self._reach) + 1]
+            table[top : top + len(needed)] = curve.exponents(gather(needed))
         return table

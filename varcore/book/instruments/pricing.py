@@ -1,6 +1,7 @@
 """Instruments as of one day, ready to be revalued under any scenarios."""
 
 import datetime
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -84,7 +85,9 @@ class PricedInstruments:
     def __init__(
         self, instruments: Sequence[Instrument], names: Sequence[str], market: Market
     ) -> None:
-        self._names, self._table = tuple(names), Table()
+        # A swap that ends within a horizon earns the curve's rate up to the end of that.
+        ends = (math.inf if one.kind == "swap" else market.days_to(one.ends) for one in instruments)
+        self._names, self._table = tuple(names), Table(max(ends, default=0))
         self._settled = np.zeros(len(instruments))
         resolved: dict[int, Resolved] = {}
         options: dict[int, Option] = {}

@@ -84,7 +84,7 @@ def test_a_backtest_over_ten_days_is_the_change_in_value(api, market):
 
 def test_what_cannot_be_revalued_is_refused_with_the_cure(api, market):
     book = [held(market.option(), -5)]
-    for spec in ("normal", "garch-normal"):
+    for spec in ("normal", "hs-ewma"):
         assert "default" in refused(api.post("/v1/var", json={"positions": book, "spec": spec}))
     many = [held(market.option(strike=2000 + step), 1) for step in range(101)]
     spec = {"preset": "normal-mc", "paths": 1_000_000}
