@@ -23,6 +23,7 @@ from service.resources.backtests import routes as backtests
 from service.resources.events import routes as events
 from service.resources.instruments import routes as instruments
 from service.resources.models import routes as models
+from service.resources.overview import routes as overview
 from service.resources.pnl import routes as pnl
 from service.resources.pnl.records import find_records
 from service.resources.portfolios import routes as portfolios
@@ -67,6 +68,7 @@ def create_app(context: Context) -> FastAPI:
         stress,
         pnl,
         routine,
+        overview,
         backtests,
         instruments,
         valuations,

@@ -61,8 +61,11 @@ def replay(session: Session, context: Context, stored: StoredForecast) -> Replay
     )
 
 
-def breakdown(session: Session, context: Context, stored: StoredForecast) -> Breakdown:
+def breakdown(
+    session: Session, context: Context, stored: StoredForecast, group_by: str | None
+) -> Breakdown:
     inputs = replace(inputs_of(session, context, stored), contributions=True, worst_scenarios=0)
+    inputs = replace(inputs, group_by=group_by or inputs.group_by)
     original = VarAnswer.model_validate(stored.answer)
     risk = _measure(session, context, original, inputs, afresh=False)
     losses = risk.losses
@@ -70,7 +73,7 @@ def breakdown(session: Session, context: Context, stored: StoredForecast) -> Bre
     edges = np.linspace(-reach, reach, _BINS + 1).tolist() if reach else []
     steps = pairwise((edge, losses.cdf(edge)) for edge in edges)
     bins = [LossBin(low=a, high=b, probability=max(q - p, 0)) for (a, p), (b, q) in steps]
-    return Breakdown(results=risk.results, distribution=bins)
+    return Breakdown(group_by=inputs.group_by, results=risk.results, distribution=bins)
 
 
 def inputs_of(session: Session, context: Context, stored: StoredForecast) -> VarInputs:

@@ -20,6 +20,7 @@ from service.resources.var.schemas import (
     BatchAnswer,
     BatchRequest,
     Breakdown,
+    BreakdownQuery,
     ChangeQuery,
     ForecastsQuery,
     LimitsAnswer,
@@ -65,10 +66,12 @@ def replay_var(context: AppContext, id: str) -> Replay:
 
 
 @router.get("/var/{id}/breakdown")
-def get_breakdown(context: AppContext, id: str) -> Breakdown:
+def get_breakdown(
+    context: AppContext, id: str, query: Annotated[BreakdownQuery, Query()]
+) -> Breakdown:
     """The contributions and the loss distribution behind a stored answer."""
     with context.transaction() as session:
-        return breakdown(session, context, require_stored(session, id))
+        return breakdown(session, context, require_stored(session, id), query.group_by)
 
 
 @router.get("/var/{id}/change")

@@ -327,7 +327,12 @@ class LossBin(Answer):
     probability: float
 
 
+class BreakdownQuery(Input):
+    group_by: Tag | None = Field(None, description="A tag. The default is the answer's own.")
+
+
 class Breakdown(Answer):
+    group_by: str | None = Field(description="The tag of `groups`; null is the positions' `group`.")
     results: list[RiskAnswer] = Field(description="With contributions.")
     distribution: list[LossBin] = Field(
         description="Of the loss, over five standard deviations each way, or further to cover ES."

@@ -27,7 +27,7 @@ SHARED = re.compile(
     r"GET /(healthz|readyz|v1/(series|curves|instruments|statistics|presets).*)"
     r"|POST /v1/(evaluations|position-files)"
 )
-LISTS = {f"GET /v1/{name}" for name in ("portfolios", "models", "backtests", "events")}
+LISTS = {f"GET /v1/{name}" for name in ("portfolios", "models", "backtests", "events", "overview")}
 
 
 def make_desk(api, closes):
@@ -181,7 +181,7 @@ def test_every_route_hides_other_desks_or_refuses_the_key(firm, desks):
 def test_a_list_has_only_the_desk_s_own(firm, desks, route):
     def owners(api):
         items = every_item(api, route.split()[1], limit=500)
-        field = "name" if "portfolios" in route else "portfolio"
+        field = "name" if route.endswith(("portfolios", "overview")) else "portfolio"
         return {one.get("data", one)[field] for one in items} - {None, "not-yet"}
 
     assert owners(firm.admin) >= {desks.own.name, desks.other.name}

@@ -1,0 +1,1 @@
+"""Where every portfolio stands, from what is stored. Nothing is forecast here."""
