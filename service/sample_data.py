@@ -3,8 +3,10 @@
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 SPX, NASDAQ, WTI = "DEMO-SPX", "DEMO-NASDAQ", "DEMO-WTI"
-VIX = "DEMO-VIX"
+VIX, NEWCO = "DEMO-VIX", "DEMO-NEWCO"
 
 
 @cache
@@ -29,6 +31,14 @@ def sample_volatility() -> Any:
     closes = vix.load()["vix"].rename(VIX).to_frame()
     closes = closes.set_axis(closes.index.strftime("%Y-%m-%d"))
     return closes.reindex(sample_closes().index).dropna()
+
+
+def sample_listing() -> Any:
+    """The last 40 days of a made-up stock, which moves with NASDAQ and by noise of its own."""
+    moves = np.log(sample_closes()[NASDAQ]).diff().tail(40)
+    # This generator's numbers are the same in every version of numpy.
+    noise = np.random.RandomState(0).normal(0, 0.015, len(moves))
+    return (25 * np.exp((1.3 * moves + noise).cumsum())).round(2).rename(NEWCO).to_frame()
 
 
 def as_upload(closes: Any) -> dict[str, Any]:
