@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.browser.pages import BOOK, MARKUP, MODEL, Visitor
+from tests.browser.pages import BOOK, MARKUP, MODEL, Visitor, new_key
 from tests.service.calls import by_value, finished, fit_model, ok, real_closes, submit, upload
-from tests.service.servers import PATIENCE, Process, Server, until
+from tests.service.servers import PATIENCE, Server, until
 
 
 @pytest.fixture(scope="package")
@@ -21,12 +21,6 @@ def browser():
     expect.set_options(timeout=PATIENCE * 1000 / 5)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=executable, args=["--disable-gpu"])
-
-
-def new_key(data_dir, scope):
-    with Process("keys", "create", scope, "--scope", scope, "--data-dir", data_dir) as command:
-        assert command.process.wait(PATIENCE) == 0, command.output
-        return command.output.splitlines()[-1]
 
 
 @pytest.fixture(scope="package")

@@ -2,7 +2,16 @@
 
 from playwright.sync_api import expect
 
+from tests.service.servers import PATIENCE, Process
+
 BOOK, MODEL, MARKUP = "<script>", "<img src=x> #?%", "<b>A&amp;"
+
+
+def new_key(data_dir, scope, portfolio=None):
+    options = ["--scope", scope, *(["--portfolio", portfolio] if portfolio else [])]
+    with Process("keys", "create", scope, *options, "--data-dir", data_dir) as command:
+        assert command.process.wait(PATIENCE) == 0, command.output
+        return command.output.splitlines()[-1]
 
 
 class Visitor:

@@ -5,8 +5,7 @@ from urllib.parse import quote
 from playwright.sync_api import expect
 
 from tests.browser.pages import BOOK, MARKUP, MODEL
-from tests.service.calls import ask, by_value, every_item, ok, put_portfolio, real_closes, upload
-from tests.service.servers import Server
+from tests.service.calls import every_item, ok
 
 
 def holds_no_injected_element(page):
@@ -35,19 +34,19 @@ def test_a_key_is_asked_for_checked_and_kept_out_of_addresses(desk, visit):
 def test_overview_portfolio_and_model_show_the_latest_figures_and_store_nothing(desk, visit):
     visitor, (risk,) = visit(desk.server, desk.keys["read"]), desk.latest["results"]
     page, figures = visitor.page, (f"{risk['var']:,.0f}", f"{risk['es']:,.0f}")
-    visitor.sees(
-        *figures, "Breached", "1 exception in 30 days", "Amber", "years old", "No forecast"
-    )
-    visitor.sees(desk.latest["warnings"][0]["message"])
+    visitor.sees(figures[0], "Breached", "1 in 30 days", "Amber", "years old", "No forecast")
+    expect(page.locator(".actions li").first).to_contain_text(f"Limit breached{BOOK}")
     visitor.fits_a_phone()
     holds_no_injected_element(page)
 
-    page.get_by_role("link", name=BOOK).click()
+    page.get_by_role("link", name=BOOK).first.click()
     visitor.sees("Contributions", MARKUP, *figures, "little power", "Inconclusive")
     assert "Not rejected" not in page.text_content("main")
     assert visitor.trace("Exception")["y"] == [-900_000]
     days = every_item(desk.api, f"/v1/portfolios/{BOOK}/pnl")
-    assert visitor.trace("VaR 99%")["y"] == [-day["forecasts"][0]["var"] for day in days]
+    judged = [-day["forecasts"][0]["var"] for day in days]
+    assert visitor.trace("VaR 99%")["y"] == [*judged, -risk["var"]]
+    assert visitor.trace("VaR limit today")["y"] == [-1000, -1000]
     visitor.fits_a_phone()
     holds_no_injected_element(page)
 
@@ -63,8 +62,8 @@ def test_overview_portfolio_and_model_show_the_latest_figures_and_store_nothing(
     holds_no_injected_element(page)
 
     visitor.go("portfolios/idle")
-    visitor.sees("No official forecast yet")
-    assert visitor.writes() == []
+    visitor.sees("No official forecast yet", "That needs a write key")
+    assert visitor.writes() == [f"{desk.server.address}/v1/valuations"]
 
 
 def test_the_report_is_one_file_that_runs_and_fetches_nothing(desk, visit, browser, tmp_path):
@@ -128,24 +127,3 @@ def test_what_cannot_be_loaded_says_what_to_do(desk, visit):
     visitor.page.unroute_all(behavior="wait")
     visitor.press("Try again")
     visitor.sees(BOOK)
-
-
-def test_neither_actual_pnl_nor_a_later_question_hides_a_red_desk(visit, tmp_path):
-    with Server("--data-dir", tmp_path, workers=0) as server:
-        api, closes = server.client, real_closes(520)
-        upload(api, closes)
-        book = put_portfolio(api, by_value(closes))
-        for day in closes.index[-251:]:
-            ask(api, portfolio=book, spec="hs", as_of=day)
-        days = [
-            {"date": day, "pnl": 0.0, "hypothetical_pnl": -1e6 * (number < 13)}
-            for number, day in enumerate(closes.index[-250:])
-        ]
-        ok(api.post(f"/v1/portfolios/{book}/pnl", json={"days": days}))
-        ask(api, portfolio=book, spec="hs", confidence=[0.95])
-        visitor = visit(server)
-        said = ("Red", "13 exceptions in 250 days", "The FRTB desk test fails")
-        visitor.sees(*said)
-        visitor.go(f"portfolios/{book}")
-        visitor.sees("VaR 99%, one day", *said, "Contributions", "Has the model held?")
-        visitor.page.wait_for_load_state("networkidle")

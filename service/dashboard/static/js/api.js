@@ -44,23 +44,27 @@ export async function send(route, query, { headers, ...options } = {}) {
 export const get = async (route, query) => (await send(route, query)).json();
 
 /** `body` is a file, or else is sent as JSON. */
-export async function post(route, body, query) {
+const sending = (method) => async (route, body, query) => {
   const isFile = body instanceof Blob;
   const response = await send(route, query, {
-    method: "POST",
+    method,
     headers: { "Content-Type": isFile ? "application/octet-stream" : "application/json" },
     body: isFile ? body : JSON.stringify(body),
   });
   return response.json();
+};
+
+export const [post, put, patch] = ["POST", "PUT", "PATCH"].map(sending);
+
+/** The last page of a list, with the items of them all. */
+export async function everyPage(route, query) {
+  let items = [];
+  let page;
+  do {
+    page = await get(route, { ...query, limit: PAGE, cursor: page?.next });
+    items = items.concat(page.items);
+  } while (page.next);
+  return { ...page, items };
 }
 
-export async function everyItem(route, query) {
-  let items = [];
-  let cursor;
-  do {
-    const page = await get(route, { ...query, limit: PAGE, cursor });
-    items = items.concat(page.items);
-    cursor = page.next;
-  } while (cursor);
-  return items;
-}
+export const everyItem = async (route, query) => (await everyPage(route, query)).items;

@@ -19,15 +19,15 @@ export function exceptionTable(days, fold) {
 }
 
 /** `days` are `{date, pnl, forecast}`, oldest first. */
-export function history(days, confidence) {
-  const years = [...new Set(days.map((one) => one.date.slice(0, 4)))];
+export function history(days, confidence, limits) {
+  const years = [...new Set(days.filter((one) => one.pnl != null).map((one) => one.date.slice(0, 4)))];
   const periods = [["All", days], ...years.map((year) => [year, days.filter((one) => one.date.startsWith(year))])];
   const [plot, list] = [h("div"), h("div.stack")];
   const show = (shown) => {
-    fill(plot, chart(pnlAgainstVar(shown, confidence), "tall"));
+    fill(plot, chart(pnlAgainstVar(shown, confidence, limits), "tall"));
     fill(list, exceptionTable(shown, folded));
   };
-  const note = (own) => (own.some((one) => one.forecast) ? `◆ ${exceptionsAmong(own).length}` : "untested");
+  const note = (own) => (own.some((one) => one.forecast && one.pnl != null) ? `◆ ${exceptionsAmong(own).length}` : "untested");
   const options = periods.map(([name, own]) => [own, name, h("small", { title: "Exceptions" }, note(own))]);
   const choice = chips("Period, with its exceptions", options, show);
   return [plot, years.length > 1 && choice, list];

@@ -25,7 +25,8 @@ function amounts(values) {
 }
 
 /** As one trace of strokes, since thousands of bars are slow to draw. */
-function strokes(name, days) {
+function strokes(name, all) {
+  const days = all.filter((one) => one.pnl != null);
   const width = Math.max(0.8, Math.min(8, 600 / days.length));
   const x = days.flatMap((one) => [one.date, one.date, one.date]);
   const y = days.flatMap((one) => [0, one.pnl, null]);
@@ -40,9 +41,10 @@ function strokes(name, days) {
 
 const asLoss = (days, measure) => days.map((one) => (one.forecast ? -one.forecast[measure] : null));
 
-/** `days` are `{date, pnl, forecast}`, where a day may lack the forecast. */
-export function pnlAgainstVar(days, confidence) {
+/** `days` are `{date, pnl, forecast}`, and may lack either. `limits` are `{name, amount}`. */
+export function pnlAgainstVar(days, confidence, limits = []) {
   const dates = days.map((one) => one.date);
+  const xaxis = snug(dates);
   const exceptions = days.filter((one) => one.forecast?.exception);
   const mode = days.length < 30 ? "lines+markers" : "lines";
   return {
@@ -51,6 +53,10 @@ export function pnlAgainstVar(days, confidence) {
       ...strokes("P&L", days),
       { ...line("ES", dates, asLoss(days, "es"), { color: "#9db8f2", width: 1 }), mode },
       { ...line(`VaR ${level(confidence)}`, dates, asLoss(days, "var"), { color: BLUE }), mode },
+      ...limits.map(({ name, amount }, i) => ({
+        ...line(name, xaxis.range, [-amount, -amount], { color: i ? GREY : INK, dash: i ? "dot" : "dash" }),
+        hoverinfo: "skip",
+      })),
       {
         name: "Exception",
         x: exceptions.map((one) => one.date),
@@ -59,7 +65,11 @@ export function pnlAgainstVar(days, confidence) {
         marker: { color: RED, symbol: "diamond", size: 9, line: { color: "#fff", width: 1 } },
       },
     ],
-    layout: { xaxis: snug(dates), yaxis: amounts(days.map((one) => one.pnl)), hoverdistance: 1 },
+    layout: {
+      xaxis: { ...xaxis, ...(days.length < 8 && { tickvals: dates, tickformat: "%-d %b %Y" }) },
+      yaxis: { ...amounts(days.flatMap((one) => [one.pnl, one.forecast?.var])), rangemode: "tozero" },
+      hoverdistance: 1,
+    },
   };
 }
 

@@ -12,6 +12,15 @@ export const money = orNone((value) =>
   digits(value, Math.abs(value) >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 4 }),
 );
 
+/** For the parts of a `whole`, which need no more decimals than it has. */
+export const moneyOf = (whole) => orNone((value) => money(Math.abs(whole) >= 1000 ? Math.round(value) : Number(value.toFixed(10))));
+
+/** With a plus sign, unless it is written as nothing. */
+export const signed = (value, write = money, ...rest) => {
+  const text = write(value, ...rest);
+  return /[1-9]/.test(text) ? (value > 0 ? "+" : "") + text : text.replace("−", "");
+};
+
 export const figure = orNone((value, significant = 4) =>
   value && Math.abs(value) < 1e-4
     ? value.toExponential(significant - 1).replaceAll("-", "−")
@@ -26,7 +35,7 @@ export const level = (confidence) => digits(confidence, { style: "percent", maxi
 
 export const pValue = orNone((value) => (value < 0.001 ? "< 0.001" : value.toFixed(3)));
 
-export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+export const plural = (number, noun, many = `${noun}s`) => `${count(number)} ${number === 1 ? noun : many}`;
 
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 
@@ -49,3 +58,5 @@ export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const words = (code) => capital(code.replaceAll("_", " "));
 
 export const dotted = (...parts) => parts.filter(Boolean).join(" · ");
+
+export const sum = (items, of) => items.reduce((total, one) => total + (of(one) ?? 0), 0);

@@ -49,6 +49,24 @@ export function form(label, submit, ...children) {
   return h("form.stack", { onsubmit }, children, h("div", button), outcome);
 }
 
+/** A form whose answer fills `slot`. An edit clears it, so that no answer stands beside another question. */
+export function answeringForm(label, slot, answer, ...children) {
+  let edits = 0;
+  const element = form(label, async () => {
+    fill(slot);
+    const asked = edits;
+    const content = await answer();
+    if (asked === edits) fill(slot, content).firstChild.scrollIntoView({ block: "nearest" });
+  }, children);
+  const clear = () => {
+    edits += 1;
+    fill(slot);
+  };
+  element.addEventListener("input", clear);
+  element.addEventListener("click", (event) => event.target.matches("button[type=button]") && clear());
+  return element;
+}
+
 /** A button that saves the blob that `make` resolves to. */
 export function download(label, name, make, kind = "") {
   const outcome = h("div.stack");

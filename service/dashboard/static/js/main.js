@@ -7,6 +7,7 @@ import { backtestView } from "./views/backtest.js";
 import { backtestsView } from "./views/backtests.js";
 import { keyView } from "./views/key.js";
 import { modelView } from "./views/model.js";
+import { newPortfolioView } from "./views/new.js";
 import { overviewView } from "./views/overview.js";
 import { portfolioView } from "./views/portfolio.js";
 import { tryView } from "./views/try.js";
@@ -17,6 +18,7 @@ const VIEWS = new Map([
   ["backtests", (id, query) => (id ? backtestView(id, query) : backtestsView(query))],
   ["models", modelView],
   ["try", tryView],
+  ["new", newPortfolioView],
 ]);
 
 const main = document.querySelector("main");
@@ -32,16 +34,16 @@ function decoded(name) {
 
 function show() {
   const [route, query] = location.hash.slice(2).split("?");
-  const [view, step] = route.split("/");
+  const [view, step, tab] = route.split("/");
   const name = decoded(step);
-  for (const tab of document.querySelectorAll("nav a")) {
-    tab.ariaCurrent = tab.hash === `#/${view}` ? "page" : null;
-    if (tab.ariaCurrent) document.title = [name, tab.text, "varserve"].filter(Boolean).join(" · ");
+  for (const item of document.querySelectorAll(".bar nav a")) {
+    item.ariaCurrent = item.hash === `#/${view}` ? "page" : null;
+    if (item.ariaCurrent) document.title = [name, item.text, "varserve"].filter(Boolean).join(" · ");
   }
   forget.hidden = !key.get();
   fill(main, load(h("div.stack"), "the page", async () => {
     if (!VIEWS.has(view)) throw new Problem(404, "the dashboard has no such page");
-    return VIEWS.get(view)(name, Object.fromEntries(new URLSearchParams(query)));
+    return VIEWS.get(view)(name, Object.fromEntries(new URLSearchParams(query)), tab);
   }));
 }
 

@@ -43,7 +43,7 @@ export function marginCard(margins) {
   return card({ title: "Parameters", subtitle: "Of each series, ± one standard error. Returns are daily, in fractions." },
     estimates || h("p.muted", "This model estimates no parameters for single series."),
     estimates && margins.map(([symbol, one]) =>
-      one.standard_errors_reason && h("p.notice", `${symbol} has no standard errors: ${one.standard_errors_reason}.`)));
+      one.standard_errors_reason && h("small", `${symbol} has no standard errors: ${one.standard_errors_reason}.`)));
 }
 
 /** The tests are of the margins, so they are left out where the dependence stage does that work. */

@@ -2,10 +2,10 @@
 
 import { path, queryString } from "./api.js";
 import { h } from "./dom.js";
-import { words } from "./format.js";
 
+/** `name` may be a list: a name, and a tab of its page. */
 export const address = (view, name, query) =>
-  `#/${view}${name == null ? "" : path`/${name}`}${queryString(query)}`;
+  `#/${view}${[name].flat().filter(Boolean).map((step) => path`/${step}`).join("")}${queryString(query)}`;
 
 export const link = (view, name, text = name) => h("a", { href: address(view, name) }, text);
 
@@ -37,24 +37,26 @@ export const facts = (entries) =>
 export const folded = (summary, ...children) =>
   h("details", h("summary", summary), h("div.stack", children));
 
-const GRAVE = new Set(["limit_breached", "limit_unchecked", "routine_failed", "fit_failed"]);
-
-export function notices(warnings) {
-  const distinct = new Map(warnings.map((one) => [one.message, one.code]));
-  return distinct.size > 0 && h("ul.notices", [...distinct].map(([message, code]) =>
-    h(`li.notice.${GRAVE.has(code) ? "red" : ""}`, h("strong", `${words(code)}. `), message)));
-}
-
-/** A column is its title, or `[title, classes]`. A row is its cells, or `{remark}` to span them. */
+/** A column is its title, or `[title, classes]`. A row is its cells, or `{cells, classes}`. */
 export function table(columns, rows, classes = "") {
   const described = columns.map((column) => (Array.isArray(column) ? column : [column, ""]));
-  const row = (cells) =>
-    Array.isArray(cells)
-      ? h("tr", described.map(([title, kind], i) => h(`td.${kind}`, { "data-label": title || null }, cells[i])))
-      : h("tr.remark", h("td", { colspan: columns.length }, cells.remark));
+  const label = (title) => (title instanceof Node ? title.textContent : title) || null;
+  const row = ({ cells, classes: own = "" }) =>
+    h(`tr.${own}`, described.map(([title, kind], i) => h(`td.${kind}`, { "data-label": label(title) }, cells[i])));
   return h("div.scroll", h(`table.${classes}`,
     h("thead", h("tr", described.map(([title, kind]) => h(`th.${kind}`, { scope: "col" }, title)))),
-    h("tbody", rows.filter(Boolean).map(row))));
+    h("tbody", rows.filter(Boolean).map((one) => row(Array.isArray(one) ? { cells: one } : one)))));
+}
+
+export const totalRow = (...cells) => ({ cells, classes: "total" });
+
+/** Gives a bar for any of `values`, on one scale. A negative one runs left of zero. */
+export function bars(values) {
+  const [low, high] = [Math.min, Math.max].map((end) => values.reduce((a, b) => end(a, b), 0));
+  const share = (value) => `${(100 * value) / (high - low || 1)}%`;
+  return (value) => h("div.share", h(`div.${value < 0 ? "hedge" : ""}`, {
+    style: { left: share(Math.min(value, 0) - low), width: share(Math.abs(value)) },
+  }));
 }
 
 export const numeric = (...titles) => titles.map((title) => [title, "number"]);

@@ -64,7 +64,7 @@ export function chart(figure, kind = "") {
 }
 
 /** A PNG, since ten years of days make a megabyte of SVG. */
-export async function picture(figure) {
-  const src = await (await plotly()).toImage(styled(figure), { format: "png", width: 1100, height: 340, scale: 1.5 });
+export async function picture(figure, height = 340) {
+  const src = await (await plotly()).toImage(styled(figure), { format: "png", width: 1100, height, scale: 1.5 });
   return h("figure", h("img", { src, alt: figure.description }));
 }

@@ -3,8 +3,9 @@
 import { everyItem, path } from "./api.js";
 import { h } from "./dom.js";
 import { count, figure, level, NONE, plural, pValue } from "./format.js";
-import { badge, card, notices, numeric, table } from "./parts.js";
-import { atLevel, isWeak, trafficLight } from "./verdicts.js";
+import { notices } from "./notices.js";
+import { badge, card, numeric, table } from "./parts.js";
+import { alsoCounted, atLevel, isWeak, trafficLight } from "./verdicts.js";
 
 export const bookOf = (backtest) => backtest.portfolio ?? "Posted positions";
 
@@ -37,12 +38,13 @@ export function ranking({ comparison, results }, confidence) {
   if (!compared) return null;
   const rows = compared.ranking.map((model) => {
     const { report, warnings } = results.find((one) => one.label === model.label);
+    const [tested, desk] = [report.levels, report.frtb.levels].map((levels) => atLevel(levels, confidence));
     const { included } = model.confidence_set;
     return [
       [h("strong", `${model.rank}. ${model.label}`), warnings.length > 0 && h("small", plural(warnings.length, "warning"))],
       count(model.exceptions),
       coverage(model, isWeak(compared)),
-      trafficLight(atLevel(report.levels, confidence)),
+      [trafficLight(tested.traffic_light.zone, tested.observations), desk && h("small", alsoCounted(desk))],
       figure(model.pinball),
       againstFirst(model),
       included == null ? NONE : included ? "Yes" : "No",
@@ -61,7 +63,7 @@ export function ranking({ comparison, results }, confidence) {
 export const recommendation = ({ comparison }) =>
   comparison && card({ title: "Recommendation" }, h("p.verdict", comparison.recommendation), notices(comparison.warnings));
 
-export function modelWarnings({ results }) {
+export function modelWarnings({ results }, options) {
   const warnings = results.flatMap((result) => result.warnings.map((one) => ({ ...one, message: `${result.label}: ${one.message}` })));
-  return warnings.length > 0 && card({ title: "Warnings on the forecasts" }, notices(warnings));
+  return warnings.length > 0 && card({ title: "Warnings on the forecasts" }, notices(warnings, options));
 }

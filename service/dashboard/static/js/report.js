@@ -1,6 +1,6 @@
 // A backtest as one HTML file, with no scripts and nothing to fetch.
 
-import { Problem } from "./api.js";
+import { standalone } from "./documents.js";
 import { h } from "./dom.js";
 import { exceptionTable } from "./exceptions.js";
 import { modelsSideBySide, pnlAgainstVar } from "./figures.js";
@@ -9,8 +9,6 @@ import { card, facts, heading } from "./parts.js";
 import { picture } from "./plotting.js";
 import { bookOf, byLabel, daysOf, modelWarnings, ranking, recommendation, refitting } from "./ranking.js";
 import { verdicts } from "./verdicts.js";
-
-const POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'";
 
 const METHOD = [
   "Each day's forecast uses prices up to the close before it. Its P&L is a full revaluation of the positions, not a desk's realised result.",
@@ -21,12 +19,6 @@ const METHOD = [
 ];
 
 const unfolded = (title, ...children) => [h("h3", title), children];
-
-async function stylesheet(name) {
-  const response = await fetch(`static/css/${name}.css`);
-  if (!response.ok) throw new Problem(response.status, "the report's styles did not load; try again");
-  return response.text();
-}
 
 async function levelSection(backtest, allDays, confidence) {
   const days = byLabel(backtest, allDays, confidence);
@@ -44,13 +36,13 @@ async function levelSection(backtest, allDays, confidence) {
 }
 
 export async function reportOf(backtest) {
-  const [days, ...styles] = await Promise.all([daysOf(backtest), stylesheet("page"), stylesheet("parts")]);
+  const days = await daysOf(backtest);
   const levels = [];
   for (const confidence of backtest.confidence.toSorted((a, b) => b - a)) {
     levels.push(await levelSection(backtest, days, confidence));
   }
   const title = `VaR backtest: ${bookOf(backtest)}`;
-  const body = h("main.stack",
+  return standalone(title,
     heading(title, dotted(span(backtest.start, backtest.end), refitting(backtest))),
     card({ title: "What was run" }, facts({
       Models: backtest.labels.join(", "),
@@ -62,18 +54,8 @@ export async function reportOf(backtest) {
       Id: backtest.id,
     })),
     recommendation(backtest),
-    modelWarnings(backtest),
+    modelWarnings(backtest, { open: true }),
     levels,
     card({ title: "Method" }, METHOD.map((text) => h("p", text))),
     card({ title: "Specs in full" }, backtest.results.map((one) => unfolded(one.label, h("pre", JSON.stringify(one.spec))))));
-  const head = [
-    h("meta", { charset: "utf-8" }),
-    h("meta", { "http-equiv": "Content-Security-Policy", content: POLICY }),
-    h("meta", { name: "viewport", content: "width=device-width, initial-scale=1" }),
-    h("title", title),
-  ];
-  // The browser serialises every element, and so escapes all the text in it.
-  const markup = (elements) => elements.map((element) => element.outerHTML).join("\n");
-  const html = `<!doctype html>\n<html lang="en">\n${markup(head)}\n<style>${styles.join("\n")}</style>\n${markup([body])}\n</html>\n`;
-  return new Blob([html], { type: "text/html" });
 }

@@ -1,108 +1,89 @@
-// Where a portfolio stands: its latest forecasts, its limits, and how fresh they are.
+// Where a portfolio stands, as every page words it. A standing is an item of GET /v1/overview.
 
-import { everyItem, get, path } from "./api.js";
-import { h } from "./dom.js";
-import { day, level, money, percent, plural } from "./format.js";
-import { badge, meter } from "./parts.js";
-import { atLevel, chosenLevel } from "./verdicts.js";
+import { everyPage } from "./api.js";
+import { day, dotted, moneyOf, percent, plural, signed } from "./format.js";
+import { amount, basis, subject, toneOf, useOf } from "./limits.js";
+import { titleOf } from "./notices.js";
+import { badge } from "./parts.js";
+import { alsoCounted, isWeak, tally, trafficLight } from "./verdicts.js";
 
 const DAY = 86_400_000;
 // A weekend between two holidays.
 const LONGEST_PAUSE_DAYS = 5;
-const NEAR_LIMIT = 0.8;
+const SCOPES = ["read", "check", "write", "admin"];
+const OVERTAKEN = { newer_positions: "Behind positions", newer_prices: "Behind prices", changed_prices: "Data changed" };
 
-export const seriesBySymbol = async () =>
-  new Map((await everyItem("/series")).map((one) => [one.symbol, one]));
+export const standings = (query) => everyPage("/overview", query);
 
-/** Each model's forecast for the latest day. The one stored last may be for an earlier day. */
-export async function latestForecasts(name, model) {
-  const ask = async (query) =>
-    (await get(path`/portfolios/${name}/forecasts`, { order: "newest", model, ...query })).items;
-  let [start] = (await ask({ limit: 1 })).map((one) => one.as_of);
-  while (start) {
-    const found = await ask({ start, limit: 100 });
-    const latest = found.map((one) => one.as_of).sort().at(-1);
-    if (latest === start) return found.filter((one) => one === headlineOf(found.filter((other) => sameSource(one, other))));
-    start = latest;
+export const may = (key, scope) => SCOPES.indexOf(key.scope) >= SCOPES.indexOf(scope);
+
+/** Such as "3 months old", or false for a date that is recent enough. */
+export function age(asOf, now = Date.now()) {
+  const days = Math.floor((now - Date.parse(asOf)) / DAY);
+  if (days <= LONGEST_PAUSE_DAYS) return false;
+  if (days < 60) return `${plural(days, "day")} old`;
+  return `${days < 730 ? plural(Math.round(days / 30.44), "month") : plural(Math.round(days / 365.25), "year")} old`;
+}
+
+export const overtaken = ({ warnings }) => warnings.filter((one) => one.code in OVERTAKEN);
+
+export const freshness = (standing) => [
+  ...overtaken(standing).map((one) => badge("amber", OVERTAKEN[one.code])),
+  standing.updating && badge("neutral", "Updating"),
+].filter(Boolean);
+
+export function changeOf({ var: now, previous }) {
+  if (!previous) return null;
+  const total = now - previous.var;
+  return { amount: signed(total, moneyOf(now)), share: previous.var > 0 ? signed(total / previous.var, percent, 1) : "" };
+}
+
+export function lightBadge({ light, light_pending: pending }) {
+  if (!light) return badge("neutral", pending ? "Checking…" : "Not tested");
+  return trafficLight(light.zone, light.observations);
+}
+
+/** P&L that stopped coming leaves a light that says nothing of today. */
+export const lightEnded = ({ light, forecast }) => light && age(light.end, Date.parse(forecast.as_of)) && `to ${day(light.end)}`;
+
+export function lightNote(standing) {
+  const { light } = standing;
+  if (!light) return "No P&L judged at this level";
+  return dotted(
+    tally(light),
+    lightEnded(standing),
+    light.desk && alsoCounted(light.desk),
+    light.hypothetical && "hypothetical P&L",
+    light.zone === "green" && isWeak(light) && "weak evidence",
+  );
+}
+
+export const limitNote = (one, forecast) =>
+  dotted(`${subject(one)}: ${one.use == null ? "limit" : `${amount(one, one.value)} against`} ${amount(one, one.limit)}`, basis(one, forecast));
+
+// Gravest first. Those before `amber` need action today.
+const KINDS = ["breach", "critical", "red", "stale", "amber", "near"];
+
+/** All that calls for attention, gravest first. `latest` is the day of the firm's newest forecast. */
+export function concerns(standing, latest) {
+  const { forecast, limits, light, warnings } = standing;
+  const found = [];
+  const add = (kind, tone, title, text) => found.push({ kind, rank: KINDS.indexOf(kind), tone, title, text });
+  for (const one of limits.filter(toneOf)) {
+    const text = `${useOf(one)} used. ${limitNote(one, forecast)}`;
+    if (one.breached) add("breach", "red", "Limit breached", text);
+    else add("near", "amber", "Near a limit", text);
   }
-  return [];
-}
-
-/** Of one day's answers, newest first: a later question at another level must not displace 99%. */
-function headlineOf(answers) {
-  const wanted = chosenLevel(answers.flatMap((one) => one.results.map((result) => result.confidence)));
-  return answers.find((one) => atLevel(one.results, wanted));
-}
-
-/** A named model may share its label with a spec. */
-export const sameSource = (a, b) => a.label === b.label && a.model === b.model;
-
-export async function standingOf(name) {
-  const [portfolio, routine, forecasts] = await Promise.all([
-    get(path`/portfolios/${name}`),
-    get(path`/portfolios/${name}/routine`),
-    latestForecasts(name),
-  ]);
-  const enrolled = routine.forecasts.map((one) => forecasts.find((other) => sameSource(one, other)));
-  return { portfolio, routine, forecasts, forecast: enrolled.find(Boolean) ?? forecasts[0] };
-}
-
-export async function runningBacktest(name, forecast, window) {
-  const answer = await get(path`/portfolios/${name}/backtest`, { model: forecast.label, window });
-  return { warnings: answer.warnings, result: answer.results.find((one) => one.model === forecast.model) };
-}
-
-function age(days) {
-  if (days < 60) return plural(days, "day");
-  return days < 730 ? plural(Math.round(days / 30.44), "month") : plural(Math.round(days / 365.25), "year");
-}
-
-export function freshness({ portfolio }, forecast, series) {
-  const symbols = [...portfolio.positions.map((one) => one.symbol), ...forecast.exchange_rates];
-  const [priced] = symbols.map((symbol) => series.get(symbol)?.last).filter(Boolean).sort();
-  if (priced > forecast.as_of) {
-    return { stale: true, badge: badge("amber", "Behind prices"), note: `As of ${day(forecast.as_of)}; prices run to ${day(priced)}` };
+  for (const one of warnings.filter(({ severity, code }) => severity === "critical" && code !== "limit_breached")) {
+    add("critical", "red", titleOf(one.code), one.message);
   }
-  const days = Math.floor((Date.now() - Date.parse(forecast.as_of)) / DAY);
-  const stale = days > LONGEST_PAUSE_DAYS;
-  return { stale, badge: stale ? badge("amber", `${age(days)} old`) : badge("green", "Current"), note: `As of ${day(forecast.as_of)}` };
-}
-
-function limitsChanged(portfolio, forecast) {
-  const now = portfolio.limits
-    .filter((one) => one.horizon_days === 1)
-    .flatMap((one) => ["var", "es"].filter((name) => one[name] != null).map((name) => [name, one.confidence, one[name]]));
-  const then = forecast.limits.map((one) => [one.measure, one.confidence, one.limit]);
-  return String(now.sort()) !== String(then.sort());
-}
-
-/** The forecast's own warnings, and whatever has overtaken it. */
-export function warningsOn({ portfolio, routine, forecasts }, forecast) {
-  const found = routine.forecasts
-    .filter((one) => one.error)
-    .map((one) => ({ code: "routine_failed", message: `${one.label}: ${one.error}` }));
-  if (!forecast) return found;
-  for (const other of forecasts.filter((one) => one.limit_breached && !sameSource(one, forecast))) {
-    found.push({ code: "limit_breached", message: `A limit is breached under ${other.label}.` });
+  if (light && light.zone !== "green") add(light.zone, light.zone, `${titleOf(light.zone)} light`, lightNote(standing));
+  for (const one of overtaken(standing)) add("stale", "amber", OVERTAKEN[one.code], one.message);
+  if (!forecast) add("stale", "amber", "No forecast", standing.enrolled ? "The routine has yet to make one." : "It is not enrolled in the daily routine.");
+  else if (age(forecast.as_of, Date.parse(latest)) && !overtaken(standing).length) {
+    add("stale", "amber", "Old forecast", `The VaR is as of ${day(forecast.as_of)}.`);
   }
-  if (Date.parse(portfolio.created_at) > Date.parse(forecast.created_at)) {
-    found.push({ code: "newer_positions", message: "Positions were stored after this forecast, which does not include them." });
-  }
-  if (limitsChanged(portfolio, forecast)) {
-    found.push({ code: "other_limits", message: "This forecast was not checked against the limits as they now stand." });
-  }
-  return [...forecast.warnings, ...found];
+  return found.sort((a, b) => a.rank - b.rank);
 }
 
-export function limitUse(one) {
-  const tone = one.breached ? "red" : one.use >= NEAR_LIMIT ? "amber" : "";
-  return {
-    tone,
-    // To a decimal near the limit, where 99.6% and 100.4% would both read 100%.
-    share: percent(one.use, Math.abs(one.use - 1) < 0.01 ? 1 : 0),
-    flag: tone && badge(tone, one.breached ? "Breached" : "Near"),
-    detail: [meter(one.use, tone), h("small", `${one.measure === "var" ? "VaR" : "ES"} ${level(one.confidence)} limit of ${money(one.limit)}`)],
-  };
-}
-
-export const byUse = (limits) => limits.toSorted((a, b) => b.use - a.use);
+export const needsAction = (concern) => concern.rank < KINDS.indexOf("amber");

@@ -2,7 +2,8 @@
 
 import { h } from "./dom.js";
 import { capital, count, figure, level, percent, plural, pValue } from "./format.js";
-import { badge, facts, notices, numeric, table } from "./parts.js";
+import { notices } from "./notices.js";
+import { badge, facts, folded, numeric, table } from "./parts.js";
 
 export const BASEL_DAYS = 250;
 // As in the report's `low_power` warning.
@@ -35,27 +36,23 @@ export function chosenLevel(confidences, asked) {
 
 export const atLevel = (items, confidence) => items.find((one) => one.confidence === confidence);
 
-/** A level of a report on the last 250 days, with the supervisors' count where that is higher. */
-export function baselLevel({ levels, frtb }, confidence) {
-  const tested = atLevel(levels, confidence);
-  const desk = confidence === 0.99 && frtb.zone && atLevel(frtb.levels, confidence);
-  if (!tested || !desk || desk.exceptions <= tested.exceptions) return tested;
-  return { ...tested, observations: frtb.observations, exceptions: desk.exceptions, traffic_light: { zone: frtb.zone } };
-}
-
 export const zoneBadge = (zone) => badge(zone, capital(zone));
 
 /** A few days are green whatever the model, so they do not earn the colour. */
-export function trafficLight(one) {
-  const { zone } = one.traffic_light;
-  return zone === "green" && one.observations < BASEL_DAYS ? badge("neutral", "Green so far") : zoneBadge(zone);
-}
+export const trafficLight = (zone, days) =>
+  zone === "green" && days < BASEL_DAYS ? badge("neutral", "Green so far") : zoneBadge(zone);
 
 export const tally = (one) =>
-  `${plural(one.exceptions, "exception")} in ${plural(one.observations, "day")}, ${count(one.expected)} expected`;
+  `${plural(one.exceptions, "exception")} in ${plural(one.observations, "day")}, ${one.expected < 1 ? figure(one.expected, 1) : count(one.expected)} expected`;
 
-export const tallyWithCaveat = (one) =>
-  tally(one) + (one.traffic_light.zone === "green" && isWeak(one) ? "; weak evidence" : "");
+/** What a level of the FRTB desk test counts besides the losses beyond VaR. */
+export function alsoCounted(desk) {
+  const causes = [
+    desk.missing > 0 && `${plural(desk.missing, "day")} without a forecast`,
+    desk.exceptions > desk.actual && "hypothetical P&L",
+  ].filter(Boolean);
+  return causes.length > 0 && `Supervisors count ${desk.exceptions}, with ${causes.join(" and ")}`;
+}
 
 export function outcome(test, weak) {
   if (test.reject == null) return badge("neutral", "Not tested");
@@ -63,7 +60,7 @@ export function outcome(test, weak) {
   return weak ? badge("neutral", "Inconclusive") : badge("green", "Not rejected");
 }
 
-function summary(one) {
+function summary(one, desk) {
   const { kupiec, independence } = one.tests;
   const findings = [];
   if (kupiec.reject) {
@@ -79,6 +76,7 @@ function summary(one) {
   const run = Object.values(one.tests).filter((test) => test.reject != null);
   const rejecting = run.filter((test) => test.reject).length;
   if (rejecting) findings.push(`The model fails ${rejecting} of the ${run.length} tests at this level.`);
+  if (desk && alsoCounted(desk)) findings.push(`${alsoCounted(desk)}.`);
   return h("p.verdict", h("strong", `${tally(one)}. `), findings.join(" "));
 }
 
@@ -97,7 +95,7 @@ function testTable(tests, weak) {
 
 function regulatory({ frtb, pnl_attribution: attribution }) {
   const passed = frtb.passed == null ? badge("neutral", "Undecided") : frtb.passed ? badge("green", "Passed") : badge("red", "Failed");
-  const counts = frtb.levels.map((one) => [`Exceptions at ${level(one.confidence)}`, `${one.exceptions} of ${one.limit} allowed`]);
+  const counts = frtb.levels.map((one) => [`Exceptions at ${level(one.confidence)}`, [`${one.exceptions} of ${one.limit} allowed`, h("small", alsoCounted(one))]]);
   return [
     h("h3", `Regulatory tests, on the latest ${plural(frtb.observations, "day")}`),
     facts({
@@ -112,19 +110,21 @@ function regulatory({ frtb, pnl_attribution: attribution }) {
   ];
 }
 
-/** `fold` wraps the tests that most readers can skip. */
-export function verdicts(report, confidence, fold) {
+/** `fold` wraps the tests that most readers can skip. `caveats` join the report's warnings. */
+export function verdicts(report, confidence, fold, caveats = []) {
   const one = atLevel(report.levels, confidence);
   if (!one) return [h("p.muted", `No day was tested at ${level(confidence)}.`), notices(report.warnings)];
   const pick = (names) => Object.entries(names).map(([name, text]) => [text, one.tests[name]]);
   const allLevels = [["Is coverage right at every level at once?", "Pérignon and Smith"], report.multilevel];
   // Each level has its own warning of low power; only this level's belongs here.
-  const warnings = report.warnings.filter((w) => w.code !== "low_power" || w.message.startsWith(`At ${confidence},`));
+  const warnings = report.warnings
+    .filter((w) => w.code !== "low_power" || w.message.startsWith(`At ${confidence},`))
+    .map((w) => ({ ...w, severity: w.code === "desk_test_failed" ? "critical" : "warning" }));
   // A rejection is never folded away.
   const others = [...pick(OTHER_TESTS), allLevels];
   return [
-    summary(one),
-    notices(warnings),
+    summary(one, atLevel(report.frtb.levels, confidence)),
+    notices([...warnings, ...caveats], { open: fold !== folded }),
     testTable([...pick(MAIN_TESTS), ...others.filter(([, test]) => test.reject)], isWeak(one)),
     fold("More tests and scores",
       testTable(others.filter(([, test]) => !test.reject), isWeak(one)),

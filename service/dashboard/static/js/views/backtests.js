@@ -9,7 +9,7 @@ import { address, card, folded, heading, link, table } from "../parts.js";
 import { bookOf, refitting } from "../ranking.js";
 import { empty, poll } from "../states.js";
 
-const USUAL_SPECS = ["hs", "ewma-normal", "fhs", "gjr-skewt", "dcc-t", "copula-t-gjr"];
+const USUAL_SPECS = ["hs", "ewma-normal", "fhs", "fhs-adaptive", "gjr-skewt", "dcc-t", "copula-t-gjr"];
 const TICKED = USUAL_SPECS.slice(0, 3);
 const LEVELS = [[0.975, 0.99], [0.99], [0.95], [0.95, 0.99]];
 const SHOWN = 10;

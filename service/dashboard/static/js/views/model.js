@@ -7,7 +7,8 @@ import { count, day, dotted, percent } from "../format.js";
 import { chips, field, select } from "../forms.js";
 import { isUnfinished } from "../jobs.js";
 import { dependenceCard, marginCard, residualCard } from "../parameters.js";
-import { address, card, facts, folded, heading, link, notices } from "../parts.js";
+import { notices } from "../notices.js";
+import { address, card, facts, folded, heading, link } from "../parts.js";
 import { chart } from "../plotting.js";
 import { empty, later, poll, refresh } from "../states.js";
 
@@ -22,7 +23,7 @@ export async function modelView(asked, query) {
   const model = await get(path`/models/${name}`);
   const go = (change) => (location.hash = address("models", name, { ...query, ...change }));
   const picker = field("Model", select([...new Set([...names, name])], name, (other) => (location.hash = address("models", other))));
-  const problems = notices([model.error, model.refit_error].filter(Boolean).map((message) => ({ code: "fit_failed", message })));
+  const problems = notices([model.error, model.refit_error].filter(Boolean).map((message) => ({ code: "fit_failed", severity: "critical", message })));
   if (!model.fit) return [heading(name, null, picker), problems, unfitted(model)];
 
   const fits = await fitsByDay(model);

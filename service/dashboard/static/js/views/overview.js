@@ -1,104 +1,122 @@
-// Every portfolio at a glance.
+// The morning's first page: what needs action, and then the whole firm.
 
-import { everyItem } from "../api.js";
-import { h } from "../dom.js";
-import { count, dotted, level, money, NONE, plural } from "../format.js";
+import { fill, h } from "../dom.js";
+import { count, day, dotted, moment, plural } from "../format.js";
 import { field } from "../forms.js";
-import { address, badge, card, heading, link, notices, numeric, table, tile, tiles } from "../parts.js";
-import { byUse, freshness, limitUse, runningBacktest, seriesBySymbol, standingOf, warningsOn } from "../standing.js";
-import { empty, load, refresh } from "../states.js";
-import { atLevel, BASEL_DAYS, baselLevel, chosenLevel, tallyWithCaveat, trafficLight } from "../verdicts.js";
+import { address, badge, card, heading, link } from "../parts.js";
+import { age, concerns, may, needsAction, standings } from "../standing.js";
+import { empty, failed, poll, refresh } from "../states.js";
+import { tree } from "../tree.js";
 
-// Each portfolio costs the service a backtest, so a long list comes a page at a time.
-const PAGE = 25;
+const ACTIONS_SHOWN = 6;
+// A light that is not ready costs the service a backtest, so they come a few at a time.
+const LIGHTS_AT_ONCE = 10;
+const RELOAD_SECONDS = { updating: 5, settled: 60 };
+
+const COUNTS = {
+  breach: ["Over a limit", "red", ["breach"]],
+  critical: ["With a critical warning", "red", ["critical"]],
+  light: ["Amber or red light", "amber", ["red", "amber"]],
+  stale: ["Behind, or no forecast", "amber", ["stale"]],
+};
 
 export const noPortfolios = () =>
   card({}, empty("No portfolios yet",
     "Get a first VaR from a price file, with no set-up.",
     h("a.button.primary", { href: address("try") }, "Try it"),
-    ["To follow a portfolio here, store it with ", h("code", "PUT /v1/portfolios/{name}"), ". Or start the service with ", h("code", "--demo"), " for real examples."]));
+    ["To follow a portfolio here, ", link("new", null, "add one from a broker's file"), ". Or start the service with ", h("code", "--demo"), " for real examples."]));
 
-export async function overviewView(_, { page = 1, find = "" }) {
-  const [portfolios, series] = await Promise.all([everyItem("/portfolios"), seriesBySymbol()]);
-  if (!portfolios.length) return [heading("Overview"), noPortfolios()];
-  const names = portfolios.map((one) => one.name).filter((name) => name.toLowerCase().includes(find.toLowerCase()));
-  const pages = Math.ceil(names.length / PAGE);
-  const current = Math.max(1, Math.min(parseInt(page) || 1, pages));
-  const shown = names.slice((current - 1) * PAGE, current * PAGE);
-  const go = (query) => address("", null, { find, ...query });
-  const search = h("input", { type: "search", value: find, onchange: () => (location.hash = go({ find: search.value })) });
+export async function overviewView(_, query) {
+  let { items, key } = await standings({ lights: "ready" });
+  if (!items.length) return [heading("Overview"), noPortfolios()];
+  let loaded = new Date();
+  const view = { find: query.find ?? "", only: query.only in COUNTS ? query.only : "", opened: new Map(), allActions: false };
+  const [subtitle, top, listing] = [h("span"), h("div.stack"), h("div")];
+
+  function change(choice) {
+    Object.assign(view, choice);
+    history.replaceState(null, "", address("", null, { find: view.find, only: view.only }));
+    draw();
+  }
+
+  function draw() {
+    const latest = items.map((one) => one.forecast?.as_of ?? "").sort().at(-1);
+    const lines = items.map((one) => ({ ...one, concerns: concerns(one, latest) }));
+    const pending = items.filter((one) => one.light_pending).length;
+    fill(subtitle, latest && age(latest) && [badge("amber", age(latest)), " "], dotted(
+      latest && `One-day VaR from the close of ${day(latest)}`,
+      key.portfolios.length > 0 && `This key sees ${key.portfolios.join(", ")}`,
+      `Loaded ${moment(loaded)}`));
+    fill(top, counts(lines, pending, view, change), actions(lines, pending, view, change));
+    const wanted = (line) => line.name.toLowerCase().includes(view.find.trim().toLowerCase()) && (!view.only || has(line, view.only));
+    fill(listing, lines.some(wanted)
+      ? tree(lines, { latest, opened: view.opened, wanted: (view.find.trim() || view.only) && wanted })
+      : empty("No portfolio matches", "Clear the search, or press the chosen count again."));
+  }
+
+  async function withLights(found, onprogress) {
+    for (let some; (some = found.filter((one) => one.light_pending).slice(0, LIGHTS_AT_ONCE)).length && body.isConnected;) {
+      const done = (await standings({ portfolio: some.map((one) => one.name) })).items;
+      found = found.map((one) => done.find((other) => other.name === one.name) ?? one);
+      onprogress?.(found);
+    }
+    return found;
+  }
+
+  function show(found) {
+    items = found;
+    draw();
+  }
+
+  async function reload() {
+    const wait = RELOAD_SECONDS[items.some((one) => one.updating) ? "updating" : "settled"];
+    if (Date.now() - loaded < 1000 * wait) return;
+    const found = await withLights((await standings({ lights: "ready" })).items);
+    loaded = new Date();
+    show(found);
+  }
+
+  const search = h("input", { type: "search", value: view.find, placeholder: "Part of its name", oninput: () => change({ find: search.value }) });
+  const body = h("div.stack", top, card({ title: plural(items.length, "portfolio"), subtitle: "What needs action comes first.", controls: field("Find a portfolio", search) }, listing));
+  draw();
+  // Once the page is shown.
+  setTimeout(() => withLights(items, show).then(() => poll(body, reload), (error) => fill(body, failed(error, refresh))));
   return [
-    heading("Overview", "Each portfolio's latest official one-day forecast.", [
-      (portfolios.length > PAGE || find) && field("Find a portfolio", search),
+    heading("Overview", subtitle, [
+      may(key, "write") && !key.portfolios.length && h("a.button", { href: address("new") }, "Add a portfolio"),
       h("button.button", { type: "button", onclick: refresh }, "Refresh"),
     ]),
-    load(h("div.stack"), plural(shown.length, "portfolio"), async () => {
-      if (!shown.length) return card({}, empty("No portfolio matches", "Search for another part of its name."));
-      const lines = await Promise.all(shown.map((name) => lineOf(name, series).catch((error) => ({ name, error }))));
-      return [totals(lines, portfolios.length), card({}, listing(lines))];
-    }),
-    pages > 1 && h("div.row",
-      current > 1 && h("a.button", { href: go({ page: current - 1 }) }, "Previous"),
-      current < pages && h("a.button", { href: go({ page: current + 1 }) }, "Next"),
-      h("span.muted", `Page ${current} of ${pages}`)),
+    body,
   ];
 }
 
-async function lineOf(name, series) {
-  const standing = await standingOf(name);
-  const { forecast } = standing;
-  if (!forecast) return { name, standing, warnings: warningsOn(standing) };
-  const risk = atLevel(forecast.results, chosenLevel(forecast.results.map((one) => one.confidence)));
-  const { result, warnings } = await runningBacktest(name, forecast, BASEL_DAYS);
-  const ofReport = result.report.warnings.filter((one) => !["low_power", "no_observations"].includes(one.code));
-  return {
-    name,
-    standing,
-    forecast,
-    risk,
-    tested: baselLevel(result.report, risk.confidence),
-    fresh: freshness(standing, forecast, series),
-    warnings: [...warningsOn(standing, forecast), ...warnings, ...ofReport],
+const has = (line, name) => line.concerns.some((one) => COUNTS[name][2].includes(one.kind));
+
+/** Each is a filter. A backtest can add a critical warning too, so two of them wait for the lights. */
+const counts = (lines, pending, view, change) =>
+  h("div.tiles", Object.entries(COUNTS).map(([name, [label, tone]]) => {
+    const number = lines.filter((line) => has(line, name)).length;
+    const partial = pending > 0 && ["light", "critical"].includes(name);
+    return h(`button.tile.tally.${number ? tone : ""}`,
+      { type: "button", "aria-pressed": String(view.only === name), onclick: () => change({ only: view.only === name ? "" : name }) },
+      h("span.figure", count(number)), h("span", label, partial && h("small", "so far")));
+  }));
+
+function actions(lines, pending, view, change) {
+  const use = (line) => line.limits[0]?.use ?? 0;
+  const urgent = lines.filter((line) => line.concerns.some(needsAction))
+    .sort((a, b) => a.concerns[0].rank - b.concerns[0].rank || use(b) - use(a));
+  const checking = pending > 0 && h("small.loading", { role: "status" }, `Checking traffic lights: ${count(lines.length - pending)} of ${count(lines.length)} done.`);
+  if (!urgent.length) return checking;
+  const item = (line) => {
+    const [first, ...rest] = line.concerns.filter(needsAction);
+    const others = [...new Set(rest.map((one) => one.title))].filter((title) => title !== first.title);
+    return h("li", badge(first.tone, first.title), link("portfolios", line.name),
+      h("span", first.text, others.length > 0 && h("small", `Also: ${others.join(", ")}`)));
   };
-}
-
-function totals(lines, total) {
-  const counted = (label, test, note, tone) => {
-    const number = lines.filter(test).length;
-    return tile(label, count(number), note, number ? tone : "");
-  };
-  const among = lines.length < total ? "Among those shown" : null;
-  return tiles(
-    tile("Portfolios", count(total), among ? `${lines.length} shown` : `${lines.filter((one) => one.forecast).length} with a forecast`),
-    counted("Over a limit", (one) => one.standing?.forecasts.some((f) => f.limit_breached), among ?? "On the latest forecast", "red"),
-    counted("Amber or red", (one) => one.tested && one.tested.traffic_light.zone !== "green", among ?? `Over the last ${BASEL_DAYS} days`, "amber"),
-    counted("Out of date", (one) => !one.fresh || one.fresh.stale, among ?? "Old, or with no forecast", "amber"),
-  );
-}
-
-const listing = (lines) =>
-  table(
-    ["Portfolio", ...numeric("VaR", "ES"), "Limit use", "Traffic light", "Data"],
-    lines.flatMap((line) => {
-      const warnings = line.error ? [{ code: "not_loaded", message: `${line.error.message}. Press Refresh.` }] : line.warnings;
-      return [cells(line), warnings.length > 0 && { remark: notices(warnings) }];
-    }),
-    "roomy.folding",
-  );
-
-function cells({ name, error, standing, forecast, risk, tested, fresh }) {
-  const title = link("portfolios", name);
-  if (!forecast) {
-    return [title, NONE, NONE, NONE, NONE, !error && [badge("neutral", "No forecast"), h("small", "Open it to see how to make one")]];
-  }
-  const amount = (value) => [h("strong", money(value)), h("small", dotted(level(risk.confidence), forecast.currency))];
-  const [limit] = byUse(forecast.limits).map(limitUse);
-  return [
-    [title, h("small", dotted(forecast.label, plural(standing.portfolio.positions.length, "position")))],
-    amount(risk.var),
-    amount(risk.es),
-    limit ? [h("strong", limit.share), " ", limit.flag, limit.detail] : h("span.muted", "No limit checked"),
-    tested ? [trafficLight(tested), h("small", tallyWithCaveat(tested))] : [badge("neutral", "Not tested"), h("small", "No P&L judged at this level")],
-    [fresh.badge, h("small", fresh.note)],
-  ];
+  const more = urgent.length > ACTIONS_SHOWN && h("button.plain", { type: "button", onclick: () => change({ allActions: !view.allActions }) },
+    view.allActions ? "Show fewer" : `Show all ${count(urgent.length)}`);
+  return card({ title: "Needs action", controls: more },
+    h("ul.actions", urgent.slice(0, view.allActions ? undefined : ACTIONS_SHOWN).map(item)),
+    checking);
 }

@@ -1,33 +1,20 @@
-// From a price file and typed positions to a VaR. The answer is a what-if, never an official one.
+// From a price file and some positions to a VaR. The answer is a what-if, never an official one.
 
 import { everyItem, post } from "../api.js";
-import { breakdown } from "../breakdown.js";
+import { breakdownOf, contributionCard, distributionCard } from "../breakdown.js";
 import { fill, h } from "../dom.js";
+import { positionEditor } from "../editor.js";
 import { count, day, dotted, level, money, plural } from "../format.js";
-import { field, form, select } from "../forms.js";
-import { card, heading, notices, tile, tiles, unit } from "../parts.js";
-import { parsePositions } from "../positions.js";
+import { answeringForm, field, select } from "../forms.js";
+import { coverageCard, sensitivityCard } from "../holdings.js";
+import { notices } from "../notices.js";
+import { card, heading, link, tile, tiles, unit } from "../parts.js";
+import { later } from "../states.js";
 import { upload } from "./upload.js";
 
-const SUGGESTED = 8;
-
 export async function tryView() {
-  const [series, presets] = await Promise.all([everyItem("/series"), everyItem("/presets")]);
-  let known = series.filter((one) => one.last).map((one) => one.symbol);
-  const positions = h("textarea", { rows: 5, spellcheck: "false", autocapitalize: "off", placeholder: "AAA 1,000,000\nBBB -400k\nCCC 250 units" });
-  const [suggestions, answer] = [h("div.chips"), h("div.stack")];
-  const add = (symbol) => (positions.value = `${positions.value.trim()}\n${symbol} 100,000`.trim());
-  const suggest = () => fill(suggestions, known.length
-    ? known.slice(0, SUGGESTED).map((symbol) => h("button", { type: "button", onclick: () => add(symbol) }, `+ ${symbol}`))
-    : h("small", "No prices are stored yet. Start with a file."));
-  suggest();
-
-  function onstored(symbols) {
-    known = [...new Set([...symbols, ...known])];
-    suggest();
-    if (!positions.value.trim()) symbols.slice(0, SUGGESTED).forEach(add);
-  }
-
+  const [editor, presets] = await Promise.all([positionEditor("Positions"), everyItem("/presets")]);
+  const answer = h("div.stack");
   const description = h("small");
   const describe = (name) => fill(description, presets.find((one) => one.name === name).description);
   const spec = select(presets.map((one) => one.name), presets.find((one) => one.default)?.name, describe);
@@ -37,32 +24,26 @@ export async function tryView() {
   const currency = h("input", { size: 8, placeholder: "Optional" });
 
   async function submit() {
-    fill(answer);
-    const found = await post("/var", {
-      positions: parsePositions(positions.value, known),
-      spec: spec.value,
-      confidence: [Number(confidence.value)],
-      horizon_days: Number(horizon.value),
-      currency: currency.value.trim().toUpperCase() || null,
-    });
-    fill(answer, shown(found)).firstChild.scrollIntoView({ block: "center" });
+    const book = { positions: editor.read(), currency: currency.value.trim().toUpperCase() || null };
+    if (!book.positions.length) throw new Error("type at least one position: a symbol, then its value");
+    return shown(book, await post("/var", { ...book, spec: spec.value, confidence: [Number(confidence.value)], horizon_days: Number(horizon.value) }));
   }
 
   return [
-    heading("Try it", "From a file of daily closes to a VaR."),
+    heading("Try it", ["From a file of daily closes to a VaR. For a broker's file of positions, ", link("new", null, "add a portfolio"), "."]),
     h("div.halves",
-      card({ title: "1. Prices", subtitle: known.length > 0 && `Or skip this, and use the ${count(known.length)} series already stored.` }, upload(onstored)),
+      card({ title: "1. Prices", subtitle: editor.series > 0 && `Or skip this, and use the ${count(editor.series)} series already stored.` },
+        upload((symbols) => editor.suggest(symbols, { write: true }))),
       card({ title: "2. Positions", subtitle: "One to a line: a symbol, then its value or a number of units. Negative is short." },
-        form("Get the VaR", submit,
-          field("Positions", positions),
-          suggestions,
+        answeringForm("Get the VaR", answer, submit,
+          editor.element,
           h("div.row", field("Model", spec), field("Level", confidence), field("Days ahead", horizon), field("Currency", currency)),
           description))),
     answer,
   ];
 }
 
-function shown(answer) {
+function shown(book, answer) {
   const [risk] = answer.results;
   const title = `${level(risk.confidence)}, ${plural(answer.horizon_days, "day")}`;
   const noise = (error) => error > 0 && `simulation error ± ${money(error)}`;
@@ -74,6 +55,11 @@ function shown(answer) {
       tile("Model", answer.label, dotted(`On ${plural(answer.observations, "return")}`, answer.horizon_method)),
     ),
     notices(answer.warnings),
-    breakdown(answer, risk.confidence),
+    later("the contributions", async () => {
+      const found = await breakdownOf(answer.id, risk.confidence);
+      return [contributionCard(answer, found, book.positions), distributionCard(found)];
+    }),
+    later("the sensitivities", async () => sensitivityCard(await post("/valuations", { ...book, as_of: answer.as_of }))),
+    coverageCard(answer),
   ];
 }

@@ -1,0 +1,90 @@
+// The day's risk on one page, to print or to send.
+
+import { breakdownOf, largestFirst } from "../breakdown.js";
+import { standalone } from "../documents.js";
+import { h } from "../dom.js";
+import { pnlAgainstVar } from "../figures.js";
+import { count, day, dotted, level, moment, money, moneyOf, percent, plural, sum } from "../format.js";
+import { download, refusal } from "../forms.js";
+import { filledSummary } from "../holdings.js";
+import { basis, limitTable } from "../limits.js";
+import { bySeverity, titleOf } from "../notices.js";
+import { badge, heading, numeric, table, totalRow } from "../parts.js";
+import { picture } from "../plotting.js";
+import { age, concerns, freshness, needsAction, standings } from "../standing.js";
+import { whyChanged } from "./change.js";
+import { chartDays, chartLimits, chartNote } from "./history.js";
+import { headline, noForecast } from "./risk.js";
+
+// What fits on a page. Whatever is left out is counted.
+const [PARTS, LIMITS, ACTIONS, WARNINGS] = [7, 4, 4, 3];
+const YEAR = 365 * 86_400_000;
+
+export async function reportTab(page) {
+  const { name, forecast } = page;
+  if (!forecast) return noForecast(page);
+  const sheet = await sheetOf(page);
+  const title = `Daily risk report: ${name}, ${day(forecast.as_of)}`;
+  return [
+    h("div.row.screen",
+      h("button.button.primary", { type: "button", onclick: () => print() }, "Print, or save as PDF"),
+      download("Download to send", `${name}-${forecast.as_of}.html`, () => standalone(title, sheet.cloneNode(true)))),
+    sheet,
+  ];
+}
+
+const section = (title, ...content) => h("section", h("h2", title), content);
+
+const capped = (items, most, noun, show) =>
+  [show(items.slice(0, most)), items.length > most && h("small", `And ${plural(items.length - most, `more ${noun}`)}, on the dashboard.`)];
+
+/** Its own standing, and those of all below it. */
+async function withMembers(standing) {
+  if (!standing.members.length) return [standing];
+  const all = new Map((await standings({ lights: "ready" })).items.map((one) => [one.name, one]));
+  const found = [standing];
+  for (const one of found) found.push(...one.members.map((name) => all.get(name)).filter(Boolean));
+  for (const [i, one] of found.entries()) {
+    if (one.light_pending) [found[i]] = (await standings({ portfolio: one.name })).items;
+  }
+  return found;
+}
+
+async function sheetOf(page) {
+  const { name, standing, forecast, answer } = page;
+  const since = new Date(Date.parse(forecast.as_of) - YEAR).toISOString().slice(0, 10);
+  const [days, { risk }, change, lines] = await Promise.all([
+    chartDays(page, since), breakdownOf(forecast.id, forecast.confidence), whyChanged(forecast, 3).catch(refusal), withMembers(standing),
+  ]);
+  const urgent = lines.flatMap((line) => concerns(line, forecast.as_of).filter(needsAction).map((one) => ({ ...one, name: line.name }))).sort((a, b) => a.rank - b.rank);
+  const { warning } = bySeverity(standing.warnings);
+  const old = age(forecast.as_of);
+  return h("article.sheet",
+    heading(`${name}: daily risk report`, [
+      [old && badge("amber", old), ...freshness(standing)].filter(Boolean).map((one) => [one, " "]),
+      dotted(`Close of ${day(forecast.as_of)}`, `Net ${money(answer.net_value)}, gross ${money(answer.gross_value)} ${answer.currency ?? ""}`, forecast.nav && `NAV ${money(forecast.nav)}`),
+    ]),
+    headline(page),
+    urgent.length > 0 && section("Needs action", capped(urgent, ACTIONS, "point", (some) =>
+      h("ul.actions", some.map((one) => h("li", badge(one.tone, one.title), h("strong", one.name), h("span", one.text)))))),
+    section("P&L against VaR, over a year", h("small", chartNote(standing)), await picture(pnlAgainstVar(days, forecast.confidence, chartLimits(standing)), 270)),
+    h("div.pair",
+      section("Why VaR changed", change),
+      section(`Shares of VaR at ${level(forecast.confidence)}`, shares(risk))),
+    standing.limits.length > 0 && section("Limits", capped(standing.limits, LIMITS, "limit", (some) => limitTable(some, (one) => basis(one, forecast)))),
+    (warning.length > 0 || answer.coverage?.series.length > 0) && section("Data and warnings",
+      answer.coverage?.series.length > 0 && h("p", filledSummary(answer.coverage)),
+      capped(warning, WARNINGS, "warning", (some) => some.map((one) => h("p.brief", h("strong", `${titleOf(one.code)}. `), one.message)))),
+    h("small", dotted(`Model ${forecast.label}`, `forecast ${forecast.id}`, `price revision ${answer.price_revision}`, `varserve ${answer.code_version}`, `written ${moment(new Date())}`)));
+}
+
+function shares(risk) {
+  const parts = largestFirst(risk.members ?? risk.contributions);
+  const rest = parts.length > PARTS + 1 ? parts.splice(PARTS) : [];
+  const row = (title, value) => [title, moneyOf(risk.var)(value), percent(risk.var ? value / risk.var : null, 1)];
+  return table([risk.members ? "Member" : "Position", ...numeric("VaR", "Share")], [
+    ...parts.map((one) => row(one.portfolio ?? one.symbol, one.var)),
+    rest.length > 0 && row(`The other ${count(rest.length)}`, sum(rest, (one) => one.var)),
+    totalRow(...row("Total", risk.var)),
+  ], "dense");
+}
