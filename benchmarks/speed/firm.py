@@ -21,7 +21,7 @@ from benchmarks.speed.numerics_data import panel
 from benchmarks.speed.rig import Caller, database, service
 from benchmarks.speed.timing import Row, median_seconds, print_rows, seconds_of, shown
 
-_PORTFOLIOS, _POSITIONS, _SERIES_FOR_EACH, _DIVISIONS = 500, 200, 10, 10
+_PORTFOLIOS, _POSITIONS, _SERIES_FOR_EACH = 500, 200, 10
 _DAYS, _EVENINGS = 2500, 3
 _MOST_BYTES = 1.5e9
 # The default is for a thousand series or so.
@@ -45,7 +45,7 @@ def main(portfolios: int = _PORTFOLIOS) -> None:
 
 
 class Firm:
-    """Desks in divisions, under one firm. Each has a NAV and two limits, and is enrolled."""
+    """Desks under one parent, and one more by itself. Each has a NAV and two limits, and is enrolled."""
 
     def __init__(self, api: Caller, conninfo: str) -> None:
         self.api, self._conninfo = api, conninfo
@@ -60,10 +60,7 @@ class Firm:
             held = zip(symbols, rng.normal(300, 1000, _POSITIONS).round() + 0.5, strict=True)
             positions = [{"symbol": symbol, "quantity": shares} for symbol, shares in held]
             self._put(name, positions=positions, nav=1e8)
-        divisions = [f"division-{n}" for n in range(_DIVISIONS)]
-        for place, name in enumerate(divisions):
-            self._put(name, members=desks[place::_DIVISIONS])
-        self._put("firm", members=divisions)
+        self._put("firm", members=desks)
         self._put("alone", positions=positions, nav=1e8)
         for name in self.names:
             self.api.call("PUT", f"/v1/portfolios/{name}/routine", {"forecasts": [{}]})
@@ -128,7 +125,7 @@ def _evening(firm: Firm, closes: pd.DataFrame) -> Row:
 def _trading(firm: Firm, symbol: str) -> Iterator[Row]:
     """The routine renews the forecasts between fills, and that is not timed."""
     ids, trade = count(), {"symbol": symbol, "quantity": 10}
-    for name, place in (("alone", "with no parent"), ("desk-0", "under a division and the firm")):
+    for name, place in (("alone", "with no parent"), ("desk-0", "under the firm's limits")):
         check, warm = firm.request(name, trades=[trade]), firm.request(name)
         own, peer = [], []
         for _ in range(21):
@@ -162,5 +159,5 @@ def _peak(pid: int) -> int:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmarks.speed.firm")
-    parser.add_argument("--portfolios", type=int, default=_PORTFOLIOS, help="at least 10")
+    parser.add_argument("--portfolios", type=int, default=_PORTFOLIOS)
     main(parser.parse_args().portfolios)
