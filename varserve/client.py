@@ -1,5 +1,6 @@
 """The API's routes as methods. An argument means what the request's field of that name means."""
 
+import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
@@ -8,7 +9,7 @@ import pandas as pd
 
 from varserve import answers, frames, inputs
 from varserve.calls import as_list, portfolio_path, told, with_warnings
-from varserve.errors import ClientError, InputError
+from varserve.errors import ClientError, InputError, JobTimeoutError
 from varserve.firm import FirmCalls
 from varserve.frames import Json
 from varserve.inputs import Day, Levels, Positions, Size, Spec, segment, sent
@@ -152,6 +153,20 @@ class Client(MarketCalls, FirmCalls):
         """What a portfolio is enrolled with, and how far each has got."""
         return self._ask("GET", f"{portfolio_path(portfolio)}/routine")
 
+    def wait_for_routine(self, portfolio: str, *, timeout: float | None = None) -> answers.Answer:
+        """Until the routine has dealt with every change so far. See each forecast's `error`."""
+        path, started = f"{portfolio_path(portfolio)}/routine", time.monotonic()
+        while True:
+            state = self._call("GET", path)
+            if not any(one["pending"] for one in state["forecasts"]):
+                return told(answers.Answer(state))
+            waited = time.monotonic() - started
+            if timeout is not None and waited >= timeout:
+                raise JobTimeoutError(
+                    f"the routine of {portfolio} is still at work after {timeout:g} s", state
+                )
+            time.sleep(min(0.05 + waited / 10, 1.0))
+
     def put_routine(self, portfolio: str, forecasts: Sequence[Mapping[str, Any]]) -> answers.Answer:
         """Have each new day's prices produce these forecasts, such as `{"model": "daily"}`."""
         path = f"{portfolio_path(portfolio)}/routine"
@@ -172,11 +187,16 @@ class Client(MarketCalls, FirmCalls):
         return told(answers.PnlAnswer(answer))
 
     def pnl(
-        self, portfolio: str, *, start: Day | None = None, end: Day | None = None
+        self,
+        portfolio: str,
+        *,
+        start: Day | None = None,
+        end: Day | None = None,
+        pnl: Literal["actual", "hypothetical"] | None = None,
     ) -> pd.DataFrame:
         """Stored P&L beside its forecasts, a row for each day, label and level."""
         return frames.pnl_table(
-            self.items(f"{portfolio_path(portfolio)}/pnl", start=start, end=end)
+            self.items(f"{portfolio_path(portfolio)}/pnl", start=start, end=end, pnl=pnl)
         )
 
     def running_backtest(

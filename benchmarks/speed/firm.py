@@ -45,7 +45,7 @@ def main(portfolios: int = _PORTFOLIOS) -> None:
 
 
 class Firm:
-    """Desks under one parent, and one more by itself. Each has a NAV and two limits, and is enrolled."""
+    """Desks under one parent, and one by itself. Each has a NAV and two limits, and is enrolled."""
 
     def __init__(self, api: Caller, conninfo: str) -> None:
         self.api, self._conninfo = api, conninfo

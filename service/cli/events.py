@@ -51,9 +51,15 @@ def _events(client: "Client", arguments: argparse.Namespace) -> None:
 
 def _show_events(page: Any) -> None:
     for one in page["items"]:
-        say(f"{one['timestamp']}  {one['type']:21}  {json.dumps(one['data'])}")
+        say(f"{one['timestamp']}  {one['type']:21}  {_brief(one['data'])}")
     if page["next"]:
         remark(f"For those that follow, pass --cursor {page['next']}")
+
+
+def _brief(data: Any) -> str:
+    """As JSON, with no more digits than a person reads."""
+    rounded = json.loads(json.dumps(data), parse_float=lambda text: float(f"{float(text):.7g}"))
+    return json.dumps(rounded)
 
 
 def _create(client: "Client", arguments: argparse.Namespace) -> None:

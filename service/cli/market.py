@@ -137,4 +137,8 @@ def _show_value(answer: Any) -> None:
     positions = answer["positions"]
     shown = dict.fromkeys(name for one in positions for name in one if name not in _NAMING)
     rows = [[one["symbol"], *(money(one.get(name)) for name in shown)] for one in positions]
-    show_table(["Symbol", *(name.replace("_", " ").capitalize() for name in shown)], rows)
+    show_table(["Symbol", *(_header(name) for name in shown)], rows)
+
+
+def _header(field: str) -> str:
+    return field.replace("_", " ").capitalize().replace("dv01", "DV01").replace("Dv01", "DV01")

@@ -55,6 +55,12 @@ def add_commands(commands: Commands) -> None:
     add_confidence(routine)
     routine.add_argument("--start", metavar="DATE", help="of the first forecast")
     routine.add_argument("--end", action="store_true", help="make no more forecasts")
+    routine.add_argument(
+        "--wait",
+        action="store_true",
+        help="until all that is due is made; exits with 1 on an error",
+    )
+    routine.add_argument("--timeout", type=float, metavar="SECONDS", help="with --wait")
 
 
 def _list(client: "Client", arguments: argparse.Namespace) -> None:
@@ -114,7 +120,7 @@ def _show_fit(fit: Any) -> None:
         show_table(["Symbol", *names], rows)
 
 
-def _routine(client: "Client", arguments: argparse.Namespace) -> None:
+def _routine(client: "Client", arguments: argparse.Namespace) -> int:
     sources = [{"model": one} for one in arguments.model] + [{"spec": s} for s in arguments.spec]
     shared = {name: value for name in ("confidence", "start") if (value := vars(arguments)[name])}
     if (arguments.end and sources) or (shared and not sources):
@@ -123,7 +129,10 @@ def _routine(client: "Client", arguments: argparse.Namespace) -> None:
         answer = client.put_routine(arguments.name, [one | shared for one in sources])
     else:
         answer = client.routine(arguments.name)
+    if arguments.wait:
+        answer = client.wait_for_routine(arguments.name, timeout=arguments.timeout)
     deliver(answer, arguments, _show_routine)
+    return int(arguments.wait and any(one["error"] for one in answer["forecasts"]))
 
 
 def _show_routine(answer: Any) -> None:

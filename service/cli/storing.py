@@ -17,7 +17,9 @@ _LATEST_DAYS = 10
 
 def add_commands(commands: Commands) -> None:
     upload = add_remote(commands, "upload", _upload, "store a file of prices", "FILE [options]")
-    upload.add_argument("file", metavar="FILE", help="text, xlsx or Parquet; - is standard input")
+    upload.add_argument(
+        "file", metavar="FILE", help="text, a workbook, Parquet, JSON or XML; - is standard input"
+    )
     upload.add_argument("--currency", metavar="CODE", help="of every series in the file")
     upload.add_argument(
         "--changes", choices=("log", "absolute"), help="absolute allows prices at or below zero"

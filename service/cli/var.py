@@ -48,8 +48,10 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("--benchmark", metavar="NAME", help="a portfolio, scaled to the NAV")
     parser.add_argument("--what-if", action="store_true", help="never an official forecast")
 
-    change = add_remote(commands, "change", _change, "say why VaR changed", "ID [--since ID]")
-    change.add_argument("id", metavar="ID", help="of an answer of varserve var")
+    usage = "(ID | --portfolio NAME) [--since ID]"
+    change = add_remote(commands, "change", _change, "say why VaR changed", usage)
+    change.add_argument("id", nargs="?", metavar="ID", help="of an answer of varserve var")
+    change.add_argument("--portfolio", metavar="NAME", help="take its latest official forecast")
     change.add_argument("--since", metavar="ID", help="default: the previous official forecast")
 
 
@@ -74,7 +76,20 @@ def _ask(client: "Client", arguments: argparse.Namespace) -> int:
 
 
 def _change(client: "Client", arguments: argparse.Namespace) -> None:
-    deliver(client.var_change(arguments.id, since=arguments.since), arguments, _show_change)
+    from varserve import InputError
+    from varserve.calls import portfolio_path
+
+    if ((id := arguments.id) is None) == (arguments.portfolio is None):
+        arguments.misuse("give either an answer's ID or a --portfolio")
+    if arguments.portfolio:
+        path, query = (
+            f"{portfolio_path(arguments.portfolio)}/forecasts",
+            {"order": "newest", "limit": 1},
+        )
+        if not (latest := client.request("GET", path, params=query)["items"]):
+            raise InputError(f"portfolio {arguments.portfolio!r} has no official forecast yet")
+        id = latest[0]["id"]
+    deliver(client.var_change(id, since=arguments.since), arguments, _show_change)
 
 
 def _show_change(answer: Any) -> None:

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date
 from functools import cache
 
@@ -39,11 +39,16 @@ def gross_sizes(
 
 
 def shares(
-    positions: Sequence[Position], portfolio_value: float, market: MarketData, day: date
+    positions: Sequence[Position],
+    portfolio_value: float,
+    market: MarketData,
+    day: date,
+    suspects: Collection[str] | None = None,
 ) -> dict[str, float]:
     """The part of the book that a fault in each series or position can reach.
 
     A series that has been wilder than most counts for that much more, as a wrong price makes it.
+    Given `suspects`, only they are looked at for that.
     """
     sizes = _by_position(positions, portfolio_value, market, day)
     total = math.fsum(size for parts in sizes.values() for size in parts.values()) or 1.0
@@ -55,7 +60,7 @@ def shares(
             for leg in conversion.times + conversion.over if conversion else [column]:
                 found[leg] += size / total
     for symbol, one in market.prices.items():
-        if one.changes == "log" and found[symbol]:
+        if one.changes == "log" and found[symbol] and (suspects is None or symbol in suspects):
             moves = np.diff(np.log(_latest(one.adjusted, one.row_on(day), 1000)))
             wildest = max(_root_mean_square(moves), _root_mean_square(moves[-20:]))
             found[symbol] *= max(wildest / TYPICAL_VOLATILITY, 1.0)

@@ -3,6 +3,7 @@
 from sqlalchemy import column, exists, select, table
 from sqlalchemy.orm import Session
 
+from service.platform.database.direct import Direct
 from service.platform.jobs.queue import enqueue
 
 ROUTINE_TASK = "run_routine"
@@ -11,12 +12,16 @@ _PRIORITY = 75
 
 # By name, since the resources that own these tables are above those that call here.
 _MODELS = table("models", column("refit_every"))
-_HAS_WORK = select(
-    exists().select_from(table("enrolments")) | exists().where(_MODELS.c.refit_every.is_not(None))
+_HAS_WORK = Direct(
+    select(
+        exists().select_from(table("enrolments"))
+        | exists().where(_MODELS.c.refit_every.is_not(None))
+    )
 )
 
 
 def trigger_routine(session: Session) -> None:
     """In the transaction of the change, so that the routine cannot miss it."""
-    if session.scalar(_HAS_WORK):
+    session.flush()
+    if _HAS_WORK.run(session, {}).fetchall()[0][0]:
         enqueue(session, ROUTINE_TASK, priority=_PRIORITY)

@@ -62,11 +62,16 @@ def judge_days(
 
 
 def running_backtest(
-    session: Session, portfolio: Portfolio, history: PositionHistory, query: RunningQuery
+    session: Session,
+    portfolio: Portfolio,
+    history: PositionHistory,
+    query: RunningQuery,
+    since: date = date.min,
 ) -> RunningBacktest:
+    """Of the P&L from `since` on."""
     # P&L first: any forecast that it has seen is then among those loaded.
-    days, notices = actual_days(session, portfolio, history)
-    tracks = load_tracks(session, portfolio)
+    days, notices = actual_days(session, portfolio, history, since)
+    tracks = load_tracks(session, portfolio, max(since, date.min + REACH) - REACH)
     labels = distinct_labels(tracks)
     if query.model:
         tracks = [one for one in tracks if query.model in (one.source.label, labels[one])]
@@ -77,7 +82,7 @@ def running_backtest(
             )
     hypothetical = query.pnl == "hypothetical" or not (query.pnl or has_actual(session, history))
     if hypothetical:
-        days, notices = list(hypothetical_days(tracks, history, days)), []
+        days, notices = list(hypothetical_days(tracks, history, days, since)), []
     pnl_dates = {day.date for day in days}
     outcomes: dict[Track, list[Outcome]] = {track: [] for track in tracks}
     for place, day in enumerate(days):  # Day by day, while its market is at hand.
@@ -142,7 +147,7 @@ def _reuse(label: str, matches: Sequence[Match]) -> list[Notice]:
         return []
     message = (
         f"{label}: the P&L of {listed(again)} is judged against a forecast that an earlier day has "
-        f"used, because some series had no price in between. A spec with the calendar union has a "
+        f"used, because some series had no price in between. A spec with the calendar book has a "
         f"forecast for each day."
     )
     return [Notice("forecast_reused", message)]

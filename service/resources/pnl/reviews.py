@@ -31,10 +31,16 @@ _LOOK_BACK = timedelta(days=400)
 _STILL_OPEN = timedelta(days=7)
 
 
-def request_review(session: Session, portfolio_id: int, since: date | None = None) -> None:
-    """In the transaction of the change, so that it cannot be missed."""
+def request_review(
+    session: Session, portfolio_id: int, since: date | None = None, *, again: bool = True
+) -> None:
+    """In the transaction of the change, so that it cannot be missed.
+
+    Without `again` it is the day's first, which need not look for one that is still waiting.
+    """
     arguments = {"portfolio_id": portfolio_id, "since": since and since.isoformat()}
-    withdraw(session, REVIEW_TASK, **arguments)
+    if again:
+        withdraw(session, REVIEW_TASK, **arguments)
     enqueue(session, REVIEW_TASK, priority=_PRIORITY, **arguments)
 
 

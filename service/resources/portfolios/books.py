@@ -149,6 +149,10 @@ class Book:
     def weight_scale(self) -> float:
         return self.portfolio_value or 1.0
 
+    @cached_property
+    def has_weights(self) -> bool:
+        return any(position.weight is not None for position in self.positions)
+
     @property
     def in_money(self) -> bool:
         return any(position.weight is None for position in self.positions)

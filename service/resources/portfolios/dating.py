@@ -1,8 +1,8 @@
 """The day from which positions hold when the caller gives none."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import date
-from functools import reduce
 
 import numpy as np
 from sqlalchemy.orm import Session
@@ -10,8 +10,8 @@ from sqlalchemy.orm import Session
 from service.platform.cache import Cache
 from service.platform.errors import RequestError
 from service.resources.portfolios.books import Book
-from service.resources.portfolios.factors import market_at_hand
-from service.resources.prices.market_data import latest_revision
+from service.resources.portfolios.factors import market_at_hand, resolved
+from service.resources.prices.market_data import latest_revision, quote
 from varcore import PriceSeries, VarError
 from varcore.book.market_data import MarketData
 from varcore.book.sizes import shares
@@ -19,7 +19,7 @@ from varcore.market.series import to_date
 from varcore.notices import Notice
 
 _SLIVER = 0.01
-_SEARCHED_DAYS = 500
+_STEPS_BACK = 20
 
 
 def latest_price_date(
@@ -30,6 +30,8 @@ def latest_price_date(
     `books` are the new one and the one in force, which it must replace even if its series lag.
     """
     revision = latest_revision(session)
+    if (last := _shared_last_day(session, cache, books, revision)) and last <= date.today():
+        return max(last, not_before), ()
     found = (market_at_hand(session, cache, book, revision) for book in books)
     markets = [_main_series(book, market) for book, market, _ in found if market.prices]
     if not markets:
@@ -66,6 +68,25 @@ def _main_series(book: Book, market: MarketData) -> Mapping[str, PriceSeries]:
     return prices
 
 
+def _shared_last_day(
+    session: Session, cache: Cache, books: list[Book], revision: int
+) -> date | None:
+    """The usual case, which needs no prices."""
+    lasts = set[date]()
+    with suppress(RequestError, VarError):
+        for book in (resolved(session, cache, one, revision) for one in books):
+            heads = quote(session, cache, book.factors, book.currency, revision).heads
+            lasts |= {head.last for head in heads}
+        return lasts.pop() if len(lasts) == 1 and date.min not in lasts else None
+    return None
+
+
 def _last_common_day(prices: Mapping[str, PriceSeries]) -> date:
-    days = reduce(np.intersect1d, (one.dates[-_SEARCHED_DAYS:] for one in prices.values()))
-    return to_date(days[-1]) if len(days) else min(one.last for one in prices.values())
+    day = earliest = min(one.last for one in prices.values())
+    for _ in range(_STEPS_BACK):
+        if min(one.row_on(day) for one in prices.values()) < 0:
+            break
+        if (before := to_date(min(one.dates[one.row_on(day)] for one in prices.values()))) == day:
+            return day
+        day = before
+    return earliest

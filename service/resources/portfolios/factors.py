@@ -118,8 +118,8 @@ def checked(
     The symbols in `known` were checked before.
     """
     whole = resolved(session, cache, book, revision)
-    new = whole.factors - set(known)
-    refuse_retired(held_series(session, new, whole.currency, revision)[0].values())
+    if new := whole.factors.difference(known):
+        refuse_retired(held_series(session, new, whole.currency, revision)[0].values())
     if not (named := [pair for pair in whole.instruments.items() if pair[0] not in known]):
         return book, ()
     found, notices = check_instruments(

@@ -9,32 +9,64 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import fields
 from datetime import date, timedelta
-from itertools import groupby
+from typing import cast
 
 from pydantic import TypeAdapter
-from sqlalchemy import insert, select
+from pydantic_core import to_json
+from sqlalchemy import select, text
 from sqlalchemy.orm import Session
 
+from service.platform.cache import Cache
 from service.platform.context import Context
-from service.platform.database.base import among
+from service.platform.database.direct import Direct
 from service.platform.errors import ConflictError, RequestError
 from service.platform.settings import variable
 from service.resources.portfolios.books import Book, position_documents
 from service.resources.portfolios.currencies import FindRecords, check_currency_can_change
 from service.resources.portfolios.factors import checked
-from service.resources.portfolios.holdings import EFFECTIVE, book_of
+from service.resources.portfolios.holdings import Head, remember
 from service.resources.portfolios.netting import traded
 from service.resources.portfolios.schemas import TradeInput, TradeOutcome
-from service.resources.portfolios.splits import in_shares_of, series_counted
-from service.resources.portfolios.store import present_day, snapshot_of, split_notices, version_on
-from service.resources.portfolios.tables import Portfolio, PortfolioVersion, Trade
-from service.resources.prices.actions import SPLIT_FOLLOWERS
+from service.resources.portfolios.splits import in_shares_of
+from service.resources.portfolios.store import present_day, snapshot_of, split_notices
+from service.resources.portfolios.tables import Portfolio, Trade
 from service.resources.prices.market_data import latest_revision
 from varcore import Position
 from varcore.notices import Notice, listed
 
 _SENT = TypeAdapter(TradeInput)
 _POSITION_FIELDS = [one.name for one in fields(Position)]
+
+# A fill is on the way to a pre-trade check, so its statements go straight to the driver.
+_KNOWN = Direct(
+    text("SELECT id, date, sent FROM trades WHERE portfolio_id = :id AND id = ANY(:ids)")
+)
+_ADD_TRADES = Direct(
+    text("""
+    INSERT INTO trades (portfolio_id, date, key, id, sent, position)
+    SELECT :id, :day, :key, one ->> 'id', one -> 'sent', one -> 'position'
+    FROM json_array_elements(:rows) AS one
+    """)
+)
+_ADD_VERSION = Direct(
+    text("""
+    INSERT INTO portfolio_versions (portfolio_id, effective, dated_by_caller, from_trades,
+        positions, portfolio_value, currency)
+    VALUES (:portfolio_id, :effective, :dated_by_caller, true,
+        :positions, :portfolio_value, :currency)
+    RETURNING id
+    """)
+)
+# For each day: whether fills made all its versions, and whether the last was given a date.
+_LATER = Direct(
+    text("""
+    SELECT COALESCE(effective, '0001-01-01'::date) AS day, bool_and(from_trades IS TRUE),
+        (array_agg(dated_by_caller ORDER BY id DESC))[1]
+    FROM portfolio_versions
+    WHERE portfolio_id = :id AND COALESCE(effective, '0001-01-01'::date) > :since
+    GROUP BY day ORDER BY day
+    """)
+)
 
 
 class TradeReusedError(ConflictError):
@@ -51,20 +83,18 @@ class _Filling:
 
     def apply(self, day: date, trades: Sequence[TradeInput]) -> tuple[Position, ...]:
         """Returns the trades as they were added."""
-        session, portfolio = self.session, self.portfolio
-        before = _held(session, portfolio, day)
+        session, cache, portfolio = self.session, self.context.cache, self.portfolio
+        before = _held(session, cache, portfolio, day)
         positions, inherited = before.completed([_position(one) for one in trades])
         sent, revision = Book(positions, currency=before.currency), latest_revision(session)
-        positions = checked(session, self.context.cache, sent, revision, day, before.symbols)[
-            0
-        ].positions
+        positions = checked(session, cache, sent, revision, day, before.symbols)[0].positions
         after = traded(before, positions)
         self._check(before, after, positions)
-        _store(session, portfolio, day, after, dated=all(one.date for one in trades))
+        _store(session, cache, portfolio, day, after, dated=all(one.date for one in trades))
         self.notices += [*inherited, *(one for one in after.notices if one not in before.notices)]
         if undated := tuple(_position(one) for one in trades if one.date is None):
             self.notices += split_notices(session, Book(undated), day, "date")
-        if stated := carry_forward(session, portfolio, day):
+        if stated := carry_forward(session, cache, portfolio, day):
             message = (
                 f"The positions sent whole for {stated} are taken to include the earlier trades "
                 f"{listed(one.id for one in trades)}, which so count only until then."
@@ -93,8 +123,7 @@ def add_fills(
     key: str | None,
 ) -> tuple[list[TradeOutcome], list[Notice]]:
     """All or nothing. A trade whose id is known changes nothing."""
-    own = select(Trade.id, Trade.date, Trade.sent).filter_by(portfolio_id=portfolio.id)
-    known = session.execute(own.where(among(Trade.id, {one.id for one in trades}))).all()
+    known = _KNOWN.run(session, {"id": portfolio.id, "ids": [one.id for one in trades]}).fetchall()
     days, sent = {id: day for id, day, _ in known}, {id: body for id, _, body in known}
     new: dict[str, TradeInput] = {}
     for trade in trades:
@@ -109,12 +138,12 @@ def add_fills(
     filling = _Filling(session, context, portfolio, records)
     for day, own_trades in _by_day(session, context, portfolio, list(new.values())):
         positions = position_documents(filling.apply(day, own_trades))
-        shared = insert(Trade).values(portfolio_id=portfolio.id, date=day, key=key)
         rows = [
             {"id": one.id, "sent": sent[one.id], "position": position}
             for one, position in zip(own_trades, positions, strict=True)
         ]
-        session.connection().execute(shared, rows)
+        added = {"id": portfolio.id, "day": day, "key": key, "rows": to_json(rows).decode()}
+        _ADD_TRADES.run(session, added)
         days |= {one.id: day for one in own_trades}
     outcomes = [
         TradeOutcome(
@@ -125,38 +154,18 @@ def add_fills(
     return outcomes, filling.notices
 
 
-def carry_forward(session: Session, portfolio: Portfolio, since: date) -> date | None:
+def carry_forward(session: Session, cache: Cache, portfolio: Portfolio, since: date) -> date | None:
     """Add the fills after `since` again. Returns the day of the statement that ends them."""
-    later = session.execute(
-        select(EFFECTIVE, PortfolioVersion.from_trades, PortfolioVersion.dated_by_caller)
-        .where(PortfolioVersion.portfolio_id == portfolio.id, since < EFFECTIVE)
-        .order_by(EFFECTIVE, PortfolioVersion.id)
-    )
-    for _, rows in groupby(later.all(), lambda row: row[0]):
-        versions = list(rows)
-        day: date = versions[0][0]
-        if not all(one.from_trades for one in versions):
-            return day
+    later = _LATER.run(session, {"id": portfolio.id, "since": since}).fetchall()
+    for day, all_from_trades, dated in later:
+        if not all_from_trades:
+            return cast(date, day)
         own = select(Trade.position).filter_by(portfolio_id=portfolio.id, date=day)
         trades = Book.of(session.scalars(own.order_by(Trade.number))).positions
-        book = traded(_held(session, portfolio, since, day), trades)
-        _store(session, portfolio, day, book, dated=versions[-1].dated_by_caller)
+        book = traded(_held(session, cache, portfolio, since, day), trades)
+        _store(session, cache, portfolio, day, book, dated=dated)
         since = day
     return None
-
-
-def follow_split(session: Session, symbol: str, day: date) -> None:
-    """A split that is declared or withdrawn late changes the shares that later fills joined."""
-    session.flush()
-    eve, filled = day - timedelta(days=1), select(Trade.portfolio_id).where(Trade.date >= day)
-    affected = select(Portfolio).where(Portfolio.id.in_(filled)).order_by(Portfolio.id)
-    for portfolio in session.scalars(affected.with_for_update()).all():
-        before = version_on(session, portfolio, eve)
-        if before and any(one.symbol == symbol for one in series_counted(session, book_of(before))):
-            carry_forward(session, portfolio, eve)
-
-
-SPLIT_FOLLOWERS.append(follow_split)
 
 
 def _by_day(
@@ -178,9 +187,9 @@ def _position(trade: TradeInput) -> Position:
 
 
 def _held(
-    session: Session, portfolio: Portfolio, day: date, counted_on: date | None = None
+    session: Session, cache: Cache, portfolio: Portfolio, day: date, counted_on: date | None = None
 ) -> Book:
-    snapshot = snapshot_of(session, portfolio, day)
+    snapshot = snapshot_of(session, portfolio, day, cache=cache)
     if snapshot.version and snapshot.version.members:
         raise ConflictError(
             f"portfolio {portfolio.name!r} has members rather than positions on {day}; send its "
@@ -189,6 +198,15 @@ def _held(
     return in_shares_of(session, snapshot.book, counted_on or day)
 
 
-def _store(session: Session, portfolio: Portfolio, day: date, book: Book, *, dated: bool) -> None:
-    version = {"effective": day, "dated_by_caller": dated, "from_trades": True, **book.to_dict()}
-    session.connection().execute(insert(PortfolioVersion), {"portfolio_id": portfolio.id} | version)
+def _store(
+    session: Session, cache: Cache, portfolio: Portfolio, day: date, book: Book, *, dated: bool
+) -> None:
+    version = book.to_dict() | {
+        "portfolio_id": portfolio.id,
+        "effective": day,
+        "dated_by_caller": dated,
+    }
+    version["positions"] = to_json(version["positions"]).decode()
+    ((id,),) = _ADD_VERSION.run(session, version).fetchall()
+    head = Head(portfolio.name, portfolio.id, id, day, None, book.currency, dated, True)
+    remember(cache, head, Book(book.positions, book.portfolio_value, book.currency, day))

@@ -10,14 +10,32 @@ from datetime import date
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from sqlalchemy import Date, Select, func, literal_column, select, true
+from sqlalchemy import (
+    ARRAY,
+    Boolean,
+    ColumnElement,
+    Date,
+    Select,
+    Text,
+    any_,
+    bindparam,
+    func,
+    literal_column,
+    select,
+    true,
+    union_all,
+)
+from sqlalchemy.dialects.postgresql import distinct_on
 from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache, Key
 from service.platform.database.base import among
+from service.platform.database.direct import Direct
 from service.platform.errors import RequestError
+from service.resources.instruments.store import definitions_at
 from service.resources.portfolios.books import Book
-from service.resources.portfolios.merging import merge
+from service.resources.portfolios.memberships import BELOW
+from service.resources.portfolios.merging import Merged, merge
 from service.resources.portfolios.tables import Portfolio, PortfolioVersion
 from varcore.notices import Notice
 
@@ -68,29 +86,33 @@ class Tree:
 
 @dataclass(frozen=True, eq=False)
 class Holding:
-    """For each of the `members`, `parts` has its share of `book`, and `currencies` its own."""
+    """A parent's `book` is that of `merged`, which has a part for each of its `members`."""
 
     head: Head
     book: Book
     members: tuple["Holding", ...] = ()
-    parts: tuple[Book, ...] = ()
-    currencies: tuple[str | None, ...] = ()
-    notices: tuple[Notice, ...] = ()
+    merged: Merged | None = None
 
-    @property
+    @cached_property
     def nbytes(self) -> int:
-        return self.book.nbytes + 100 * sum(len(part.positions) for part in self.parts)
+        """A part costs nothing where it is its member's very positions."""
+        pairs = zip(self.members, self.merged.parts if self.merged else (), strict=True)
+        own = (part.nbytes for one, part in pairs if part.positions is not one.book.positions)
+        return self.book.nbytes + sum(own)
 
     @property
-    def named_parts(self) -> tuple[tuple[str, Book], ...]:
-        return tuple(zip((one.head.name for one in self.members), self.parts, strict=True))
+    def currencies(self) -> tuple[str | None, ...]:
+        """Each member's own."""
+        return self.merged.currencies if self.merged else ()
 
-    def path_to(self, name: str) -> "list[Holding] | None":
-        """From here down to that portfolio, if it is this one or below."""
-        if self.head.name == name:
-            return [self]
-        paths = (member.path_to(name) for member in self.members)
-        return next(([self, *path] for path in paths if path), None)
+    @cached_property
+    def notices(self) -> tuple[Notice, ...]:
+        below = (notice for one in self.members for notice in one.notices)
+        return (*self.merged.notices, *below) if self.merged else ()
+
+    @cached_property
+    def named_parts(self) -> tuple[tuple[str, Book], ...]:
+        return tuple(zip(self.merged.pieces, self.merged.parts, strict=True)) if self.merged else ()
 
 
 def book_of(version: PortfolioVersion) -> Book:
@@ -119,24 +141,52 @@ def read_heads(session: Session, query: Select[*tuple[Any, ...]]) -> list[Head]:
     return [Head(*row) for row in session.connection().execute(query)]
 
 
-def held_on(session: Session, day: date, *, latest: bool = False, fills: bool = False) -> Choose:
-    """With `latest`, positions sent undated count at once; and with `fills`, so do all fills."""
-    begun = day >= EFFECTIVE
-    if latest:
-        begun |= ~PortfolioVersion.dated_by_caller
-    if fills:
-        begun |= PortfolioVersion.from_trades.is_(True)
+def _newest(begun: ColumnElement[bool]) -> Select[*tuple[Any, ...]]:
+    """Of each portfolio's versions that have `begun`."""
     newest = (
         select(*_VERSION)
         .where(PortfolioVersion.portfolio_id == Portfolio.id, begun)
         .order_by(EFFECTIVE.desc(), PortfolioVersion.id.desc())
-        .limit(1)
+        .limit(literal_column("1"))
         .lateral()
     )
-    query = select(Portfolio.name, *newest.c).join_from(Portfolio, newest, true())
-    return lambda names: {
-        head.name: head for head in read_heads(session, query.where(among(Portfolio.name, names)))
-    }
+    return select(Portfolio.name, *newest.c).join_from(Portfolio, newest, true())
+
+
+_WHOLE = Direct(select(PortfolioVersion.__table__).where(PortfolioVersion.id == bindparam("id")))
+_DAY = bindparam("day", type_=Date)
+_HELD = Direct(
+    _newest(
+        (_DAY >= EFFECTIVE)
+        | (bindparam("latest", type_=Boolean) & ~PortfolioVersion.dated_by_caller)
+        | (bindparam("fills", type_=Boolean) & PortfolioVersion.from_trades.is_(True))
+    ).where(Portfolio.name == any_(bindparam("names", type_=ARRAY(Text))))
+)
+_CHANGES = Direct(
+    union_all(
+        _newest(_DAY >= EFFECTIVE).where(Portfolio.id.in_(BELOW)),
+        HEADS.where(PortfolioVersion.portfolio_id.in_(BELOW), _DAY < EFFECTIVE)
+        .ext(distinct_on(PortfolioVersion.portfolio_id, EFFECTIVE))
+        .order_by(PortfolioVersion.portfolio_id, EFFECTIVE, PortfolioVersion.id.desc()),
+    )
+)
+
+
+def held_on(session: Session, day: date, *, latest: bool = False, fills: bool = False) -> Choose:
+    """With `latest`, positions sent undated count at once; and with `fills`, so do all fills."""
+
+    def choose(names: Sequence[str]) -> dict[str, Head]:
+        wanted = {"names": list(names), "day": day, "latest": latest, "fills": fills}
+        return {row[0]: Head(*row) for row in _HELD.run(session, wanted).fetchall()}
+
+    return choose
+
+
+def heads_since(session: Session, portfolio_id: int, day: date) -> list[Head]:
+    """Of it and all ever below it: the versions of that day, and each later day's last."""
+    return [
+        Head(*row) for row in _CHANGES.run(session, {"id": portfolio_id, "day": day}).fetchall()
+    ]
 
 
 def tree_of(root: Head, choose: Choose) -> Tree:
@@ -178,30 +228,59 @@ def _pinned_tree(session: Session, version_ids: Sequence[int]) -> Tree:
     return tree_of(next(head for head in heads if head.id == version_ids[0]), lambda _: by_name)
 
 
+def _with_positions(session: Session, version_id: int) -> PortfolioVersion:
+    row = _WHOLE.run(session, {"id": version_id}).fetchall()[0]
+    return PortfolioVersion(**dict(zip(PortfolioVersion.__table__.c.keys(), row, strict=True)))
+
+
+@dataclass(frozen=True)
+class _Pointer:
+    key: Key
+    nbytes = 0
+
+
 def holding_of(session: Session, cache: Cache, tree: Tree, revision: int) -> Holding:
     """`revision` says which splits and currencies its series have."""
 
+    key = _key(session, cache, tree.version_ids, revision)
+
     def read() -> Holding:
         if not tree.head.members:
-            return Holding(tree.head, book_of(session.get_one(PortfolioVersion, tree.head.id)))
+            return Holding(tree.head, book_of(_with_positions(session, tree.head.id)))
         members = tuple(holding_of(session, cache, one, revision) for one in tree.members)
         books = {one.head.name: one.book for one in members}
-        merged = merge(session, books, tree.head.currency, revision)
-        notices = (*merged.notices, *(notice for one in members for notice in one.notices))
-        return Holding(tree.head, merged.book, members, merged.parts, merged.currencies, notices)
+        # After a fill, all but one member are as they were the last time.
+        latest = "latest holding", tree.head.portfolio_id, key[-1]
+        earlier = (pointer := cache.get(latest)) and cache.get(pointer.key)
+        merged = merge(session, books, tree.head.currency, revision, earlier and earlier.merged)
+        cache.put(latest, _Pointer(key))
+        return Holding(tree.head, merged.book, members, merged)
 
-    return cache.get_or_compute(_key(tree.version_ids, revision), read)
+    return cache.get_or_compute(key, read)
+
+
+def own_book(session: Session, cache: Cache, head: Head) -> Book:
+    """Its own positions, of which a parent has none."""
+    if head.members:
+        return Book((), currency=head.currency)
+    return holding_of(session, cache, Tree(head), 0).book
+
+
+def remember(cache: Cache, head: Head, book: Book) -> None:
+    """Positions that have just been stored, which so need not be read again."""
+    cache.put(("holding", (head.id,), None), Holding(head, book))
 
 
 def pinned_holding(
     session: Session, cache: Cache, version_ids: Sequence[int], revision: int
 ) -> Holding:
     """What the tree with these `version_ids` held."""
-    return cache.get(_key(version_ids, revision)) or holding_of(
+    return cache.get(_key(session, cache, version_ids, revision)) or holding_of(
         session, cache, _pinned_tree(session, version_ids), revision
     )
 
 
-def _key(version_ids: Sequence[int], revision: int) -> Key:
-    """A portfolio's own positions are the same under every revision."""
-    return "holding", tuple(version_ids), revision if len(version_ids) > 1 else 0
+def _key(session: Session, cache: Cache, version_ids: Sequence[int], revision: int) -> Key:
+    """A parent's book depends on its series' terms, but not on their prices."""
+    terms = definitions_at(session, cache, revision) if len(version_ids) > 1 else None
+    return "holding", tuple(version_ids), terms

@@ -5,11 +5,12 @@ from datetime import date
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import select
-from sqlalchemy.dialects.postgresql import insert
+from pydantic_core import to_json
+from sqlalchemy import select, text
 from sqlalchemy.orm import Session
 
 from service.platform.database.base import Documents
+from service.platform.database.direct import Direct
 from service.resources.access.desks import refuse_desk
 from service.resources.events.store import emit
 from service.resources.portfolios.schemas import MEASURES
@@ -17,6 +18,18 @@ from service.resources.portfolios.tables import LimitChange, LimitCheck, Portfol
 
 # A measure, a confidence and a horizon. Several limits may share them.
 _Subject = tuple[str, float, int]
+
+_OWN = "portfolio_id = :id AND label = :label AND horizon_days = :horizon"
+# The portfolio is locked before its checks, as it is when its limits are set.
+_LIMITS = Direct(text("SELECT limits FROM portfolios WHERE id = :id FOR KEY SHARE"))
+_LAST_CHECK = Direct(text(f"SELECT as_of, uses FROM limit_checks WHERE {_OWN} FOR UPDATE"))
+_FIRST_CHECK = Direct(
+    text("""
+    INSERT INTO limit_checks (portfolio_id, label, horizon_days, as_of, uses)
+    VALUES (:id, :label, :horizon, :as_of, '[]') ON CONFLICT DO NOTHING
+    """)
+)
+_RECORD_CHECK = Direct(text(f"UPDATE limit_checks SET as_of = :as_of, uses = :uses WHERE {_OWN}"))
 
 
 def bounds(limits: Documents) -> list[dict[str, Any]]:
@@ -55,7 +68,8 @@ def set_limits(session: Session, portfolio: Portfolio, limits: Documents, key: s
         for use in _breaches(check.uses).values():
             if _subject(use) not in kept:
                 gone = use | {"breached": False, "limit": None, "use": None}
-                emit(session, "limit.cleared", portfolio.name, **_facts(check, None), **gone)
+                facts = {"as_of": check.as_of, "label": check.label, "forecast_id": None}
+                emit(session, "limit.cleared", portfolio.name, **facts, **gone)
         check.uses = [use for use in check.uses if _subject(use) in kept]
 
 
@@ -74,21 +88,20 @@ def record_check(
     figure is new.
     """
     # The limits may have been changed since these were worked out.
-    current = bounds(session.scalars(select(Portfolio.limits).filter_by(id=portfolio_id)).one())
+    current = bounds(_LIMITS.run(session, {"id": portfolio_id}).fetchall()[0][0])
     if not (uses := [use for use in uses if any(one.items() <= use.items() for one in current)]):
         return False
-    key = {"portfolio_id": portfolio_id, "label": label, "horizon_days": uses[0]["horizon_days"]}
-    session.execute(insert(LimitCheck).values(**key, as_of=as_of, uses=[]).on_conflict_do_nothing())
-    check = session.get_one(LimitCheck, key, with_for_update=True, populate_existing=True)
-    if as_of < check.as_of:
-        return False
-    before, now, checked = _breaches(check.uses), _breaches(uses), set(map(_subject, uses))
+    key = {"id": portfolio_id, "label": label, "horizon": uses[0]["horizon_days"], "as_of": as_of}
+    while (row := _LAST_CHECK.run(session, key).fetchone()) is None:
+        _FIRST_CHECK.run(session, key)
+    last_day, last = row
+    before, now, checked = _breaches(last), _breaches(uses), set(map(_subject, uses))
     # A limit that could not be checked this time keeps its state.
-    unchecked = [use for use in check.uses if _subject(use) not in checked]
-    if (check.as_of, check.uses) == (as_of, [*uses, *unchecked]):
+    state = [*uses, *(use for use in last if _subject(use) not in checked)]
+    if as_of < last_day or (last_day, last) == (as_of, state):
         return False
-    check.as_of, check.uses = as_of, [*uses, *unchecked]
-    facts = _facts(check, answer_id)
+    _RECORD_CHECK.run(session, key | {"uses": to_json(state).decode()})
+    facts = {"as_of": as_of, "label": label, "forecast_id": answer_id}
     for place, use in _placed(uses).items():
         if (place in now) != (place in before):
             emit(
@@ -111,7 +124,3 @@ def _placed(uses: Iterable[dict[str, Any]]) -> dict[tuple[_Subject, int], dict[s
 
 def _breaches(uses: Documents) -> dict[tuple[_Subject, int], dict[str, Any]]:
     return {place: use for place, use in _placed(uses).items() if use["breached"]}
-
-
-def _facts(check: LimitCheck, answer_id: UUID | None) -> dict[str, Any]:
-    return {"as_of": check.as_of, "label": check.label, "forecast_id": answer_id}

@@ -2,39 +2,40 @@
 
 from collections.abc import Sequence
 
-from sqlalchemy import BigInteger, literal, select, update
+from sqlalchemy import BigInteger, Select, bindparam, literal, select, update
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from service.platform.database.base import among
-from service.resources.access.desks import firm_wide
+from service.platform.database.direct import Direct
 from service.resources.portfolios.tables import Membership, Portfolio
 
 
-def _reached(
-    session: Session,
-    start: int,
-    origin: InstrumentedAttribute[int],
-    target: InstrumentedAttribute[int],
-) -> list[int]:
-    found = select(literal(start, BigInteger).label("id")).cte(recursive=True)
-    found = found.union(select(target).join(found, origin == found.c.id))
-    return list(session.connection().scalars(select(found.c.id)))
+def _reach(origin: InstrumentedAttribute[int], target: InstrumentedAttribute[int]) -> Select[int]:
+    found = select(bindparam("id", type_=BigInteger).label("id")).cte(recursive=True)
+    return select(found.union(select(target).join(found, origin == found.c.id)).c.id)
+
+
+# Of the portfolio whose `id` is given, and of all that have ever been in it.
+BELOW = _reach(Membership.parent_id, Membership.member_id)
+_BELOW = Direct(BELOW)
+_ABOVE = Direct(
+    select(Portfolio.__table__)
+    .where(Portfolio.id.in_(_reach(Membership.member_id, Membership.parent_id)))
+    .where(Portfolio.id != bindparam("id", type_=BigInteger))
+    .order_by(Portfolio.id)
+)
 
 
 def ids_below(session: Session, portfolio_id: int) -> list[int]:
     """Its own, and those of all that have ever been in it."""
-    return _reached(session, portfolio_id, Membership.parent_id, Membership.member_id)
+    return [id for (id,) in _BELOW.run(session, {"id": portfolio_id}).fetchall()]
 
 
 def above(session: Session, portfolio_id: int) -> Sequence[Portfolio]:
-    """All that it has ever been in, oldest first, whichever desk is asking."""
-    ids = _reached(session, portfolio_id, Membership.member_id, Membership.parent_id)
-    if not (others := set(ids) - {portfolio_id}):
-        return []
-    with firm_wide():
-        wanted = select(Portfolio).where(among(Portfolio.id, others))
-        return session.scalars(wanted.order_by(Portfolio.id)).all()
+    """Copies of all that it has ever been in, oldest first, whichever desk is asking."""
+    rows, names = _ABOVE.run(session, {"id": portfolio_id}).fetchall(), Portfolio.__table__.c.keys()
+    return [Portfolio(**dict(zip(names, row, strict=True))) for row in rows]
 
 
 def index_members(

@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import NamedTuple
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from service.platform.errors import CurrencyError
 from service.resources.portfolios.books import Book
-from service.resources.portfolios.netting import netted, scaled
+from service.resources.portfolios.netting import netted, netted_again, scaled
 from service.resources.portfolios.splits import after_splits
 from service.resources.prices.reading import versions_at
 from service.resources.prices.tables import SeriesTerms
@@ -20,6 +21,14 @@ from varcore.market.series import split_ratio
 from varcore.notices import Notice, listed
 
 
+class _Piece(NamedTuple):
+    """A `source` in the currency and shares of its parent. `currency` is its own."""
+
+    source: Book
+    book: Book
+    currency: str | None
+
+
 @dataclass(frozen=True)
 class Merged:
     """`parts` add up to `book`. `currencies` are those of the books that they came from."""
@@ -28,23 +37,36 @@ class Merged:
     parts: tuple[Book, ...]
     currencies: tuple[str | None, ...]
     notices: tuple[Notice, ...]
+    pieces: Mapping[str, _Piece]
 
 
 def merge(
-    session: Session, books: Mapping[str, Book], currency: str | None, revision: int
+    session: Session,
+    books: Mapping[str, Book],
+    currency: str | None,
+    revision: int,
+    earlier: Merged | None = None,
 ) -> Merged:
-    """`books` are by name. Without a `currency`, those that have one must share it."""
+    """`books` are by name. Without a `currency`, those that have one must share it.
+
+    An `earlier` merge under the same terms of series saves the work on what has not changed.
+    """
     currency = currency or _shared_currency(books)
-    own = _currencies(session, books, revision) if currency else [None] * len(books)
     day = max((one.counted_on or date.min for one in books.values()), default=date.min)
-    counted = _apart(dict(zip(books, _recounted(session, books, day, revision), strict=True)))
-    parts = tuple(
-        converted(replace(book, currency=code), currency)
-        for book, code in zip(counted, own, strict=True)
-    )
-    positions = netted(position for part in parts for position in part.positions)
+    basis = earlier and (list(earlier.pieces), earlier.book.currency, earlier.book.counted_on)
+    earlier = earlier if basis == (list(books), currency, day) else None
+    pieces = dict(earlier.pieces if earlier else {})
+    new = {
+        name: one for name, one in books.items() if not earlier or pieces[name].source is not one
+    }
+    own = _currencies(session, new, revision) if currency else [None] * len(new)
+    for name, book, code in zip(new, _recounted(session, new, day, revision), own, strict=True):
+        pieces[name] = _Piece(new[name], converted(replace(book, currency=code), currency), code)
+    parts = _apart({name: one.book for name, one in pieces.items()})
+    positions = netted_again(earlier.book, earlier.parts, parts) if earlier else netted(parts)
+    currencies = tuple(one.currency or currency for one in pieces.values())
     book = Book(positions, None, currency, day)
-    return Merged(book, parts, tuple(code or currency for code in own), _scale_notices(books))
+    return Merged(book, parts, currencies, _scale_notices(books), pieces)
 
 
 def converted(book: Book, currency: str | None) -> Book:
@@ -53,7 +75,7 @@ def converted(book: Book, currency: str | None) -> Book:
     if book.currency in (None, currency):
         code, parts = currency, 1
     positions = book.positions
-    if parts != 1 or any(one.weight is not None for one in positions):
+    if parts != 1 or book.has_weights:
         positions = scaled(book, 1.0, money=1 / parts)
     if code and code != currency:
         positions = (
@@ -117,39 +139,41 @@ def _recounted(session: Session, books: Mapping[str, Book], day: date, revision:
         if symbols := session.scalars(acted).all():
             found = versions_at(session, symbols, revision)
             heads = {one.symbol: one for one in found if any(a.split != 1 for a in one.actions)}
+    held = frozenset[str]().union(*(one.symbols for one in books.values() if heads))
+    series = {one.symbol for one in versions_at(session, held, revision)} if held else set()
 
     def recounted(book: Book) -> Book:
+        # Whatever is not a series may be an option on one.
+        reached = heads.keys() & book.symbols if heads and book.symbols <= series else heads
         since = book.counted_on or day
-        ratios = {symbol: split_ratio(one.actions, since, day) for symbol, one in heads.items()}
+        ratios = {symbol: split_ratio(heads[symbol].actions, since, day) for symbol in reached}
         return replace(after_splits(session, book, ratios, revision), counted_on=day)
 
     return [recounted(one) for one in books.values()]
 
 
-def _apart(books: Mapping[str, Book]) -> Iterable[Book]:
+def _apart(books: Mapping[str, Book]) -> tuple[Book, ...]:
     """Desks name their own contracts, so one symbol may mean two things. Each then gets its own."""
-    defined = {p.symbol for book in books.values() for p in book.positions if p.instrument}
-    if not defined:
-        return books.values()
-    meanings: dict[str, set[Instrument | None]] = {symbol: set() for symbol in defined}
-    for one in (p for book in books.values() for p in book.positions if p.symbol in defined):
-        meanings[one.symbol].add(one.instrument)
+    meanings: dict[str, set[Instrument | None]] = {
+        symbol: set() for book in books.values() for symbol in book.instruments
+    }
+    for book in books.values() if meanings else ():
+        for symbol in book.symbols.intersection(meanings):
+            meanings[symbol].add(book.instruments.get(symbol))
+    clashing = {symbol for symbol, own in meanings.items() if len(own) > 1}
 
-    def named(one: Position, member: str) -> Position:
-        clashes = one.instrument and len(meanings[one.symbol]) > 1
-        return _renamed(one, member) if clashes else one
+    def named(book: Book, member: str) -> Book:
+        if not (own := clashing.intersection(book.instruments)):
+            return book
+        positions = (_renamed(one, member) if one.symbol in own else one for one in book.positions)
+        return replace(book, positions=tuple(positions))
 
-    return [
-        replace(book, positions=tuple(named(one, name) for one in book.positions))
-        for name, book in books.items()
-    ]
+    return tuple(named(book, name) for name, book in books.items())
 
 
 def _scale_notices(books: Mapping[str, Book]) -> tuple[Notice, ...]:
     unscaled = [
-        name
-        for name, book in books.items()
-        if book.portfolio_value is None and any(one.weight is not None for one in book.positions)
+        name for name, book in books.items() if book.portfolio_value is None and book.has_weights
     ]
     message = (
         f"The weights of {listed(unscaled)} have no portfolio_value, so in their parent a weight "

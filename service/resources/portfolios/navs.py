@@ -3,23 +3,21 @@
 import math
 from datetime import date
 
-from sqlalchemy import Boolean, bindparam, literal_column, select
+from sqlalchemy import text
 from sqlalchemy.orm import Session
 
 from service.platform.database.direct import Direct
 from service.platform.errors import RequestError
 from service.resources.portfolios.holdings import Holding
-from service.resources.portfolios.tables import Nav
 
 _IN_FORCE = Direct(
-    select(Nav.nav)
-    .where(Nav.portfolio_id == bindparam("id"))
-    .where(
-        (Nav.effective <= bindparam("day"))
-        | (bindparam("latest", type_=Boolean) & ~Nav.dated_by_caller)
-    )
-    .order_by(Nav.effective.desc(), Nav.id.desc())
-    .limit(literal_column("1"))
+    text("""
+    SELECT owner, (
+        SELECT nav FROM navs
+        WHERE portfolio_id = owner AND (effective <= :day OR (:latest AND NOT dated_by_caller))
+        ORDER BY effective DESC, id DESC LIMIT 1
+    ) FROM unnest(CAST(:ids AS bigint[])) AS owner
+    """)
 )
 
 
@@ -27,24 +25,27 @@ class NoNavError(RequestError):
     code = "no_nav"
 
 
+def _navs_on(session: Session, ids: list[int], day: date, latest: bool) -> dict[int, float | None]:
+    return dict(_IN_FORCE.run(session, {"ids": ids, "day": day, "latest": latest}).fetchall())
+
+
 def nav_on(session: Session, portfolio_id: int, day: date, *, latest: bool = False) -> float | None:
     """With `latest`, `day` is that of the latest prices, and a NAV sent undated counts at once."""
-    row = _IN_FORCE.run(session, {"id": portfolio_id, "day": day, "latest": latest}).fetchone()
-    return row[0] if row else None
+    return _navs_on(session, [portfolio_id], day, latest)[portfolio_id]
 
 
 def nav_of(
     session: Session, portfolio_id: int, holding: Holding | None, day: date, *, latest: bool = False
 ) -> float | None:
     """Its own; or else its members' sum, if each has one in its currency."""
-    nav = nav_on(session, portfolio_id, day, latest=latest)
-    if nav or not (holding and holding.members):
-        return nav
-    if set(holding.currencies) != {holding.book.currency}:
-        return None
-    navs = []
-    for member in holding.members:
-        if not (nav := nav_of(session, member.head.portfolio_id, member, day, latest=latest)):
+
+    def summed(parent: Holding) -> float | None:
+        if not parent.members or set(parent.currencies) != {parent.book.currency}:
             return None
-        navs.append(nav)
-    return math.fsum(navs)
+        own = _navs_on(session, [one.head.portfolio_id for one in parent.members], day, latest)
+        navs = [own[one.head.portfolio_id] or summed(one) for one in parent.members]
+        return math.fsum(filter(None, navs)) if all(navs) else None
+
+    return nav_on(session, portfolio_id, day, latest=latest) or (
+        summed(holding) if holding else None
+    )

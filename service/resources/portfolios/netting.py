@@ -12,6 +12,7 @@ from varcore import Position
 
 _SIZES = ("value", "quantity", "weight")
 _LABELS = ("group", "tags")
+_symbol = attrgetter("symbol")
 _contract = attrgetter(
     *(one.name for one in fields(Position) if one.name not in (*_SIZES, *_LABELS, "multiplier"))
 )
@@ -42,12 +43,29 @@ def _in_decimal(sizes: Iterable[float]) -> float:
     return float(sum(Decimal(repr(size)) for size in sizes))
 
 
-def netted(positions: Iterable[Position]) -> tuple[Position, ...]:
-    """One line for all that differ only in size."""
+def netted(books: Iterable[Book]) -> tuple[Position, ...]:
+    """One line for all that differ only in size, in the order of their symbols."""
+    return tuple(sorted(_lines(one for book in books for one in book.positions), key=_symbol))
+
+
+def netted_again(whole: Book, before: Sequence[Book], now: Sequence[Book]) -> tuple[Position, ...]:
+    """The same as `netted(now)`, where `whole` has `netted(before)`."""
+    touched = set()
+    for pair in zip(before, now, strict=True):
+        if pair[0] is not pair[1]:
+            old, new = ({id(one): one.symbol for one in book.positions}.items() for book in pair)
+            touched |= {symbol for _, symbol in old ^ new}
+    holders = (book for book in now if not touched.isdisjoint(book.symbols))
+    fresh = _lines(one for book in holders for one in book.positions if one.symbol in touched)
+    kept = [one for one in whole.positions if one.symbol not in touched]
+    return tuple(sorted(kept + fresh, key=_symbol))
+
+
+def _lines(positions: Iterable[Position]) -> list[Position]:
     lines = defaultdict(list)
     for one in positions:
         lines[_holding(one), _labels(one)].append(one)
-    return tuple(own[0] if len(own) == 1 else _sum(own, math.fsum) for own in lines.values())
+    return [own[0] if len(own) == 1 else _sum(own, math.fsum) for own in lines.values()]
 
 
 def traded(book: Book, trades: Sequence[Position]) -> Book:

@@ -9,9 +9,8 @@ from sqlalchemy.orm import Session
 from service.platform.cache import Cache
 from service.platform.database.direct import Direct
 from service.resources.access.desks import reaches
-from service.resources.portfolios.books import Book
 from service.resources.portfolios.currencies import currency_notices, in_currency
-from service.resources.portfolios.holdings import EFFECTIVE, book_of
+from service.resources.portfolios.holdings import EFFECTIVE, head_of, own_book
 from service.resources.portfolios.schemas import BookRequest
 from service.resources.portfolios.store import (
     PortfolioSnapshot,
@@ -24,14 +23,18 @@ from service.resources.portfolios.tables import Portfolio, PortfolioVersion
 from service.resources.prices.reading import LATEST_REVISION
 from varcore.spec.base import Calendar
 
+_OF_VERSION = (
+    "id",
+    "portfolio_id",
+    "effective",
+    "members",
+    "currency",
+    "dated_by_caller",
+    "from_trades",
+)
 _NEWEST = Direct(
-    select(
-        Portfolio.id,
-        Portfolio.limits,
-        Portfolio.benchmark,
-        PortfolioVersion.id,
-        LATEST_REVISION.scalar_subquery(),
-    )
+    select(Portfolio.limits, Portfolio.benchmark, LATEST_REVISION.scalar_subquery())
+    .add_columns(*(getattr(PortfolioVersion, name) for name in _OF_VERSION))
     .join_from(Portfolio, PortfolioVersion)
     .where(Portfolio.name == bindparam("name"), ~Portfolio.retired, bindparam("day") >= EFFECTIVE)
     .order_by(EFFECTIVE.desc(), PortfolioVersion.id.desc())
@@ -40,14 +43,9 @@ _NEWEST = Direct(
 
 
 @dataclass(frozen=True)
-class _Version:
-    stored: PortfolioVersion
-    book: Book
+class _Start:
     begun: bool
-
-    @property
-    def nbytes(self) -> int:
-        return self.book.nbytes
+    nbytes = 0
 
 
 def requested_snapshot(
@@ -86,16 +84,16 @@ def _newest(
     """None unless the newest version up to `as_of` is the one in force."""
     if (row := _NEWEST.run(session, {"name": name, "day": as_of or date.max}).fetchone()) is None:
         return None
-    portfolio_id, limits, benchmark, version_id, revision = row
-
-    def read() -> _Version:
-        stored = session.get_one(PortfolioVersion, version_id)
-        session.expunge(stored)  # Other threads will read it.
-        return _Version(stored, book_of(stored), has_begun(session, stored, calendar))
-
-    version = cache.get_or_compute(("positions", version_id, revision, calendar), read)
-    if as_of is None and not (version.begun or (intraday and version.stored.from_trades)):
-        return None
-    portfolio = Portfolio(id=portfolio_id, name=name, limits=limits, benchmark=benchmark)
-    own = PortfolioSnapshot(version.book, version.stored, (), portfolio)
+    limits, benchmark, revision, *fields = row
+    version = PortfolioVersion(**dict(zip(_OF_VERSION, fields, strict=True)))
+    head = head_of(name, version)
+    if as_of is None and version.dated_by_caller and not (intraday and version.from_trades):
+        start = cache.get_or_compute(
+            ("start", version.id, revision, calendar),
+            lambda: _Start(has_begun(session, cache, head, calendar)),
+        )
+        if not start.begun:
+            return None
+    portfolio = Portfolio(id=version.portfolio_id, name=name, limits=limits, benchmark=benchmark)
+    own = PortfolioSnapshot(own_book(session, cache, head), version, (), portfolio)
     return with_members(session, cache, own, as_of, calendar, intraday)

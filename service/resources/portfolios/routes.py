@@ -5,6 +5,7 @@ from fastapi import Depends, Query, Request
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from service.platform.cache import Cache
 from service.platform.errors import UnknownSymbolError
 from service.platform.jobs.triggers import trigger_routine
 from service.platform.web.bodies import UploadBody, json_or_file
@@ -15,6 +16,7 @@ from service.resources.access.callers import Caller
 from service.resources.portfolios.books import position_documents
 from service.resources.portfolios.currencies import FindRecords
 from service.resources.portfolios.fills import add_fills, carry_forward
+from service.resources.portfolios.late_splits import follow_split
 from service.resources.portfolios.navs import nav_of
 from service.resources.portfolios.parents import put_members, require_no_parent
 from service.resources.portfolios.schemas import (
@@ -46,8 +48,11 @@ from service.resources.portfolios.store import (
 from service.resources.portfolios.tables import LimitChange, Portfolio, PortfolioVersion, Trade
 from service.resources.portfolios.terms import set_terms
 from service.resources.portfolios.uploads import read_book
+from service.resources.prices.actions import SPLIT_FOLLOWERS
+from varcore.notices import Notice
 
 router = resource_router("portfolios")
+SPLIT_FOLLOWERS.append(follow_split)
 
 
 async def _find_records(request: Request) -> FindRecords:
@@ -97,7 +102,7 @@ def put_portfolio(
             return file.preview(name, error)
         portfolio = require_portfolio(session, name)
         if effective:
-            carry_forward(session, portfolio, effective)
+            carry_forward(session, cache, portfolio, effective)
         notices += set_terms(session, context.cache, portfolio, terms, caller.key)
         held = snapshot_at(session, cache, portfolio, version)
         fields, notices = _fields(session, held, effective), notices + held.notices
@@ -146,10 +151,7 @@ def get_portfolio(
             held = snapshot_of(session, portfolio, query.as_of, cache=context.cache)
         else:
             held = newest_snapshot(session, context.cache, portfolio)
-        held = in_current_shares(session, held, query.as_of)
-        return PortfolioAnswer(
-            **_fields(session, held, query.as_of), warnings=notice_answers(held.notices)
-        )
+        return _as_held(session, context.cache, held, query.as_of)
 
 
 @router.patch("/portfolios/{name}")
@@ -166,9 +168,8 @@ def patch_portfolio(
                 require_no_parent(session, portfolio)
             portfolio.retired = request.retired
         trigger_routine(session)
-        held = in_current_shares(session, newest_snapshot(session, context.cache, portfolio), None)
-        fields, notices = _fields(session, held, None), notices + held.notices
-        return PortfolioAnswer(**fields, warnings=notice_answers(notices))
+        held = newest_snapshot(session, context.cache, portfolio)
+        return _as_held(session, context.cache, held, None, *notices)
 
 
 @router.delete("/portfolios/{name}")
@@ -219,6 +220,16 @@ def list_limit_changes(
         own = select(LimitChange).filter_by(portfolio_id=require_portfolio(session, name).id)
         rows = paging.rows_by_id(session, own, LimitChange.id)
     return paging.page(rows, lambda row: row.id, LimitChangeAnswer.model_validate)
+
+
+def _as_held(
+    session: Session, cache: Cache, held: PortfolioSnapshot, as_of: date | None, *notices: Notice
+) -> PortfolioAnswer:
+    held, day = in_current_shares(session, cache, held, as_of)
+    fields = _fields(session, held, as_of)
+    if day and not fields["members"]:
+        fields["effective"] = day  # Sent back with their first date, they would be split again.
+    return PortfolioAnswer(**fields, warnings=notice_answers([*notices, *held.notices]))
 
 
 def _fields(session: Session, held: PortfolioSnapshot, as_of: date | None) -> dict[str, Any]:

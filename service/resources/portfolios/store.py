@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
-from sqlalchemy import Select, func, or_, select
+from sqlalchemy import Date, bindparam, func, literal_column, select
 from sqlalchemy.dialects.postgresql import insert
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, defer
 
 from service.platform.cache import Cache
 from service.platform.database.base import among
@@ -18,12 +18,14 @@ from service.resources.portfolios.dating import latest_price_date
 from service.resources.portfolios.factors import checked
 from service.resources.portfolios.holdings import (
     EFFECTIVE,
+    Head,
     Holding,
     Tree,
     book_of,
     head_of,
     held_on,
     holding_of,
+    own_book,
     tree_of,
 )
 from service.resources.portfolios.memberships import index_members
@@ -37,6 +39,26 @@ from varcore.notices import Notice, listed
 from varcore.spec.base import Calendar
 
 _LATE = timedelta(days=7)
+
+_NAMED = select(Portfolio).where(Portfolio.name == bindparam("name"))
+_LOCKED = _NAMED.with_for_update()
+_DAY = bindparam("day", type_=Date)
+# The positions are usually in the cache.
+_IN_FORCE = (
+    select(PortfolioVersion)
+    .options(defer(PortfolioVersion.positions))
+    .where(PortfolioVersion.portfolio_id == bindparam("id"), _DAY >= EFFECTIVE)
+    .order_by(EFFECTIVE.desc(), PortfolioVersion.id.desc())
+    .limit(literal_column("1"))
+)
+# A day's fills, of which there may be thousands, all wait with the last of them.
+_BEFORE = _IN_FORCE.where(
+    (_DAY > EFFECTIVE)
+    | (
+        (PortfolioVersion.id < bindparam("version"))
+        & ~(PortfolioVersion.from_trades.is_(True) & PortfolioVersion.dated_by_caller)
+    )
+)
 
 
 @dataclass(frozen=True)
@@ -75,8 +97,7 @@ class PortfolioSnapshot:
 
 
 def require_portfolio(session: Session, name: str, *, for_update: bool = False) -> Portfolio:
-    query = select(Portfolio).where(Portfolio.name == name)
-    if (portfolio := session.scalar(query.with_for_update() if for_update else query)) is None:
+    if (portfolio := session.scalar(_LOCKED if for_update else _NAMED, {"name": name})) is None:
         raise NotFoundError(
             f"there is no portfolio named {name!r}; create it with PUT /v1/portfolios/{name}"
         )
@@ -98,7 +119,7 @@ def claim_portfolio(session: Session, name: str) -> tuple[Portfolio, PortfolioVe
     """Create it if need be, and lock it for a new version. Returns its newest too."""
     session.execute(insert(Portfolio).values(name=name).on_conflict_do_nothing())
     portfolio = require_active(session, name, for_update=True)
-    return portfolio, session.scalar(_newest_first(portfolio).limit(1))
+    return portfolio, version_on(session, portfolio, date.max)
 
 
 def put_version(
@@ -119,8 +140,8 @@ def put_version(
         book = replace(book, currency=newest.currency)
     book, of_instruments = checked(session, cache, book, latest_revision(session), effective, cash)
     if newest and (book.currency is None or book.currency != newest.currency):
-        before = snapshot_at(session, cache, portfolio, newest).book
-        check_currency_can_change(session, cache, portfolio, before, book, records)
+        last = snapshot_at(session, cache, portfolio, newest).book
+        check_currency_can_change(session, cache, portfolio, last, book, records)
     dated_by_caller = effective is not None
     of_date: tuple[Notice, ...] = ()
     if effective is None and newest:
@@ -132,7 +153,9 @@ def put_version(
         refuse_desk("change members")
     book, notices = _scaled(book, replaced or newest)
     notices += of_instruments + (() if dated_by_caller else split_notices(session, book, effective))
-    same = replaced and book_of(replaced).to_dict() == book.to_dict()
+    # After a split, the numbers sent before are no longer the shares held.
+    before = in_shares_of(session, book_of(replaced), effective or date.min) if replaced else None
+    same = before and before.to_dict() == book.to_dict()
     if (
         replaced
         and same
@@ -180,7 +203,7 @@ def present_day(
     session: Session, cache: Cache, portfolio: Portfolio, *new: Book
 ) -> tuple[date, tuple[Notice, ...]]:
     """The day from which a change holds when the caller gives none."""
-    current, _ = _current(session, portfolio)
+    current, _ = _current(session, cache, portfolio)
     held = snapshot_at(session, cache, portfolio, current or newest_version(session, portfolio))
     since = (current and current.effective) or date.min
     return latest_price_date(
@@ -221,10 +244,11 @@ def snapshot_of(
     intraday: bool = False,
 ) -> PortfolioSnapshot:
     """The version in force at the close of `as_of`, or at the latest prices."""
+    cache = cache or scratch_cache()
     version, pending = (
         (version_on(session, portfolio, as_of), None)
         if as_of
-        else _current(session, portfolio, calendar)
+        else _current(session, cache, portfolio, calendar)
     )
     if version is None:
         first = select(func.min(EFFECTIVE)).where(PortfolioVersion.portfolio_id == portfolio.id)
@@ -234,11 +258,10 @@ def snapshot_of(
             f"prices, or store positions with an earlier effective date"
         )
     notices = _pending(pending.effective) if pending else ()
-    snapshot = PortfolioSnapshot(book_of(version), version, notices, portfolio)
+    book = own_book(session, cache, head_of(portfolio.name, version))
+    snapshot = PortfolioSnapshot(book, version, notices, portfolio)
     until = pending.effective - timedelta(days=1) if pending and pending.effective else date.max
-    return with_members(
-        session, cache or scratch_cache(), snapshot, as_of, calendar, intraday, until
-    )
+    return with_members(session, cache, snapshot, as_of, calendar, intraday, until)
 
 
 def _pending(effective: date | None) -> tuple[Notice, ...]:
@@ -257,8 +280,8 @@ def snapshot_at(
     day: date = date.max,
 ) -> PortfolioSnapshot:
     """Of this version, with what its members hold at the close of `day`."""
-    own = PortfolioSnapshot(book_of(version), version, (), portfolio)
-    return with_members(session, cache, own, day)
+    book = own_book(session, cache, head_of(portfolio.name, version))
+    return with_members(session, cache, PortfolioSnapshot(book, version, (), portfolio), day)
 
 
 def with_members(
@@ -299,7 +322,9 @@ def with_members(
 
 
 def newest_version(session: Session, portfolio: Portfolio) -> PortfolioVersion:
-    return session.scalars(_newest_first(portfolio).limit(1)).one()
+    newest = version_on(session, portfolio, date.max)
+    assert newest is not None, "a portfolio is created with a version"
+    return newest
 
 
 def newest_snapshot(session: Session, cache: Cache, portfolio: Portfolio) -> PortfolioSnapshot:
@@ -307,15 +332,20 @@ def newest_snapshot(session: Session, cache: Cache, portfolio: Portfolio) -> Por
 
 
 def in_current_shares(
-    session: Session, held: PortfolioSnapshot, as_of: date | None
-) -> PortfolioSnapshot:
-    """With its quantities as they are at the close of `as_of`, or would be sent undated now."""
-    day = as_of or max(_last_close(session, held.book), held.effective)
-    book = in_shares_of(session, held.book, day)
-    if book is held.book or book.positions == held.book.positions:
-        return replace(held, notices=())
+    session: Session, cache: Cache, held: PortfolioSnapshot, as_of: date | None
+) -> tuple[PortfolioSnapshot, date | None]:
+    """With its quantities as they are at the close of `as_of`, or would be sent undated now.
+
+    Also their day, if a split has changed them.
+    """
+    book, stored = held.book, replace(held, notices=())
+    if not any(one.split != 1 for head in series_counted(session, book) for one in head.actions):
+        return stored, None
+    day = as_of or latest_price_date(session, cache, [book], held.effective)[0]
+    if (book := in_shares_of(session, book, day)).positions == held.book.positions:
+        return stored, None
     message = f"The quantities have followed a split: they are in the shares of {day}."
-    return replace(held, book=book, notices=(Notice("split_applied", message, "info"),))
+    return replace(held, book=book, notices=(Notice("split_applied", message, "info"),)), day
 
 
 def timeline_of(session: Session, portfolio: Portfolio, since: date = date.min) -> Timeline:
@@ -323,45 +353,36 @@ def timeline_of(session: Session, portfolio: Portfolio, since: date = date.min) 
     return holdings_of(session, scratch_cache(), portfolio, since).timeline
 
 
-def _newest_first(portfolio: Portfolio) -> Select[PortfolioVersion]:
-    return (
-        select(PortfolioVersion)
-        .where(PortfolioVersion.portfolio_id == portfolio.id)
-        .order_by(EFFECTIVE.desc(), PortfolioVersion.id.desc())
-    )
-
-
 def version_on(session: Session, portfolio: Portfolio, day: date) -> PortfolioVersion | None:
-    begun = or_(PortfolioVersion.effective.is_(None), PortfolioVersion.effective <= day)
-    return session.scalar(_newest_first(portfolio).where(begun).limit(1))
+    return session.scalar(_IN_FORCE, {"id": portfolio.id, "day": day})
 
 
 def _current(
-    session: Session, portfolio: Portfolio, calendar: Calendar = "common"
+    session: Session, cache: Cache, portfolio: Portfolio, calendar: Calendar = "common"
 ) -> tuple[PortfolioVersion | None, PortfolioVersion | None]:
     """The version in force at the latest prices, and the next one to come."""
     waiting: list[PortfolioVersion] = []
-    while version := session.scalar(_newest_first(portfolio).offset(len(waiting)).limit(1)):
-        if has_begun(session, version, calendar):
-            break
+    version = version_on(session, portfolio, date.max)
+    while version and not has_begun(session, cache, head_of(portfolio.name, version), calendar):
         waiting.append(version)
-    if version and waiting and (reached := _reached(session, book_of(version).symbols, calendar)):
+        place = {"id": portfolio.id, "day": version.effective, "version": version.id}
+        version = session.scalar(_BEFORE, place)
+    if version and waiting:
+        symbols = own_book(session, cache, head_of(portfolio.name, version)).symbols
+        reached = _reached(session, symbols, calendar)
         # Positions are gone once their own prices reach their successor's date.
-        while waiting and (waiting[-1].effective or date.min) <= reached:
+        while reached and waiting and (waiting[-1].effective or date.min) <= reached:
             version = waiting.pop()
     return version, waiting[-1] if waiting else None
 
 
-def has_begun(session: Session, version: PortfolioVersion, calendar: Calendar) -> bool:
+def has_begun(session: Session, cache: Cache, head: Head, calendar: Calendar) -> bool:
     """A version that was given a date waits for its series' prices to reach it."""
-    if not version.dated_by_caller or version.effective is None:
+    if not head.dated_by_caller:
         return True
-    symbols = book_of(version).symbols
-    if version.members:
-        below = tree_of(head_of("", version), held_on(session, date.max))
-        own = select(PortfolioVersion).where(among(PortfolioVersion.id, below.version_ids))
-        symbols = frozenset(p["symbol"] for one in session.scalars(own) for p in one.positions)
-    return version.effective <= (_reached(session, symbols, calendar) or date.max)
+    below = tree_of(head, held_on(session, date.max))
+    symbols = frozenset[str]().union(*(own_book(session, cache, one).symbols for one in below))
+    return head.effective <= (_reached(session, symbols, calendar) or date.max)
 
 
 def _reached(session: Session, symbols: Iterable[str], calendar: Calendar) -> date | None:

@@ -7,24 +7,19 @@ from dataclasses import dataclass
 from datetime import date
 from typing import overload
 
-from sqlalchemy.dialects.postgresql import distinct_on
 from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache
-from service.platform.database.base import among
 from service.resources.portfolios.books import Book, Timeline
 from service.resources.portfolios.holdings import (
-    EFFECTIVE,
-    HEADS,
     Head,
     Holding,
     Tree,
+    heads_since,
     holding_of,
-    read_heads,
     tree_of,
 )
-from service.resources.portfolios.memberships import ids_below
-from service.resources.portfolios.tables import Portfolio, PortfolioVersion
+from service.resources.portfolios.tables import Portfolio
 from service.resources.prices.market_data import latest_revision
 
 # For a caller that has no cache of its own.
@@ -78,11 +73,8 @@ def holdings_of(
 
 
 def trees_of(session: Session, portfolio: Portfolio, since: date) -> tuple[list[date], list[Tree]]:
-    related = among(PortfolioVersion.portfolio_id, ids_below(session, portfolio.id))
-    each_day = HEADS.where(related).ext(distinct_on(PortfolioVersion.portfolio_id, EFFECTIVE))
-    order = (PortfolioVersion.portfolio_id, EFFECTIVE, PortfolioVersion.id.desc())
     changes: dict[date, dict[str, Head]] = defaultdict(dict)
-    for head in read_heads(session, each_day.order_by(*order)):
+    for head in heads_since(session, portfolio.id, since):
         changes[head.effective][head.name] = head
     days, held = sorted(changes), dict[str, Head]()
     dates, trees = list[date](), list[Tree]()

@@ -20,7 +20,7 @@ from varcore.notices import Notice
 _ROOM = 0.15
 
 # Told of a split's symbol and date, in its transaction. The resources above this one add them.
-SPLIT_FOLLOWERS: list[Callable[[Session, str, date], None]] = []
+SPLIT_FOLLOWERS: list[Callable[[Session, Cache, str, date], list[Notice]]] = []
 
 
 def _answer(action: Document) -> ActionAnswer:
@@ -46,8 +46,8 @@ def add_action(
             f"a dividend of {sent.dividend:g} is not below the close of {symbol} before it, "
             f"{close:g}; send it for one share, in the unit of the price"
         )
-    _store(session, cache, symbol, [*kept, added], added)
-    return added, _notices(symbol, series, sent)
+    followed = _store(session, cache, symbol, [*kept, added], added)
+    return added, _notices(symbol, series, sent) + followed
 
 
 def withdraw_action(session: Session, cache: Cache, symbol: str, id: str) -> ActionAnswer:
@@ -64,12 +64,12 @@ def withdraw_action(session: Session, cache: Cache, symbol: str, id: str) -> Act
 
 def _store(
     session: Session, cache: Cache, symbol: str, actions: list[ActionAnswer], changed: ActionAnswer
-) -> None:
+) -> list[Notice]:
     ordered = sorted(actions, key=lambda one: one.id)
     documents = [one.model_dump(mode="json", exclude={"id"}, exclude_none=True) for one in ordered]
     amend_terms(session, cache, symbol, {"actions": documents or None})
-    for follow in SPLIT_FOLLOWERS if changed.split else ():
-        follow(session, symbol, changed.date)
+    followers = SPLIT_FOLLOWERS if changed.split else ()
+    return [one for follow in followers for one in follow(session, cache, symbol, changed.date)]
 
 
 def _notices(symbol: str, series: PriceSeries, sent: ActionInput) -> list[Notice]:

@@ -5,14 +5,18 @@ Every fill wakes it, so it passes over each enrolment for which nothing has chan
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import func, select
+from sqlalchemy import ColumnElement, func, select, true
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
+from service.platform.database.base import among
+from service.platform.jobs.queue import UNFINISHED
 from service.platform.version import VERSION
+from service.resources.access.desks import firm_wide
 from service.resources.models.tables import Model, ModelFit
+from service.resources.portfolios.memberships import ids_below
 from service.resources.portfolios.tables import Membership, Nav, Portfolio, PortfolioVersion
 from service.resources.prices.market_data import latest_revision
 from service.resources.routine.tables import Enrolment
@@ -28,9 +32,40 @@ class Agenda(NamedTuple):
     parents: list[int]
 
 
-def read_agenda(session: Session) -> Agenda:
-    """Rows are only ever added, so their counts tell of a change in whatever order they commit."""
-    versions, navs = (_counts(session, one.portfolio_id) for one in (PortfolioVersion, Nav))
+def failed(state: str) -> str:
+    """Noted in its place, so that the next run tries again."""
+    return f"failed {state}"
+
+
+def pending(session: Session, portfolio: Portfolio, enrolments: Sequence[Enrolment]) -> set[int]:
+    """The ids of those that the routine has yet to get to, or that wait for a fit."""
+    with firm_wide():
+        benchmark = session.scalars(select(Portfolio.id).filter_by(name=portfolio.benchmark)).all()
+        related = [id for root in (portfolio.id, *benchmark) for id in ids_below(session, root)]
+        due = read_agenda(session, related).enrolments
+        fitting = select(ModelFit.model_id).where(ModelFit.status.in_(UNFINISHED))
+        unfitted = set(session.scalars(fitting))
+    return {
+        one.id
+        for one in enrolments
+        if one.model_id in unfitted or (one.id in due and one.last_state != failed(due[one.id]))
+    }
+
+
+def read_agenda(session: Session, only: Sequence[int] | None = None) -> Agenda:
+    """Of all portfolios, or as if there were `only` these.
+
+    Rows are only ever added, so their counts tell of a change in whatever order they commit.
+    """
+
+    def wanted(column: InstrumentedAttribute[int]) -> ColumnElement[bool]:
+        return true() if only is None else among(column, only)
+
+    def counts(owner: InstrumentedAttribute[int]) -> dict[int, int]:
+        counted = select(owner, func.count()).where(wanted(owner)).group_by(owner)
+        return dict(session.execute(counted).all())
+
+    versions, navs = counts(PortfolioVersion.portfolio_id), counts(Nav.portfolio_id)
     fitted = select(
         ModelFit.model_id, func.count(), func.count(ModelFit.finished_at), Model.retired
     )
@@ -39,11 +74,11 @@ def read_agenda(session: Session) -> Agenda:
         for row in session.execute(fitted.join(Model).group_by(ModelFit.model_id, Model.retired))
     }
     revision, members = latest_revision(session), defaultdict(list)
-    for parent, member in session.execute(select(Membership.parent_id, Membership.member_id)):
+    links = select(Membership.parent_id, Membership.member_id).where(wanted(Membership.parent_id))
+    for parent, member in session.execute(links):
         members[parent].append(member)
-    portfolios = {
-        one.id: one for one in session.scalars(select(Portfolio).filter_by(retired=False))
-    }
+    in_use = select(Portfolio).filter_by(retired=False).where(wanted(Portfolio.id))
+    portfolios = {one.id: one for one in session.scalars(in_use)}
     ids = {one.name: one.id for one in portfolios.values()}
 
     def below(*roots: int | None) -> list[int]:
@@ -64,7 +99,8 @@ def read_agenda(session: Session) -> Agenda:
         basis = (VERSION, revision, related, terms, fits.get(enrolment.model_id or 0))
         return hashlib.sha256(repr(basis).encode()).hexdigest()
 
-    active = [one for one in session.scalars(select(Enrolment)) if one.portfolio_id in portfolios]
+    enrolments = session.scalars(select(Enrolment).where(wanted(Enrolment.portfolio_id)))
+    active = [one for one in enrolments if one.portfolio_id in portfolios]
     active.sort(key=lambda one: (len(below(one.portfolio_id)), one.id))
     enrolled = {one.portfolio_id for one in active}
     return Agenda(
@@ -75,7 +111,3 @@ def read_agenda(session: Session) -> Agenda:
             if one.limits and id not in enrolled and not enrolled.isdisjoint(below(id))
         ],
     )
-
-
-def _counts(session: Session, owner: InstrumentedAttribute[int]) -> dict[int, int]:
-    return dict(session.execute(select(owner, func.count()).group_by(owner)).all())

@@ -18,7 +18,8 @@ from service.resources.portfolios.factors import at_risk
 from service.resources.portfolios.tables import Portfolio
 from service.resources.portfolios.timelines import holdings_of
 from service.resources.prices.market_data import MarketDataRef, latest_revision, quote
-from service.resources.prices.reading import refuse_retired
+from service.resources.prices.reading import load, refuse_retired
+from service.resources.var.by_series import is_tidy
 from varcore import Position, Spec, VarError
 from varcore.market.alignment import trading_days
 from varcore.market.panel import Panel
@@ -107,8 +108,8 @@ def settled_days(
         if until == date.max:
             refuse_retired(quotes.heads)
         days = _settled(session, cache, span, book, quotes, calendar)
-        inside = (days >= np.datetime64(max(span.first, since))) & (days < np.datetime64(until))
-        settled += days[inside].tolist()
+        first, stop = days.searchsorted(np.array([max(span.first, since), until], days.dtype))
+        settled += days[first:stop].tolist()
     return settled
 
 
@@ -128,6 +129,7 @@ def _settled(
     calendar: Calendar,
 ) -> DateArray:
     nodes = book.nodes if span.terms is None else frozenset(span.terms.get("nodes", ()))
+    gross = (span.terms or {}).get("gross")
 
     def of_all() -> DateArray:
         prices = quotes.load(session, cache)
@@ -136,19 +138,23 @@ def _settled(
         days = trading_days(prices, calendar, optional=nodes)
         return days[days <= np.datetime64(reached)]
 
+    def of_book() -> DateArray:
+        market = quotes.market(session, cache, book.definitions)
+        panel = Panel(market.prices, market.conversions)
+        sizes = book.sizes(market, date.max) if span.terms is None else gross
+        days = panel.days(sizes)
+        # After a week the rest of the book is halted rather than late.
+        reached = max([np.datetime64(panel.as_of(sizes, None)), *(days[-1:] - 7)])
+        # The P&L after a change of positions needs a forecast for them, however little traded.
+        changed = panel.dates[panel.dates == np.datetime64(span.first)]
+        return np.union1d(days[days <= reached], changed if span.terms is None else days[:0])
+
     if calendar != "book":
         return cache.get_or_compute(("days", quotes, calendar, nodes), of_all)
-    market = quotes.market(session, cache, book.definitions)
-    panel = Panel(market.prices, market.conversions)
-    sizes = book.sizes(market, date.max) if span.terms is None else span.terms.get("gross")
-    days = panel.days(sizes)
-    # After a week the rest of the book is halted rather than late.
-    reached = max([np.datetime64(panel.as_of(sizes, None)), *(days[-1:] - 7)])
-    # The desk's P&L after a change of positions needs a forecast for them, however little traded.
-    changed = (
-        panel.dates[panel.dates == np.datetime64(span.first)] if span.terms is None else days[:0]
-    )
-    return np.union1d(days[days <= reached], changed)
+    if is_tidy(session, cache, quotes):  # Any one series then has the days of them all.
+        return load(session, cache, quotes.heads[:1])[quotes.heads[0].symbol].dates
+    terms = span.first, span.terms is None, tuple((gross or {}).items())
+    return cache.get_or_compute(("days of book", quotes, book, terms), of_book)
 
 
 def lagging_series(session: Session, cache: Cache, span: Span) -> list[str]:

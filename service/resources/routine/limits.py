@@ -1,6 +1,7 @@
 """The routine's daily check of every limit."""
 
 from datetime import date
+from typing import NamedTuple
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -15,6 +16,19 @@ from service.resources.var.oversight import check_limits
 from service.resources.var.schemas import ModelChoice, VarAnswer, VarRequest
 
 
+class DayChecked(NamedTuple):
+    """`unchecked` says why a limit could not be checked."""
+
+    runs: list[VarRun]
+    unchecked: str | None
+
+    def record(self, session: Session, portfolio: Portfolio) -> None:
+        """An answer with new figures is stored, as a what-if, so that a breach can be replayed."""
+        for run in self.runs:
+            if record_limits(session, portfolio.id, run.answer):
+                store(session, run)
+
+
 def check_day(
     session: Session,
     context: Context,
@@ -23,11 +37,8 @@ def check_day(
     day: date | None,
     key: str | None,
     forecast: VarAnswer | None = None,
-) -> str | None:
-    """Returns why a limit could not be checked. The day's `forecast` has those of its horizon.
-
-    An answer whose figures are new is stored, as a what-if, so that a breach can be replayed.
-    """
+) -> DayChecked:
+    """The day's `forecast` has the limits of its horizon. No lock is taken, so fills go on."""
     runs: list[VarRun] = []
 
     def ask(request: VarRequest) -> VarAnswer:
@@ -36,18 +47,19 @@ def check_day(
 
     done = forecast.horizon_days if forecast else None
     checked = check_limits(ask, portfolio, [model], but_horizon=done, as_of=day, what_if=True)
-    for run in runs:
-        if record_limits(session, portfolio.id, run.answer):
-            store(session, run)
     warnings = [*(forecast.warnings if forecast else ()), *checked.warnings]
-    return next((one.message for one in warnings if one.code == "limit_unchecked"), None)
+    return DayChecked(
+        runs, next((w.message for w in warnings if w.code == "limit_unchecked"), None)
+    )
 
 
 def check_parent(context: Context, portfolio_id: int) -> None:
     """For one that is not enrolled itself, but has limits and an enrolled portfolio below it."""
     with context.transaction() as session:
         portfolio = session.get_one(Portfolio, portfolio_id)
-        if error := check_day(session, context, portfolio, ModelChoice(), None, None):
+        checked = check_day(session, context, portfolio, ModelChoice(), None, None)
+        checked.record(session, portfolio)
+        if error := checked.unchecked:
             own = select(Event.data).filter_by(portfolio=portfolio.name, type="routine.failed")
             last = session.scalar(own.order_by(Event.number.desc()).limit(1))
             if not last or last["error"] != error:

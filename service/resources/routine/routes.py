@@ -22,8 +22,10 @@ from service.resources.portfolios.store import (
 )
 from service.resources.portfolios.tables import Portfolio
 from service.resources.prices.market_data import latest_revision
+from service.resources.routine.agenda import pending
 from service.resources.routine.days import forecast_spans, lagging_series, settled_days
-from service.resources.routine.forecasts import has_positions, source_of
+from service.resources.routine.forecasts import source_of
+from service.resources.routine.records import has_positions
 from service.resources.routine.schemas import (
     EnrolmentAnswer,
     EnrolmentInput,
@@ -106,17 +108,20 @@ def _enrolments(session: Session, portfolio: Portfolio) -> Sequence[Enrolment]:
 
 
 def _answer(session: Session, cache: Cache, portfolio: Portfolio) -> RoutineAnswer:
-    stored = EnrolmentAnswer.model_fields.keys() - {"model", "waiting_for", "has_latest_positions"}
+    stored = EnrolmentAnswer.model_fields.keys() & Enrolment.__table__.c.keys()
+    enrolments = _enrolments(session, portfolio)
+    behind = pending(session, portfolio, enrolments)
     newest = newest_snapshot(session, cache, portfolio)
     return RoutineAnswer(
         forecasts=[
             EnrolmentAnswer(
                 model=one.label if one.model_id else None,
+                pending=one.id in behind,
                 waiting_for=_waiting_for(session, cache, portfolio, one),
                 has_latest_positions=has_positions(session, cache, one, newest),
                 **{field: getattr(one, field) for field in stored},
             )
-            for one in _enrolments(session, portfolio)
+            for one in enrolments
         ]
     )
 

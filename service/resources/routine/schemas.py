@@ -29,6 +29,7 @@ class EnrolmentAnswer(Answer):
     confidence: list[float]
     start: datetime.date
     last_as_of: datetime.date | None = Field(description="Of the latest forecast made.")
+    pending: bool = Field(description="Whether the routine has yet to deal with a change.")
     waiting_for: list[str] = Field(description="Series whose prices are behind the others'.")
     has_latest_positions: bool | None = Field(
         description="Whether the latest forecast is for the newest positions; null with none."

@@ -17,7 +17,7 @@ from service.platform.jobs.queue import (
 )
 from service.platform.jobs.triggers import ROUTINE_TASK, trigger_routine
 from service.resources.models.tables import Model
-from service.resources.routine.agenda import read_agenda
+from service.resources.routine.agenda import failed, read_agenda
 from service.resources.routine.forecasts import catch_up, set_error
 from service.resources.routine.limits import check_parent
 from service.resources.routine.refits import request_due_fits
@@ -41,9 +41,10 @@ def _run(job: JobContext) -> None:
     context, checkpoint = context_of(job), checkpoint_of(job)
     with context.transaction() as session:
         if job.job.attempts >= MAX_ATTEMPTS:
+            due = read_agenda(session).enrolments
             for enrolment in session.scalars(select(Enrolment)).all():
                 set_error(session, enrolment, f"the routine stopped: {GAVE_UP}")
-                enrolment.last_state = None
+                enrolment.last_state = failed(due.get(enrolment.id) or enrolment.last_state or "")
             return
         # This run sees every change that the waiting ones were enqueued for.
         withdraw(session, ROUTINE_TASK)

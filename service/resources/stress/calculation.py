@@ -148,7 +148,11 @@ class _Bench:
             book.instruments, market, self.prices.as_of
         )
         self.exposures = self.valuation.exposures(book.positions, book.weight_scale)
-        self.notices = [*self.prices.notices, *self.valuation.notices]
+        only_shocks = request.shocks and not (request.period or request.episodes)
+        of_prices = (
+            one for one in self.prices.notices if not (only_shocks and one.code == "series_filled")
+        )
+        self.notices = [*of_prices, *self.valuation.notices]
 
     def stressed_var(self, period: Period | str, settings: Settings) -> StressedVar:
         levels, horizon = self.request.confidence, self.request.horizon_days

@@ -105,12 +105,20 @@ class Shocker:
 
     def _note_unshocked(self, shock: Shock, moved: Mapping[str, float]) -> None:
         prices, conversions = self._market.prices, self._market.conversions
+        rates = {
+            leg for one in conversions.values() for leg in one.times + one.over
+        } - conversions.keys()
+        # A shock to exchange rates alone is meant to leave local prices where they are.
+        of_rates = moved.keys() <= rates
+
+        def stands_still(column: str) -> bool:
+            legs = legs_of(column, prices, conversions)
+            if legs and rates and of_rates:
+                legs += conversions[column].times + conversions[column].over
+            return bool(legs) and moved.keys().isdisjoint(legs)
+
         still = {
-            column: size
-            for column, size in self._sizes.items()
-            if size
-            and (legs := legs_of(column, prices, conversions))
-            and moved.keys().isdisjoint(legs)
+            column: size for column, size in self._sizes.items() if size and stands_still(column)
         }
         if not still:
             return

@@ -38,6 +38,12 @@ _GIVEN = (one.name for one in StoredForecast.__table__.c if one.server_default i
 _INSERT = Direct(
     insert(StoredForecast).values({name: bindparam(name, None) for name in _GIVEN}).inline()
 )
+# P&L takes this row for itself, so a forecast is wholly before it or wholly after.
+_SHARE_PORTFOLIO = Direct(
+    select(Portfolio.id)
+    .where(Portfolio.id == bindparam("id"))
+    .with_for_update(read=True, key_share=True)
+)
 
 
 @dataclass(frozen=True)
@@ -163,9 +169,7 @@ def compute(
 def store(session: Session, run: VarRun) -> None:
     answer, version, below = run.answer, run.snapshot.version, run.snapshot.version_ids[1:]
     if version and answer.official:
-        # P&L takes this row for itself, so a forecast is wholly before it or wholly after.
-        portfolio = select(Portfolio.id).where(Portfolio.id == version.portfolio_id)
-        session.execute(portfolio.with_for_update(read=True, key_share=True))
+        _SHARE_PORTFOLIO.run(session, {"id": version.portfolio_id})
     _INSERT.run(
         session,
         {

@@ -133,22 +133,22 @@ def _members(
 
 
 def _weights(forecaster: Forecaster, book: Book, market: MarketForecast) -> Weights:
-    if not (
-        market.coverage or any(one.symbols and one.severity != "info" for one in market.notices)
-    ):
+    grave = (one for one in market.notices if one.severity != "info")
+    suspects = frozenset(symbol for one in grave for symbol in one.symbols)
+    if not (market.coverage or suspects):
         return Weights({}, 0.0)
 
     def find() -> Weights:
         data = forecaster.market_data(market.quotes, book)
         filled = {one.symbol: one.filled / (one.filled + one.observed) for one in market.coverage}
-        sizes, share = book.sizes(data, market.as_of), 0.0
+        sizes, share = book.sizes(data, market.as_of) if filled else {}, 0.0
         for column, size in sizes.items():
             legs = legs_of(column, data.prices, data.conversions)
             share += size * max((filled.get(leg, 0.0) for leg in legs), default=0.0)
-        found = shares(book.positions, book.weight_scale, data, market.as_of)
+        found = shares(book.positions, book.weight_scale, data, market.as_of, suspects)
         return Weights(found, share / (sum(sizes.values()) or 1.0))
 
-    return forecaster.context.cache.get_or_compute(("weights", market.key, book), find)
+    return forecaster.context.cache.get_or_compute(("weights", market.key, book, suspects), find)
 
 
 def _zero_notices(dropped: frozenset[str]) -> tuple[Notice, ...]:

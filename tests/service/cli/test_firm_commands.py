@@ -40,6 +40,7 @@ def test_a_firm_is_built_limited_and_explained(varserve, api, desk, closes):
     assert next(row for row in table.splitlines() if desk in row).endswith(f"{alone:,.2f}")
     put_portfolio(api, by_value(closes, [2e6, -8e5]), desk)
     change = varserve.shown("change", ask(api, portfolio=parent, spec="hs")["id"])
+    assert change == varserve.shown("change", "--portfolio", parent)
     figures = [f"{times * alone:,.2f}" for times in (2, 3, 1, 1, 0, 0)]
     assert ["99%", *figures] in [line.split() for line in change.splitlines()]
 
@@ -67,10 +68,11 @@ def test_a_model_is_fitted_enrolled_and_retired(varserve, api, desk):
     assert name in varserve.shown("models", "list")
     assert "fhs-adaptive" in varserve.shown("models", "presets")
 
-    varserve.shown("routine", desk, "--model", name, "--spec", "hs", "--confidence", 0.975)
-    until(lambda: varserve.shown("routine", desk).count(fit["as_of"]) == 4, "both forecasts")
+    assert varserve("routine", desk, "--spec", "hs", "--confidence", 0.9999, "--wait").status == 1
+    sources = ("--model", name, "--spec", "hs", "--confidence", 0.975, "--wait")
+    assert varserve.shown("routine", desk, *sources).count(fit["as_of"]) == 4
     page = varserve.json("events", "--portfolio", desk, "--type", "forecast.created")
-    assert [one["data"]["label"] for one in page["items"]] == [name, "hs"]
+    assert sorted(one["data"]["label"] for one in page["items"]) == ["hs", name]
     later = varserve.shown("events", "--portfolio", desk, "--cursor", page["next"])
     assert "forecast.created" not in later
     assert "each day: 0" in varserve.shown("routine", desk, "--end")

@@ -210,3 +210,17 @@ def test_a_parent_s_nav_is_its_members_sum(api, closes):
     assert answer["limits"][0]["value"] == approx(answer["results"][0]["var"] / 4e6)
     without = [desks[0], put_portfolio(api, by_value(closes))]
     assert "nav" in refused(put(api, firm, without))
+
+
+def test_a_parent_that_follows_many_fills_equals_one_merged_afresh(api, closes):
+    desks, rng = [put_portfolio(api, by_value(closes)) for _ in range(3)], np.random.default_rng(0)
+    firm = put_members(api, desks)
+    for number in range(12):
+        trade = {"id": str(number), "symbol": rng.choice(closes.columns), "quantity": 1}
+        trade |= {"quantity": int(rng.choice([-1, 1])), "group": str(rng.integers(2))}
+        ok(api.post(f"/v1/portfolios/{rng.choice(desks)}/trades", json={"trades": [trade]}))
+        followed, afresh = (
+            ok(api.get(f"/v1/portfolios/{name}"))["positions"]
+            for name in (firm, put_members(api, desks))
+        )
+        assert followed == afresh

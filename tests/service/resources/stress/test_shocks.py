@@ -42,3 +42,11 @@ def test_a_fall_raises_implied_volatility(api):
     assert rise > 0.2
     assert spread["pnl"] == pytest.approx(by_hand["shocks"][0]["pnl"])
     assert spread["pnl"] < alone["pnl"] < 0
+
+
+def test_a_shock_to_a_currency_alone_leaves_nothing_standing_still(api):
+    market = stored_market(api)
+    spx, rate = market.symbols["SPX"], market.symbols["FX"]
+    request = {"positions": [{"symbol": spx, "value": 1.1e6}], "currency": market.foreign}
+    answer = ok(api.post("/v1/stress", json=request | {"shocks": [{"returns": {rate: 0.1}}]}))
+    assert (answer["shocks"][0]["pnl"], codes(answer)) == (pytest.approx(-1e5), set())
