@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from varcore import PRESETS, resolve_spec
+from varcore.models.adaptive.series import MAX_ASSETS
 from varcore.models.registry import dependence_model
 from varcore.spec.margins import MarginSpec
 
@@ -19,6 +20,8 @@ def examples(page):
 def limit_of(spec):
     if spec.dependence.kind == "portfolio":
         return "any"
+    if spec.dependence.kind == "adaptive":
+        return f"{MAX_ASSETS:,}"
     return f"{dependence_model(spec).max_assets(spec):,}"
 
 
