@@ -118,8 +118,13 @@ def which_table(found: list[Attempt[File]], cure: str = "") -> FileError:
     )
 
 
-def reported(file: File, found: list[Attempt[File]], read: list[Attempt[File]]) -> File:
-    """`file`, which now also says what other tables there are."""
+def reported(
+    file: File,
+    found: list[Attempt[File]],
+    read: list[Attempt[File]],
+    matters: Callable[[str], bool] = lambda _: False,
+) -> File:
+    """`file`, which now also says what other tables there are. A title may say one `matters`."""
     if len(found) == 1:
         return file
     tables = [
@@ -142,7 +147,11 @@ def reported(file: File, found: list[Attempt[File]], read: list[Attempt[File]]) 
         for one in found
         if one not in read
         and len(one.grid) > 1
-        and (one.grid.source.sheet in sheets or not isinstance(one.outcome, NoTableError))
+        and (
+            one.grid.source.sheet in sheets
+            or not isinstance(one.outcome, NoTableError)
+            or matters(one.title)
+        )
     ]
     notices = file.notices
     if left:

@@ -16,11 +16,11 @@ from service.files.pnl_columns import PnlColumns, not_daily_pnl, pnl_columns
 from service.files.reading import Reading, best_date_column
 from service.files.results import PnlFile, PnlRow
 from service.files.table import Table
-from service.files.vocabulary import bare, key
+from service.files.vocabulary import ACTIONS, bare, key
 from varcore.notices import listed
 
 # Squared steps over squared size: about 2 for daily P&L, and near 0 for a balance.
-_ROUGH, _SMOOTH = 1.2, 0.4
+_ROUGH, _SMOOTH, _STILL = 1.2, 0.4, 0.02
 _DAYS_TO_JUDGE = 15
 _LONGEST_HOLIDAY = 5  # weekdays
 _MONTHS_OF_TOTAL = {"mtd": 1, "monthtodate": 1, "qtd": 3, "ytd": 12, "yeartodate": 12}
@@ -47,7 +47,10 @@ def _read(grid: Grid, options: PnlOptions) -> PnlFile:
     for numbers in parsed:
         reading.require_money(numbers)
     _refuse_signs_elsewhere(table, rows, parsed[0])
-    if parts := pnl_parts.part_columns(reading, options, rows, dates):
+    parts = pnl_parts.part_columns(reading, options, rows, dates)
+    if (parts or chosen.assumed) and not options.pnl_column:
+        _refuse_transactions(table, rows)
+    if parts:
         pnl_parts.refuse_several_currencies(table, rows, chosen.actual)
         message = f"Each day's P&L is the sum of its rows, by column {table.describe(parts[0])}."
         reading.notice("rows_added", message, "info")
@@ -72,6 +75,11 @@ def _read(grid: Grid, options: PnlOptions) -> PnlFile:
         reading.notice(
             "days_skipped",
             f"No P&L is given for {listed(map(str, skipped))}. If a dash stands for zero, write 0.",
+        )
+    if len(every_day) > 2 and np.busday_count(every_day[:-1], every_day[1:]).min() > 3:
+        reading.notice(
+            "not_daily",
+            "The dates are a week or more apart, but each amount is stored as one day's P&L.",
         )
     hypothetical = others[0] if others else {}
     days = [PnlRow(day, pnl, hypothetical.get(day)) for day, pnl in actual.items()]
@@ -105,11 +113,25 @@ def _check_behaviour(
             raise not_daily_pnl(table, cause, [chosen.actual])
         message = f"No column is headed as P&L, so {where} is read as the day's profit."
         reading.notice("pnl_assumed", message)
-    elif len(values) >= _DAYS_TO_JUDGE and steps < _SMOOTH * values.var() * len(values):
+    elif (len(values) >= _DAYS_TO_JUDGE and steps < _SMOOTH * values.var() * len(values)) or (
+        "total" in key(table.label(chosen.actual))
+        and len(values) > 2
+        and steps < _STILL * np.sum(values**2)
+    ):
         cause = f"{where} moves like a balance or a running total, not like daily P&L"
         if not (options.pnl_column or options.balance_column):
             raise not_daily_pnl(table, cause, [chosen.actual])
         reading.notice("pnl_scale", f"It is stored as asked, but {cause}.")
+
+
+def _refuse_transactions(table: Table, rows: IntArray) -> None:
+    for column in table.holding("text"):
+        if matches(table.grid.column(column, rows).text, ACTIONS).mean() > 0.5:
+            raise FileError(
+                f"the table is a list of trades or transactions (see column "
+                f"{table.describe(column)}), which leaves out what open positions made; send "
+                f"each day's P&L, or if this is it, name its column with ?pnl_column="
+            )
 
 
 def _refuse_signs_elsewhere(table: Table, rows: IntArray, amounts: Numbers) -> None:

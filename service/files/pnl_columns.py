@@ -13,11 +13,21 @@ from service.files.reading import is_row_number
 from service.files.table import Table
 from service.files.vocabulary import bare, key, tokens
 from varcore.notices import listed
+from varcore.numerics.arrays import FloatArray
 
 _LOSS = re.compile("loss|verlust|perte|perdida")
 _PROFIT = re.compile("profit|gain|gewinn|ganancia|pnl")
 _FLOWS = re.compile("deposit|withdr|flow|subscr|redemp|contribution|transfer|einzahl|auszahl")
 _EARLIER = re.compile("start|begin|open|prior|prev|initial|anfang|pershare|perunit")
+_SOURCES = vocabulary.word_set("price fx carry interest dividend dividends delta gamma vega theta")
+_WHOLE_DAY = vocabulary.word_set("total net daily day today dtd 1d")
+_BALANCE = vocabulary.PNL | vocabulary.word_set(
+    "nav aum balance equity capital value assets liquidation liq total saldo wert stand "
+    "kontostand solde cum cumulative ytd mtd"
+)
+_NO_BALANCE = vocabulary.PART_OF_PNL | vocabulary.word_set(
+    "pct percent return var limit cash cost book margin benchmark"
+)
 _MOST_PARTS = 60
 
 
@@ -52,7 +62,8 @@ def pnl_columns(table: Table, options: PnlOptions) -> PnlColumns:
         return PnlColumns(actual, hypothetical)
     if not numeric:
         raise NoTableError("no column beside the dates holds numbers; add one headed pnl")
-    daily = [one for one in daily if one != hypothetical]
+    running = _running_totals(table, numeric)
+    daily = [one for one in daily if one != hypothetical and one not in running]
     if (actual := _headed(table, daily)) is not None:
         return PnlColumns(actual, hypothetical)
     daily = [one for one in daily if not _is_level(table.label(one))]
@@ -70,8 +81,8 @@ def not_daily_pnl(table: Table, cause: str, columns: list[int]) -> NoTableError:
     balances = [
         column
         for column, label in labels.items()
-        if not _EARLIER.search(key(label))
-        and {"pct", "percent", "return", "var", "limit"}.isdisjoint(tokens(label))
+        if (not label or _says(table, column, _BALANCE))
+        and not (_EARLIER.search(key(label)) or _says(table, column, _NO_BALANCE))
         and vocabulary.field_of(label).kind not in (*vocabulary.SURE_PRICES, "last")
     ]
     flows = any(_FLOWS.search(key(table.label(one))) for one in _numeric(table))
@@ -118,13 +129,41 @@ def _is_level(label: str) -> bool:
     )
 
 
+def _running_totals(table: Table, numeric: list[int]) -> set[int]:
+    """Those that add another column up, keep step with a balance, or are a value less its cost."""
+    values = {one: numbers_at_a_glance(table.cells(one))[:200] for one in numeric[:_MOST_PARTS]}
+    if len(values) < 2:
+        return set()
+
+    def same(first: FloatArray, second: FloatArray) -> bool:
+        both = ~np.isnan(first + second) & (first != 0)
+        return both.sum() > 1 and np.allclose(first[both], second[both], rtol=0, atol=0.011)
+
+    found = set()
+    for column, own in values.items():
+        steps, others = np.diff(own), {one: it for one, it in values.items() if one != column}
+        for one, other in others.items():
+            label = table.label(one)
+            if (
+                same(steps, other[1:])
+                or same(-steps, other[:-1])  # newest first
+                or (_says(table, one, vocabulary.NOT_PNL) and same(steps, np.diff(other)))
+                or (
+                    re.search("costbasis|bookcost|invested", key(label))
+                    and any(same(own, value - other) for value in others.values())
+                )
+            ):
+                found.add(column)
+    return found
+
+
 def _headed(table: Table, daily: list[int]) -> int | None:
     exact = [one for one in daily if bare(table.label(one)) in vocabulary.PNL]
     named = [one for one in daily if one in exact or _says(table, one, vocabulary.PNL)]
     actual = [one for one in daily if _says(table, one, vocabulary.ACTUAL)]
     actual = [one for one in actual if one in named or not _says(table, one, vocabulary.NOT_PNL)]
     entire = [one for one in named if not _says(table, one, vocabulary.PART_OF_PNL)]
-    whole = [one for one in entire if one in exact or _says(table, one, {"total", "net", "daily"})]
+    whole = [one for one in entire if one in exact or _says(table, one, _WHOLE_DAY)]
     if not (likely := actual or whole or entire or named):
         return None
     if not (actual or whole) or len(likely) > 1:
@@ -165,10 +204,16 @@ def _refuse_doubtful(table: Table, column: int, daily: list[int]) -> None:
     """Headers that speak of the opposite sign, or of a part of the P&L."""
     label = table.label(column)
     word = key(label)
+    # `FX P&L` alone is an FX desk's whole, and beside `Carry` a part.
+    sources = [one for one in daily if _says(table, one, _SOURCES)]
     losses = [one for one in daily if _LOSS.search(key(table.label(one)))]
     if column in losses and (not _PROFIT.search(word) or re.search(r"(?i)\((profit|gain)", label)):
         cause = "may count a loss as positive, but P&L is positive for a profit: change the signs"
-    elif _says(table, column, vocabulary.PART_OF_PNL) or (word in ("profit", "gewinn") and losses):
+    elif (
+        _says(table, column, vocabulary.PART_OF_PNL)
+        or (word in ("profit", "gewinn") and losses)
+        or (column in sources and len(sources) > 1)
+    ):
         cause = "may be only a part of the day's P&L: add the parts up"
     else:
         return

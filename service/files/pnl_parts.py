@@ -80,16 +80,16 @@ def by_day(
                 f"{shown(names[at][0])} has two rows for {dates[at]}, on lines "
                 f"{cells.lines[first]} and {cells.lines[at]}; keep one row for each on a day"
             )
-    captioned = {name for name in set(names) if any(map(_is_caption, name))}
+    # A row with no name, or such as ALL or TOTAL, is a part unless it is the sum of the others.
+    vague = {name for name in set(names) if _may_be_whole(name)}
+    captioned = {name for name in set(names) - vague if any(map(_is_caption, name))}
     sums = {}
     for day, found in sorted(days.items()):
         amounts = {name: values[at] for name, at in found.items()}
-        own = {name: one for name, one in amounts.items() if name not in captioned and name[0]}
-        total = math.fsum(own.values())
-        # A row with no name, or the ticker TOTAL, is a part unless it is the sum of the others.
-        unsure = [one for name, one in amounts.items() if name not in own and name not in captioned]
-        unsure += [one for name, one in amounts.items() if name in captioned and name[0] == "TOTAL"]
-        stated = [one for name, one in amounts.items() if name in captioned and name[0] != "TOTAL"]
+        own = [one for name, one in amounts.items() if name not in captioned and name not in vague]
+        total = math.fsum(own)
+        unsure = [one for name, one in amounts.items() if name in vague]
+        stated = [one for name, one in amounts.items() if name in captioned]
         if not any(_agree(one, total + math.fsum(unsure) - one, len(own)) for one in unsure):
             total += math.fsum(unsure)
         elif len(unsure) > 1:
@@ -106,6 +106,12 @@ def by_day(
         if not math.isnan(total):
             sums[day] = round(total, 10)
     return sums
+
+
+def _may_be_whole(name: tuple[str, ...]) -> bool:
+    if name[0] == "TOTAL":
+        return True
+    return (not name[0] or key(name[0]) in vocabulary.WHOLE) and not any(map(_is_caption, name))
 
 
 def _is_caption(text: str) -> bool:

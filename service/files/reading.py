@@ -27,9 +27,11 @@ from varcore.notices import Notice, Severity, listed
 from varcore.numerics.arrays import BoolArray, DateArray
 
 _LONGEST_FOOTER = 100
+_SUBTOTAL = r"(?i)(sub-? ?)?total( .*)?|.* (sub-? ?)?total"
 _MULTIPLE = re.compile(
-    r"thousand|million|millier|tausend|万元|千元|(?<![\d,.])000s?\b"
-    r"|\b(?:mm|mn|mio|tsd|[kmt](?:usd|eur|gbp|chf))\b|[$€£(_ ][km]\)?$|\b[km][$€£]",
+    r"thousand|[mb]illion|millier|tausend|[万千亿]元|千円|百万|(?<![\d,.])000s?\b|x ?\W?1,?000\b"
+    r"|\b(?:lakhs?|lacs|crores?|rs\.? cr|bn|mln|mrd|mm|mn|mio|tsd|[kmt](?:usd|eur|gbp|chf))\b"
+    r"|[$€£(_ ][km]\)?$|\b[km][$€£]",
     re.IGNORECASE,
 )
 
@@ -63,7 +65,7 @@ class Reading:
             # A row of totals may add up dates that are written as numbers.
             summed = vocabulary.key(table.grid.row(table.body[-1])[0]) in vocabulary.TOTAL
             dated[-1] &= not (summed and cells[-1].isdigit())
-        odd = np.flatnonzero(~dated)
+        odd = np.flatnonzero(~dated & ~matches(spellings, _SUBTOTAL)[codes])
         last = len(dated) - 1 - int(dated[::-1].argmax())
         if table.header is not None and table.header + 1 < len(table.above):
             # Such as `Today,101.5` at the top of a table that runs newest first.
@@ -215,6 +217,7 @@ class Reading:
                     "scaled_amounts",
                     f"{shown(text)} suggests thousands or millions, but the amounts are read as "
                     f"written. If so, multiply them and upload again.",
+                    "critical" if text in units else None,
                 )
                 break
         return numbers
@@ -303,6 +306,10 @@ def one_per_day(
             f"{cells.place(first)} and {shown(cells[second])} in {cells.place(second)}; {cure}"
         )
     return np.delete(rows, np.flatnonzero(repeated) + 1)
+
+
+def is_unit(text: str) -> bool:
+    return text == "%" or text in vocabulary.CURRENCIES or bool(_MULTIPLE.search(text))
 
 
 def is_row_number(table: Table, column: int) -> bool:

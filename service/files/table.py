@@ -93,10 +93,10 @@ class Table:
     def matching(self, wanted: str) -> list[int]:
         """The columns with this header, or else the column of this number."""
         wanted = wanted.strip()
-        if named := self._columns_by_label.get(wanted.casefold()):
+        if named := sorted(set(self._columns_by_label.get(wanted.casefold(), ()))):
             in_header = [one for one in named if self.label(one).casefold() == wanted.casefold()]
             if in_header or not wanted.isdecimal():
-                return in_header or sorted(set(named))
+                return in_header or named
         numbered = re.fullmatch(r"[1-9][0-9]{0,5}", wanted) and int(wanted) <= self.width
         return [int(wanted) - 1] if numbered else []
 

@@ -88,6 +88,15 @@ TOTAL = word_set(
     "total totals subtotal subtotals grand_total sum net_total summe gesamt gesamtsumme "
     "zwischensumme somme totale totaal totalt suma razem итого 合计 总计 小计 合計"
 )
+# These may name a total, but only its amount shows that they do.
+WHOLE = word_set(
+    "all all_accounts consolidated combined aggregate overall portfolio firm fund book net nav "
+    "net_assets net_asset_value net_liquidation net_liquidation_value portfolio_value account_value"
+)
+ACTIONS = (
+    "(?i)(you )?(buy|sell|bought|sold|bot|sld|dividend|div|deposit|withdrawal|interest|fee|"
+    "reinvestment|kauf|verkauf|achat|vente)([ _].*)?"
+)
 SUMMARY = TOTAL | word_set(
     "average avg mean median min max minimum maximum highest lowest count std stdev difference "
     "mittelwert moyenne 平均"
@@ -161,12 +170,14 @@ HYPOTHETICAL = word_set(
 NOT_DAILY_PNL = word_set(
     "cum cumul cumulative cumulated running ytd mtd qtd wtd ltd itd kumuliert kumulierte cumulé "
     "acumulado var pct percent bp bps return returns theoretical rtpl limit 累计盈亏 累计损益 "
-    "inception since"
+    "inception since benchmark budget target prior prev previous weekly monthly annual"
 )
-PART_OF_PNL = word_set("realized realised unrealized unrealised realisiert unrealisiert latent")
+PART_OF_PNL = word_set(
+    "realized realised unrealized unrealised realisiert unrealisiert latent open closed floating"
+)
 NOT_PNL = word_set(
     "es nav aum balance equity exposure capital value assets cash liquidation liq saldo wert stand "
-    "kontostand solde deposits withdrawals"
+    "kontostand solde deposits withdrawals cost fees commission quantity"
 )
 CONTRACTS = word_set(
     "contracts lots number_of_contracts kontrakte contrats contratos contratti 手数"

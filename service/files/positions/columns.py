@@ -1,6 +1,7 @@
 """Find a table of positions in a grid, and what each of its columns is for."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,22 +9,18 @@ import numpy as np
 
 from service.files import vocabulary
 from service.files.dates import look_like_dates
-from service.files.errors import NoTableError, shown
+from service.files.errors import NoTableError
 from service.files.grid import Grid, matches
-from service.files.numbers import are_missing, look_like_numbers
+from service.files.numbers import are_missing, look_like_numbers, numbers_at_a_glance
 from service.files.options import PositionOptions, Stored
-from service.files.positions.words import EVENTS, HOLDINGS, roles
-from service.files.reading import is_row_number
+from service.files.positions.words import is_not_of_now, roles
+from service.files.reading import is_row_number, is_unit
 from service.files.results import Role
 from service.files.table import HEAD_ROWS, Table, rows_above
 from service.files.vocabulary import SIZES, bare, key, symbol_rank, tokens
 from varcore.notices import listed
 
 KINDS: tuple[Role, ...] = ("quantity", "value", "weight")
-_ACTIONS = (
-    "(?i)(you )?(buy|sell|bought|sold|bot|sld|dividend|div|deposit|withdrawal|interest|fee|"
-    "reinvestment|kauf|verkauf|achat|vente)([ _].*)?"
-)
 _LEVELS = "(?i)|data|header|(sub)?total|summary|aggregate|position|detail|(tax ?|open ?)?lot"
 
 
@@ -33,7 +30,7 @@ def named_sizes(options: PositionOptions) -> dict[Role, str]:
 
 
 def plain_size(label: str) -> Role | None:
-    word = bare(label)
+    word = "" if is_not_of_now(label) else bare(label)
     words = {word, word.removesuffix("pct"), word.removeprefix("pct")}
     return next((kind for kind in KINDS if words & SIZES[kind]), None)
 
@@ -69,7 +66,26 @@ def find_table(grid: Grid, options: PositionOptions) -> Table:
     header = max(scores, key=scores.__getitem__) if scores else int(numeric.argmax()) - 1
     if header < 0 or (not scores and sum(map(bool, grid.row(header))) < 2):
         return Table(grid, np.arange(header + 1, len(grid)), [], None)
-    return Table(grid, np.arange(header + 1, len(grid)), rows_above(grid, header + 1), header)
+    *titles, labels = rows_above(grid, header + 1)
+    # The labels as written come last, so that an option can still name them.
+    above = [*titles, _qualified(grid, header, labels), labels]
+    return Table(grid, np.arange(header + 1, len(grid)), above, header)
+
+
+def _qualified(grid: Grid, header: int, labels: list[str]) -> list[str]:
+    """A header may go on in the next row, as with `Cost` over `Value`, or `Value` over `USD m`."""
+    labels = list(labels)
+    for row, qualifies in ((header - 1, is_not_of_now), (header + 1, is_unit)):
+        cells = grid.row(row) if 0 <= row < len(grid) else []
+        if not re.search("[1-9]", "".join(cells)):
+            for column, cell in enumerate(cells[1:], 1):
+                if (
+                    labels[column]
+                    and qualifies(cell)
+                    and abs(grid.lines[row] - grid.lines[header]) == 1
+                ):
+                    labels[column] += f" ({cell})"
+    return labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +182,7 @@ class Columns:
         numeric = self._numeric(self._filled)
         for kind_of in (plain_size, _size):
             found = {
-                kind: [one for one in numeric if kind_of(self.label(one)) == kind] for kind in KINDS
+                kind: [one for one in numeric if self._kind(one, kind_of) == kind] for kind in KINDS
             }
             if sizes := {kind: [self._one(kind, own)] for kind, own in found.items() if own}:
                 return sizes
@@ -177,6 +193,18 @@ class Columns:
             f"{listed(map(table.describe, numeric))} with ?value_column= or ?quantity_column= or "
             f"?weight_column= and its header or number; several, with commas between, are added up"
         )
+
+    def _kind(self, column: int, kind_of: Callable[[str], Role | None]) -> Role | None:
+        """An `Amount` is a quantity if, times the price, it gives another column."""
+        if bare(self.label(column)) == "amount" and self.prices:
+            numbers = {
+                one: np.abs(numbers_at_a_glance(self.table.cells(one)))
+                for one in self._numeric(self._filled)
+            }
+            worth = numbers.pop(column) * numbers.pop(self.prices[0])
+            if any(np.isclose(one, worth, rtol=0.02).mean() > 0.5 for one in numbers.values()):
+                return "quantity"
+        return kind_of(self.label(column))
 
     def _one(self, kind: Role, columns: list[int]) -> int:
         if kind == "value":
@@ -273,39 +301,3 @@ class Columns:
         if self.options.group_column:
             return [self.table.find_one("group_column", self.options.group_column)]
         return sorted(self.among(vocabulary.GROUP), key=lambda c: key(self.label(c)) != "group")
-
-    def refuse_trades(self) -> None:
-        """Their sum is the book only if none is missing since the first, and no split came."""
-        table = self.table
-        title = set(tokens(table.grid.source.title))
-        signs = self.headed("of_trades")
-        for column in table.holding("text"):
-            if matches(table.cells(column).text, _ACTIONS).mean() > 0.5:
-                signs.append(column)
-        if "closed" in title or (title and title <= EVENTS):
-            sign = f"its title is {shown(table.grid.source.title)}"
-        elif (
-            signs
-            and (
-                table.holding("dates")
-                or any(map(vocabulary.names_dates, map(self.label, self._filled)))
-            )
-            and title.isdisjoint(HOLDINGS)
-            and not any(map(_is_of_holdings, map(self.label, self._filled)))
-            and (len(signs) > 1 or not re.search("date|fee|comm", key(self.label(signs[0]))))
-        ):
-            sign = f"see column {table.describe(signs[-1])}"
-        else:
-            return
-        raise NoTableError(
-            f"the table is a list of trades or transactions, not of positions ({sign}); export the "
-            f"holdings instead, or send fills to POST /v1/portfolios/{{name}}/trades"
-        )
-
-
-def _is_of_holdings(label: str) -> bool:
-    words = set(tokens(label))
-    return (
-        bool(words & {"market", "mkt", "current", "unrealized", "unrealised", "weight", "mark"})
-        and len(words) > 1
-    )

@@ -4,8 +4,6 @@ import math
 import re
 from collections import defaultdict
 
-import numpy as np
-
 from service.files import vocabulary
 from service.files.errors import (
     LONGEST_SYMBOL,
@@ -15,12 +13,12 @@ from service.files.errors import (
     shortened,
     shown,
 )
-from service.files.grid import IntArray, matches
+from service.files.grid import matches
 from service.files.lookalikes import similar_symbols
 from service.files.positions import words
 from service.files.positions.checks import PER_HUNDRED
 from service.files.positions.columns import Columns
-from service.files.positions.rows import Row, given, named
+from service.files.positions.rows import Row, given, indices, named
 from service.files.reading import Reading
 from service.files.table import as_label
 from service.files.vocabulary import key
@@ -30,10 +28,6 @@ from varcore.notices import listed
 _PERHAPS_MULTIPLIER = re.compile(
     "mult(?!i)|multipl|factor|faktor|lotsize|tickval|(?:point|pt)val|(?:contract|cont|unit)size"
 )
-
-
-def _indices(rows: list[Row]) -> IntArray:
-    return np.array([row.index for row in rows], dtype=np.int64)
 
 
 def name_holdings(reading: Reading, columns: Columns, rows: list[Row]) -> None:
@@ -64,23 +58,31 @@ def name_holdings(reading: Reading, columns: Columns, rows: list[Row]) -> None:
     reading.notices += similar_symbols(symbols)
 
 
-def tell_namesakes_apart(reading: Reading, rows: list[Row]) -> None:
+def tell_namesakes_apart(reading: Reading, columns: Columns, rows: list[Row]) -> None:
     """Two exchanges may give one ticker to two companies, which must not be netted."""
     by_symbol = defaultdict(list)
     for row in rows:
         by_symbol[row.symbol].append(row)
     split, doubtful = [], []
+    telling = [columns.classes, columns.headed("exchange")]
     for symbol, same in by_symbol.items():
         codes = [
             min(row.identifiers, key=lambda one: not words.is_isin(one), default="") for row in same
         ]
-        prices = [abs(row.price) for row in same if given(row.price)] or [0]
+        prices = [abs(row.price) for row in same if given(row.price)]
         if len(set(codes)) > 1 and all(codes) and len(set(map(len, codes))) == 1:
             split.append(f"{symbol} ({listed(dict.fromkeys(codes))})")
             for row, code in zip(same, codes, strict=True):
                 row.symbol = check_symbol(code)
         elif len({row.currency for row in same} - {None}) > 1 or (
-            len({key(row.name) for row in same}) > 1 and max(prices) > 1.05 * min(prices)
+            not (prices and max(prices) <= 1.05 * min(prices))
+            and any(
+                len(set(said) - {""}) > 1
+                for said in (
+                    [key(row.name) for row in same],
+                    *([row.cell(found) for row in same] for found in telling),
+                )
+            )
         ):
             doubtful += same
     if split:
@@ -92,8 +94,8 @@ def tell_namesakes_apart(reading: Reading, rows: list[Row]) -> None:
     if doubtful:
         reading.notice(
             "symbol_shared",
-            f"{named(doubtful)} share a symbol, but differ in currency or in name and price. They "
-            f"are netted; if they are different securities, give each its own symbol.",
+            f"{named(doubtful)} share a symbol, but differ in currency, name, class or exchange. "
+            f"They are netted; if they are different securities, give each its own symbol.",
             "critical",
         )
 
@@ -104,7 +106,7 @@ def read_multipliers(reading: Reading, columns: Columns, rows: list[Row]) -> Non
     counted = [row for row in rows if "quantity" in row.sizes]
     for column in columns.multipliers:
         others = [row for row in rows if "quantity" not in row.sizes and not given(row.quantity)]
-        unused = grid.column(column, _indices(others))
+        unused = grid.column(column, indices(others))
         if (stated := ~matches(unused.text, r"(1([.,]0+)?)?")).any():
             reading.notice(
                 "multiplier_ignored",
@@ -113,7 +115,7 @@ def read_multipliers(reading: Reading, columns: Columns, rows: list[Row]) -> Non
             )
         if not counted:
             return
-        (numbers,) = reading.numbers([("multiplier", grid.column(column, _indices(counted)))])
+        (numbers,) = reading.numbers([("multiplier", grid.column(column, indices(counted)))])
         if (bad := (numbers.values <= 0) | numbers.percent).any():
             cause = "is not a positive number; write the money made on one point, or 1 for shares"
             raise numbers.cells.refusal(bad.argmax(), "multiplier", cause)
@@ -199,7 +201,7 @@ def groups(reading: Reading, known: Columns, rows: list[Row]) -> list[str | None
         )
     reading.uses.setdefault(columns[0], ("group", None))
     tags = [
-        as_label(cell) for cell in table.grid.column(columns[0], _indices(rows)).text.to_pylist()
+        as_label(cell) for cell in table.grid.column(columns[0], indices(rows)).text.to_pylist()
     ]
     reading.note_guessed_names(list(dict.fromkeys(tags)))
     return [shortened(tag, LONGEST_SYMBOL) if tag.strip("-") else None for tag in tags]

@@ -17,7 +17,7 @@ from service.files.options import DatedOptions, DateOrder
 from service.files.positions import words
 from service.files.positions.checks import PER_HUNDRED
 from service.files.positions.columns import Columns
-from service.files.positions.rows import Row, given, named
+from service.files.positions.rows import Row, given, indices, named
 from service.files.reading import Reading
 from varcore.book.instruments.definitions import Bond, Instrument, Option, parse_instrument
 from varcore.book.instruments.occ import OCC_MULTIPLIER, is_occ, parse_occ
@@ -35,6 +35,9 @@ _OPTIONS = [
     re.compile(rf"{_ROOT}(?: US)? (?P<expiry>{_DATE}) {_STRIKE} ?{_RIGHT}"),
     re.compile(rf"{_ROOT}(?: US)? (?P<expiry>{_DATE}) {_RIGHT} ?{_STRIKE}(?: Equity| Index)?"),
 ]
+_FUTURE = re.compile(
+    r"/[A-Z0-9]{1,4}[FGHJKMNQUVXZ]\d\d?|[A-Z0-9]{1,4} (?:\d\d-|[A-Z][A-Za-z]{2} ?)\d\d"
+)
 _BOND = re.compile(
     rf"(?:^| )(?P<coupon>\d\d?(?:\.\d+)?)(?: (?P<part>\d)/(?P<of>[248]))? ?%? "
     rf"(?:(?i:due) )?(?P<maturity>{_DATE})(?: |$)"
@@ -54,27 +57,32 @@ def mark_classes(columns: Columns, rows: list[Row]) -> None:
     strikes, coupons = columns.among(vocabulary.STRIKE), columns.headed("coupon")
     rights = columns.headed("right")
     for row in rows:
-        struck = re.search("[1-9]", _cell(row, strikes)) or _cell(row, rights).lower() in (
+        struck = re.search("[1-9]", row.cell(strikes)) or row.cell(rights).lower() in (
             "put",
             "call",
         )
-        if struck or is_occ(row.symbol) or any(one.fullmatch(row.symbol) for one in _OPTIONS):
+        spelt = any(one.fullmatch(text) for one in _OPTIONS for text in (row.symbol, row.name))
+        described = re.search(r"(?i)^(call|put)\b|\b(call|put)$", row.name) and re.search(
+            _DATE, row.name
+        )
+        if struck or spelt or described or is_occ(row.symbol):
             row.asset = "option"
-        elif row.asset is None and re.fullmatch(r"/[A-Z0-9]{1,4}[FGHJKMNQUVXZ]\d\d?", row.symbol):
+        elif row.asset is None and (
+            _FUTURE.fullmatch(row.symbol)
+            or (row.symbol[-1].isdigit() and re.search(r"(?i)\bfut(ures?)?\b.*\d", row.name))
+        ):
             row.asset = "future"
         elif row.asset is None and (
-            re.search("[1-9]", _cell(row, coupons))
+            re.search("[1-9]", row.cell(coupons))
             or _BOND.search(row.symbol)
             or _BOND.search(row.name)
+            or (
+                words.is_isin(row.symbol)
+                and words.asset_class(row.name) == "bond"
+                and row.quantity % 1000 == 0
+            )
         ):
             row.asset = "bond"
-
-
-def _cell(row: Row, columns: list[int]) -> str:
-    return next(
-        (row.cells[one] for one in columns if one < len(row.cells) and row.cells[one].strip("-")),
-        "",
-    )
 
 
 def read_terms(
@@ -97,6 +105,12 @@ def read_terms(
             quantity, row.multiplier = quantity * _face_of_a_unit(row), np.nan
         row.sizes = {"quantity": quantity}
     if linear := [row for row in options if row not in found]:
+        shares = {row.symbol for row in rows if row.asset != "option"}
+        if netted := [row for row in linear if row.symbol in shares]:
+            raise FileError(
+                f"the options {named(netted)} have the symbol of their underlying, and would be "
+                f"added to it; give each its quantity, strike, expiry and put or call"
+            )
         reading.notice(
             "options_as_linear",
             f"The options {named(linear)} count as plain holdings of their symbols. To be valued "
@@ -117,14 +131,14 @@ def _options(reading: Reading, columns: Columns, rows: list[Row]) -> dict[Row, O
         terms = _spelt_out(row)
         if given(strikes[row]) and row in expiries:
             terms = {"strike": strikes[row], "expiry": expiries[row]} | terms
-        for text in (_cell(row, rights), _cell(row, columns.classes)):
+        for text in (row.cell(rights), row.cell(columns.classes)):
             if right := re.fullmatch(r"(?i)(c|p)|.*\b(c)all\b.*|.*\b(p)ut\b.*", text):
                 terms.setdefault("right", _RIGHTS["".join(right.groups("")).upper()])
-        if (root := _cell(row, roots)) or (
+        if (root := row.cell(roots)) or (
             words.is_ticker(row.symbol) and not terms.get("underlying")
         ):
             terms["underlying"] = root or row.symbol
-        if style := _STYLES.get(_cell(row, styles).lower()):
+        if style := _STYLES.get(row.cell(styles).lower()):
             terms["exercise"] = style
         own_series = row.symbol in columns.stored.series and row.symbol != terms.get("underlying")
         if own_series or not given(row.quantity) or not terms.keys() >= _OPTION_TERMS:
@@ -142,7 +156,7 @@ def _options(reading: Reading, columns: Columns, rows: list[Row]) -> dict[Row, O
         terms.pop("listed", None)
         terms.setdefault("exercise", "american" if row.currency in (None, "USD") else "european")
         future = terms["underlying"].startswith("/") or re.search(
-            r"(?i)\bfop\b|futures? option", _cell(row, columns.classes)
+            r"(?i)\bfop\b|futures? option", row.cell(columns.classes)
         )
         price = {"price": row.price} if row.price > 0 else {}
         found[row] = option = _instrument(
@@ -192,7 +206,7 @@ def _bonds(
     frequencies, day_counts = columns.headed("frequency"), columns.headed("day_count")
     # No market's coupons are all below a quarter of a percent.
     in_percent = any(one >= 0.25 for one in coupons.values()) or any(
-        "%" in columns.label(one) + _cell(row, [one])
+        "%" in columns.label(one) + row.cell([one])
         for one in columns.headed("coupon")
         for row in rows
     )
@@ -223,14 +237,14 @@ def _bonds(
             lacking.add(row)
             continue
         code = columns.stored.curves[curves[0]]
-        frequency = _FREQUENCIES.get(vocabulary.key(_cell(row, frequencies))[:2])
+        frequency = _FREQUENCIES.get(vocabulary.key(row.cell(frequencies))[:2])
         terms |= {
             "coupon": round(terms["coupon"], 12),
             "currency": code,
             "curve": curves[0],
             "frequency": (frequency or (1 if code in ("EUR", "CHF") else 2))
             * bool(terms["coupon"]),
-            "day_count": _cell(row, day_counts).upper() or "ACT/ACT",
+            "day_count": row.cell(day_counts).upper() or "ACT/ACT",
         }
         found[row] = _instrument(
             row, "bond", terms | ({"price": row.price} if row.price > 0 else {})
@@ -274,7 +288,7 @@ def _numbers(reading: Reading, found: list[int], rows: list[Row]) -> dict[Row, f
     if not (found and rows):
         return dict.fromkeys(rows, np.nan)
     reading.uses.setdefault(found[0], ("terms", None))
-    cells = reading.table.grid.column(found[0], np.array([row.index for row in rows]))
+    cells = reading.table.grid.column(found[0], indices(rows))
     return dict(zip(rows, numbers_at_a_glance(cells, reading.decimal).tolist(), strict=True))
 
 
@@ -285,7 +299,7 @@ def _dates(
     rows = [
         row
         for row in rows
-        if re.search(r"\d", _cell(row, found[:1])) and not (is_occ(row.symbol) and _spelt_out(row))
+        if re.search(r"\d", row.cell(found[:1])) and not (is_occ(row.symbol) and _spelt_out(row))
     ]
     rows = [
         row
@@ -295,7 +309,7 @@ def _dates(
     if not rows:
         return {}
     reading.uses.setdefault(found[0], ("terms", None))
-    cells = reading.table.grid.column(found[0], np.array([row.index for row in rows]))
+    cells = reading.table.grid.column(found[0], indices(rows))
     days = parse_dates([cells], DatedOptions(date_order=columns.options.date_order)).by_column[0]
     return dict(zip(rows, map(_ahead, days.tolist()), strict=True))
 

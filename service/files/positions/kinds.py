@@ -2,13 +2,14 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 from service.files import vocabulary
 from service.files.dates import look_like_dates
-from service.files.grid import strings
+from service.files.grid import Source, strings
 from service.files.numbers import look_like_numbers
 from service.files.options import Stored
 from service.files.positions import words
@@ -42,7 +43,8 @@ def mark_kinds(reading: Reading, columns: Columns, rows: list[Row]) -> None:
     )
     _mark_margins(columns, rows, usual)
     _hand_down_symbols(rows)
-    _apply_headings(columns.table.grid.source.title, rows)
+    _mark_consolidated(rows)
+    _apply_headings(columns.table.grid.source, rows)
     in_accounts = {
         row.symbol for row in rows if row.symbol and not words.is_all_accounts(row.account)
     }
@@ -63,7 +65,8 @@ def _holdings(rows: list[Row]) -> list[Row]:
 
 
 def _filled(row: Row) -> int:
-    return sum(map(bool, row.cells))
+    """A currency's code counts with the amount beside it."""
+    return len([cell for cell in row.cells if cell and cell not in vocabulary.CURRENCIES]) or 1
 
 
 def _mark_margins(columns: Columns, rows: list[Row], usual: _Usual) -> None:
@@ -79,7 +82,7 @@ def _mark_margins(columns: Columns, rows: list[Row], usual: _Usual) -> None:
         lone = _filled(row) == 1 and not row.sized
         if row.cells == header:
             row.kind = "heading"
-        elif footer and row.numeric and _filled(row) == 2 and not words.is_ticker(text):
+        elif footer and _filled(row) == 2 and _has_figure(row) and not words.is_ticker(text):
             row.symbol = text
             row.kind = (
                 "total" if words.is_total(text) else "cash" if words.is_cash(text) else "note"
@@ -96,6 +99,10 @@ def _mark_margins(columns: Columns, rows: list[Row], usual: _Usual) -> None:
             lone and _is_heading(text, usual, columns.stored)
         ):
             row.kind = "heading" if at < last else "note"
+
+
+def _has_figure(row: Row) -> bool:
+    return row.numeric or bool(look_like_numbers(strings([row.symbol])).any())
 
 
 def _is_heading(text: str, usual: _Usual, stored: Stored) -> bool:
@@ -138,19 +145,39 @@ def _hand_down_symbols(rows: list[Row]) -> None:
                 lot.symbol, row.kind = row.symbol, "heading"
 
 
-def _apply_headings(title: str, rows: list[Row]) -> None:
-    """A heading gives the rows below it their class, side or account."""
-    asset = words.asset_class(title) if len(title.split()) < 4 else None
-    side, account = words.side_named(title), ""
+def _mark_consolidated(rows: list[Row]) -> None:
+    """Rows with no account may each sum up one security over the accounts."""
+    sums = defaultdict[str, float](float)
+    for row in _holdings(rows):
+        sums[row.symbol] += row.amount if row.account else 0
+    bare = [row for row in _holdings(rows) if not row.account and sums[row.symbol] and row.symbol]
+    if len(bare) > 1 and {row.symbol for row in bare} == {one for one in sums if one and sums[one]}:
+        for row in bare if all(_adds_up(row, sums[row.symbol]) for row in bare) else ():
+            row.account = "All"
+
+
+def _adds_up(whole: Row, parts: float) -> bool:
+    return bool(whole.amount) and math.isclose(parts, whole.amount, rel_tol=1e-5)
+
+
+def _apply_headings(source: Source, rows: list[Row]) -> None:
+    """A heading gives the rows below it their class, side, account or currency."""
+    asset = words.asset_class(source.title) if len(source.title.split()) < 4 else None
+    side = words.side_named(source.title) or words.side_named(source.sheet or "")
+    account, currency = "", None
     for row in rows:
         if row.kind == "heading" and _filled(row) <= 2:
             text = " ".join(filter(None, row.cells))
             asset = words.asset_class(text) or (asset if words.side_named(text) else None)
             side = words.side_named(text) or side
             account = words.account_named(text) or account
+            currency = vocabulary.currency_in(text) or currency
+        elif re.match(r"(?i)total\b.*\b(short|written)\b(?!.term)", row.title):
+            side = 0
         if row.numeric and row.symbol:  # a pivot table names each account once
             account = row.account or account
         row.asset, row.side, row.account = row.asset or asset, side, row.account or account
+        row.currency = row.currency or currency
 
 
 def _is_cash(row: Row, usual: _Usual, stored: Stored) -> bool:
@@ -204,13 +231,24 @@ def _mark_lots(rows: list[Row]) -> list[list[Row]]:
     for row in lots:
         if (row.symbol, row.account) in summed or (summed and not row.symbol):
             row.kind = "lot"
+    securities = defaultdict(list)
+    for row in _holdings(rows):
+        securities[row.symbol, row.account, *row.identifiers[:1]].append(row)
+    for same in securities.values():
+        bare, parts = ([row for row in same if row.of_lot == said] for said in (False, True))
+        if (
+            len(bare) == 1
+            and bare[0].symbol
+            and _adds_up(bare[0], sum(one.amount for one in parts))
+        ):
+            for row in parts:
+                row.kind = "lot"
     doubtful = []
     for run in _runs([row for row in rows if not re.search("lot|detail|summary", row.level)]):
         for whole, parts in ((run[0], run[1:]), (run[-1], run[:-1])) if len(run) > 1 else ():
-            adds_up = math.isclose(sum(one.quantity for one in parts), whole.quantity, rel_tol=1e-5)
-            if not (adds_up and whole.quantity and whole.symbol == run[0].symbol):
+            if whole.symbol != run[0].symbol or not _adds_up(whole, sum(p.amount for p in parts)):
                 continue
-            if all(one.symbol != whole.symbol or one.dated > whole.dated for one in parts):
+            if all(one.symbol != whole.symbol or one.of_lot > whole.of_lot for one in parts):
                 for one in parts:
                     one.kind = "lot"
                 break
@@ -244,13 +282,16 @@ def _settle_lots(reading: Reading, rows: list[Row], doubtful: list[list[Row]]) -
 
 def _mark_totals(rows: list[Row], usual: _Usual, stored: Stored) -> None:
     held = [row for row in rows if row.kind in ("holding", "cash")]
-    suspects = [row for row in held if _may_be_total(row, usual)]
+    unmarked = _uncaptioned_totals(rows, held, stored)
+    suspects = [row for row in held if row in unmarked or _may_be_total(row, usual)]
     suspects = [row for row in suspects if row.symbol not in stored.series or " " not in row.symbol]
     sums = Sums(rows, [row for row in suspects if row.kind != "cash" or _is_captioned(row)])
     for row in suspects:
         adds_up = sums.gap(row) == 0
         texts = [row.symbol] if row.symbol else row.captions
-        if row.kind == "cash":
+        if row in unmarked:
+            total = True
+        elif row.kind == "cash":
             # `Total cash` is the cash itself, unless the rows beside it give its parts.
             total = adds_up and _is_captioned(row)
         elif words.is_ticker(row.symbol):
@@ -272,6 +313,28 @@ def _mark_totals(rows: list[Row], usual: _Usual, stored: Stored) -> None:
     whole = [row for row in totals[-1:] + totals[:1] if Sums([*parts, row]).gap(row) == 0]
     for row in totals if len(totals) > 1 else ():
         row.kind = "total" if row in whole[:1] else "subtotal"
+
+
+def _uncaptioned_totals(rows: list[Row], held: list[Row], stored: Stored) -> set[Row]:
+    """`Net assets`, or the sectors of a pivot table: names of no security, which all add up."""
+    bare = [
+        row
+        for row in held
+        if row.kind == "holding"
+        and not (row.prices or row.identifiers or row.symbol in stored.series)
+    ]
+    ends = [row for row in bare if row in (held[0], held[-1]) and row.symbol not in ("ALL", "NET")]
+    whole = [row for row in ends if vocabulary.key(row.symbol) in vocabulary.WHOLE]
+    groups = [row for row in bare if row.symbol and not words.is_ticker(row.symbol)]
+    captioned = [row for row in bare if _is_captioned(row)]
+    for found in (groups, whole):
+        found = [row for row in found if row not in captioned]
+        if (whole or len(found) > 1) and len(held) - len(captioned) > 2 * len(found) > 0:
+            # A grand total spans the totals above it, which `Sums` allows for.
+            sums = Sums(rows, [*found, *captioned])
+            if all(sums.gap(row) == 0 for row in found):
+                return set(found)
+    return set()
 
 
 def _is_captioned(row: Row) -> bool:

@@ -32,8 +32,11 @@ _SIGNS = {
 }
 # Each of these has long been worth at least twice any other that is known here.
 _DEAR = {"USD", "EUR", "GBP", "CHF", "CAD", "AUD", "NZD", "SGD"}
+# Each of these is worth less than a thirtieth of those, so some banks quote a hundred of it.
+_CHEAP = {"JPY", "KRW", "IDR", "HUF", "CLP", "ISK", "INR"}
 _STATED = re.compile(
-    r"(?i:currency|ccy|währung|(?:values?|amounts?|figures|expressed) in)\W+([A-Z]{3})\b"
+    r"(?i:currency|ccy|währung|(?:values?|amounts?|figures|expressed|valuation|valued|reported) in)"
+    r"\W+([A-Z]{3})\b"
 )
 
 
@@ -317,6 +320,12 @@ class Money:
             or not quoted
         ):
             return {}
+        for code in sorted(_CHEAP & quoted.keys()) if reported in _DEAR else ():
+            if 1 / 30 < quoted[code] < 30 and quoted[code] != 1:
+                raise FileError(
+                    f"{quoted[code]:g} cannot be the rate of one {code} in {reported}; give the "
+                    f"rate of one unit, or size by quantity"
+                )
         power = 1 if self._multiply(quoted, reported) else -1
         return {reported: 1.0, **{code: rate**power for code, rate in quoted.items() if rate != 1}}
 

@@ -3,23 +3,20 @@
 from collections import defaultdict
 from dataclasses import replace
 
-import numpy as np
-
-from service.files import choosing, vocabulary
+from service.files import choosing
 from service.files.choosing import Attempt
-from service.files.errors import LONGEST_SYMBOL, FileError, shortened, shown
-from service.files.grid import Grid, IntArray, distinct
+from service.files.errors import LONGEST_SYMBOL, FileError, shortened
+from service.files.grid import Grid
 from service.files.options import Limits, PositionOptions, Stored
-from service.files.positions import checks, details, instruments, sizes, words
+from service.files.positions import checks, details, instruments, sizes, snapshot, words
 from service.files.positions.columns import Columns, find_table, plain_size, symbol_order
 from service.files.positions.kinds import mark_kinds
 from service.files.positions.money import Money
-from service.files.positions.rows import Row, read_rows
+from service.files.positions.rows import Row, indices, read_rows
 from service.files.positions.sums import Sums
 from service.files.reading import Reading
 from service.files.results import Checks, PositionFile, Role, RowKind
-from service.files.table import Table
-from service.files.vocabulary import bare, tokens
+from service.files.vocabulary import tokens
 from varcore import Position
 
 _LIMITS = Limits(max_rows=200_000, max_cells=5_000_000)
@@ -33,7 +30,7 @@ def read(content: bytes, options: PositionOptions, limits: Limits, stored: Store
     best = found if listed else choosing.fittest(found, _fit)
     if len(best) > 1 and not listed and not _are_parts_of_one_book(best):
         raise choosing.which_table(best, "list those of the book with commas between them, or ")
-    return choosing.reported(_joined(best), found, best)
+    return choosing.reported(_joined(best), found, best, _part_of_book)
 
 
 def _fit(one: Attempt[PositionFile]) -> int:
@@ -67,6 +64,9 @@ def _are_parts_of_one_book(found: list[Attempt[PositionFile]]) -> bool:
         all(_part_of_book(one.title) for one in found) or (len(titles) == 1 and found[0].title)
     ):
         return False
+    wholes = [sum(held.weight or 0 for held in one.file.positions) for one in found]
+    if sum(abs(whole - 1) < 0.02 for whole in wholes) > 1:
+        return False  # each table's weights are shares of itself
     seen: set[tuple[str, str | None, int]] = set()
     for one in found:
         part = words.account_named(one.title), words.side_named(one.title)
@@ -121,7 +121,7 @@ def _tags(account: str | None) -> dict[str, str] | None:
 def _read(grid: Grid, options: PositionOptions, stored: Stored) -> PositionFile:
     table = find_table(grid, options)
     columns, reading = Columns(table, options, stored), Reading(table, options)
-    columns.refuse_trades()
+    snapshot.refuse_trades(columns)
     reading.uses[columns.symbol] = ("symbol", None)
     _ = columns.sizes  # a table that has none is not held to the limits
     _LIMITS.check(rows=len(table.body), cells=len(table.body) * table.width)
@@ -130,11 +130,11 @@ def _read(grid: Grid, options: PositionOptions, stored: Stored) -> PositionFile:
     if not (rows := [row for row in every_row if row.kind in ("holding", "cash")]):
         raise FileError("the file holds no positions")
     holdings = [row for row in rows if row.kind == "holding"]
-    _require_one_day(table, np.array([row.index for row in holdings], dtype=np.int64))
-    sizes.read_sizes(reading, columns, rows)
     details.name_holdings(reading, columns, holdings)
-    details.read_multipliers(reading, columns, holdings)
     instruments.mark_classes(columns, holdings)
+    sizes.read_sizes(reading, columns, rows)
+    snapshot.check(reading, columns, holdings)
+    details.read_multipliers(reading, columns, holdings)
 
     sums = Sums(every_row)
     money = Money(reading, columns, rows, sums, [row for row in every_row if row.kind == "total"])
@@ -143,7 +143,7 @@ def _read(grid: Grid, options: PositionOptions, stored: Stored) -> PositionFile:
     money.name_cash()
     terms = instruments.read_terms(reading, columns, holdings, money.base)
     linear = [row for row in holdings if row not in terms]
-    details.tell_namesakes_apart(reading, linear)
+    details.tell_namesakes_apart(reading, columns, linear)
     sizes.use_notionals(reading, columns, linear, money.weight_of_value)
     unchecked = [row for row in linear if not agreeing.get(row)]
     sizes.note_shares_left_out(reading, columns, unchecked)
@@ -168,7 +168,7 @@ def _read(grid: Grid, options: PositionOptions, stored: Stored) -> PositionFile:
         for row, group in zip(rows, details.groups(reading, columns, rows), strict=True)
     ]
     _note_uses(reading, columns)
-    reading.use_rows(np.array([row.index for row in rows]))
+    reading.use_rows(indices(rows))
     understood = reading.understood().model_copy(
         update={
             "row_kinds": _lines_by_kind(every_row),
@@ -206,17 +206,3 @@ def _note_uses(reading: Reading, columns: Columns) -> None:
     for role, found in uses.items():
         for column in found:
             reading.uses.setdefault(column, (role, None))
-
-
-def _require_one_day(table: Table, rows: IntArray) -> None:
-    """Positions of several days would be added up."""
-    for column in range(table.width):
-        if bare(table.label(column)) in vocabulary.POSITION_DATE:
-            cells = table.grid.column(column, rows)
-            _, codes = distinct(cells.text)
-            if codes.any():
-                at = int(codes.argmax())
-                raise FileError(
-                    f"{cells.place(at)}: the file holds positions of {shown(cells[0])} and of "
-                    f"{shown(cells[at])}; send one day's positions at a time"
-                )

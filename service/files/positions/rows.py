@@ -4,13 +4,14 @@ import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from operator import or_
 from typing import Any
 
 import numpy as np
 
 from service.files import vocabulary
 from service.files.dates import look_like_dates
-from service.files.grid import Strings
+from service.files.grid import IntArray, Strings
 from service.files.numbers import look_like_numbers, numbers_at_a_glance, usual_mark
 from service.files.positions import words
 from service.files.positions.columns import Columns
@@ -49,7 +50,7 @@ class Row:
     prices: list[float]
     values: list[float]  # `value` and the same in other currencies
     numeric: bool
-    dated: bool
+    of_lot: bool  # whether it has a date or a number of its own
     sized: bool
     in_pence: bool
     kind: RowKind = "holding"
@@ -62,8 +63,21 @@ class Row:
         return self.prices[0] if self.prices else math.nan
 
     @property
+    def amount(self) -> float:
+        return self.quantity if given(self.quantity) else self.value
+
+    @property
     def title(self) -> str:
         return self.symbol or self.name or next(iter(self.captions), "")
+
+    def cell(self, columns: list[int]) -> str:
+        """The first that says anything."""
+        cells = (self.cells[one] for one in columns if one < len(self.cells))
+        return next((cell for cell in cells if cell.strip("-")), "")
+
+
+def indices(rows: Iterable[Row]) -> IntArray:
+    return np.array([row.index for row in rows], dtype=np.int64)
 
 
 def given(number: float) -> bool:
@@ -114,7 +128,9 @@ def read_rows(columns: Columns) -> list[Row]:
         "cells": [table.grid.row(index) for index in table.body],
         "symbol": first([symbol]),
         "identifiers": texts(identifiers),
-        "name": first(one for one in columns.headed("name") if one != symbol),
+        "name": first(
+            one for one in columns.headed("name") if one != symbol and "#" not in columns.label(one)
+        ),
         "captions": texts(
             one for one in table.holding("text", "dates") if one not in columns.levels
         ),
@@ -135,7 +151,7 @@ def read_rows(columns: Columns) -> list[Row]:
         "numeric": anywhere(
             one for one in table.holding("numbers") if one != symbol and one not in columns.accounts
         ),
-        "dated": anywhere(of_lots, look_like_dates),
+        "of_lot": map(or_, anywhere(of_lots, look_like_dates), anywhere(columns.headed("lot"))),
         "sized": anywhere(size_columns),
         "in_pence": [
             bool(_PENCE.search(" ".join(map(columns.label, columns.prices + columns.values))))

@@ -9,7 +9,8 @@ from service.files.grid import Cells, matches
 from service.files.numbers import are_missing
 from service.files.positions.checks import explains
 from service.files.positions.columns import Columns
-from service.files.positions.rows import Row, named
+from service.files.positions.rows import Row, given, indices, named
+from service.files.positions.words import side_named
 from service.files.reading import Reading
 from service.files.vocabulary import LONG, SHORT, SIDE, bare, key, tokens
 from varcore.numerics.arrays import BoolArray
@@ -32,20 +33,23 @@ def apply_sides(reading: Reading, columns: Columns, rows: list[Row]) -> None:
         row
         for row in rows
         if min(row.sizes.values()) > 0
-        and (
-            (row.side < 0 and row.side not in signed)
-            or (
-                row.price > 0
-                and min(row.quantity, row.value) < 0 < max(row.quantity, row.value)
-                and explains(row, 1)
-            )
-        )
+        and ((row.side < 0 and row.side not in signed) or _is_negative_elsewhere(row, bool(signed)))
     ]
     for row in shorts:
         _turn(row, -1)
     if shorts:
         message = f"Read as short, by their heading or their other size: {named(shorts)}."
         reading.notice("side_assumed", message)
+
+
+def _is_negative_elsewhere(row: Row, signed: bool) -> bool:
+    """A negative value may also be a derivative's loss, or come of a negative price."""
+    if not any(size < 0 for size in (row.quantity, row.value, row.weight)):
+        return False
+    if row.price > 0 and given(row.quantity * row.value):
+        return explains(row, 1)
+    plain = row.asset in ("equity", "fund") or (not row.asset and row.symbol.isalpha())
+    return not signed and (plain or (row.quantity < 0 and row.asset not in ("future", "swap")))
 
 
 def _turn(row: Row, side: int) -> None:
@@ -57,26 +61,31 @@ def _by_column(reading: Reading, known: Columns, rows: list[Row]) -> BoolArray |
     table = reading.table
     negative = np.array([min(row.sizes.values()) < 0 for row in rows])
     sizes = [column for found in known.sizes.values() for column in found]
-    indices = np.array([row.index for row in rows])
+    at = indices(rows)
     columns = [
-        table.grid.column(column, indices)
+        table.grid.column(column, at)
         for column in table.holding("text", "numbers")
         if column not in (known.symbol, *sizes) and not _NOT_A_SIDE.search(key(table.label(column)))
     ]
     headed = [one for one in columns if bare(table.label(one.column)) in SIDE - {"position"}]
-    spelt = [one for one in columns if matches(one.text, "(?i)long|short").all()]
+    spelt = [
+        one
+        for one in columns
+        if all(map(side_named, one.text.unique().to_pylist()))
+        or ("longshort" in key(table.label(one.column)) and matches(one.text, "[LS]").all())
+    ]
     if not (found := headed or spelt):
         if not negative.any() and not any(row.side for row in rows):
             _refuse_unsigned_shorts(reading, columns, sizes)
         return None
     cells = found[0]
-    words = [key(cell) for cell in cells.text.to_pylist()]
+    words = [("", "long", "short")[side_named(one)] or key(one) for one in cells.text.to_pylist()]
     short = np.array([word in SHORT for word in words]) | matches(cells.text, r"-1(\.0)?")
     long = np.array([word in LONG for word in words]) | matches(cells.text, r"\+?1(\.0)?")
     if (bad := ~(short | long) | (long & negative)).any():
-        at = int(bad.argmax())
-        cause = "goes with a negative size" if long[at] else "is neither long nor short"
-        raise FileError(f"{cells.place(at)}: the side {shown(cells[at])} {cause}; correct it")
+        row = int(bad.argmax())
+        cause = "goes with a negative size" if long[row] else "is neither long nor short"
+        raise FileError(f"{cells.place(row)}: the side {shown(cells[row])} {cause}; correct it")
     reading.uses[cells.column] = ("side", None)
     return np.asarray(short)
 
@@ -85,11 +94,15 @@ def _refuse_unsigned_shorts(reading: Reading, columns: list[Cells], sizes: list[
     """No size is negative, so any other mention of shorts would be lost."""
     table = reading.table
     for cells in columns:
-        marked = matches(cells.text, "(?i)short|sell|sold|sell short")
+        marked = matches(
+            cells.text, "(?i)short( (sale|stock|equity|position))?|sell|sold|sell short|pay"
+        )
         if matches(cells.text, "[LBS]").all() and not matches(cells.text, "S").all():
             marked = matches(cells.text, "S")
         if "short" in tokens(table.label(cells.column)):
             marked = ~are_missing(cells.text) & ~matches(cells.text, "(?i)[0.,]+|false|no?")
+        if key(table.label(cells.column)) in ("isbuy", "islong", "long", "buy"):
+            marked = matches(cells.text, "(?i)false|no?")
         if marked.any():
             at = int(marked.argmax())
             raise FileError(

@@ -8,10 +8,10 @@ import numpy as np
 from service.files.errors import FileError, parameter, shown
 from service.files.numbers import Numbers, numbers_at_a_glance
 from service.files.options import PositionOptions
-from service.files.positions import sides
+from service.files.positions import sides, words
 from service.files.positions.checks import explains
 from service.files.positions.columns import KINDS, Columns, named_sizes
-from service.files.positions.rows import Row, given, named
+from service.files.positions.rows import Row, given, indices, named
 from service.files.reading import Reading
 from service.files.vocabulary import bare, key, tokens
 from varcore.numerics.arrays import FloatArray
@@ -28,7 +28,7 @@ def read_sizes(reading: Reading, columns: Columns, rows: list[Row]) -> None:
     ]
     if not rows:
         return
-    at = np.array([row.index for row in rows], dtype=np.int64)
+    at = indices(rows)
     sources = [(kind, column) for kind, found in columns.sizes.items() for column in found]
     parsed = reading.numbers([(kind, table.grid.column(column, at)) for kind, column in sources])
     for (kind, column), numbers in zip(sources, parsed, strict=True):
@@ -38,10 +38,12 @@ def read_sizes(reading: Reading, columns: Columns, rows: list[Row]) -> None:
             if kind == "weight"
             else reading.require_money(numbers).values
         )
+        label = table.label(column)
+        if len(columns.sizes[kind]) > 1 and words.side_named(label) < 0:
+            values = -np.abs(values)
         for row, value in zip(rows, values.tolist(), strict=True):
             if given(value):
                 row.sizes[kind] = row.sizes.get(kind, 0) + value
-        label = table.label(column)
         if bare(label) in ("amount", "position") and not named_sizes(options):
             other = "quantity" if kind == "value" else "value"
             reading.notice(
@@ -131,7 +133,7 @@ def use_notionals(
 def note_shares_left_out(reading: Reading, columns: Columns, unchecked: list[Row]) -> None:
     """Shares that are pledged or lent are still held, and some brokers count them apart."""
     table = reading.table
-    at = np.array([row.index for row in unchecked], dtype=np.int64)
+    at = indices(unchecked)
     for column in table.holding("numbers") if "quantity" in columns.sizes else ():
         label = key(table.label(column))
         if column not in reading.uses and re.search("pledg|collateral|onloan|lent|blocked", label):

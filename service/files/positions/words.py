@@ -22,11 +22,11 @@ _HEADERS = {
     "quantity": rf"(?:{_SIZE_OF_NOW}|open|no|number|of|share)*(?:quantity|qty|shares|units|pos|"
     r"position|antal|stuck)(?:held|owned|par|parvalue|face|nominale?|contracts|principal)*",
     "face": r"(?:current)?(?:par|face|nominale?|nennwert|principal)(?:value|amount)?",
-    "weight": r"(?:pct|percent|percentage)?(?:of)?(?:portfolio|fund|index|total)?"
+    "weight": r"(?:pct|percent|percentage)?(?:of)?(?:portfolio|fund|index|total|current|net)?"
     r"(?:weight(?:ings?)?|wgt|wt)(?:pct)?|(?:pct|percent|percentage)(?:of)?(?:the)?(?:total)?"
     r"(?:account|acct|nav|fund|portfolio|netassets|assets|funds|holdings|marketvalue)",
-    "price": rf"(?:{_SIZE_OF_NOW}|close|mark|share|unit|clean|settlement|px)*(?:price|px|mark|last|"
-    rf"close|ltp|(?:schluss)?kurs|(?:slot)?koers|cours|prezzo|precio){_IN_CURRENCY}",
+    "price": rf"(?:{_SIZE_OF_NOW}|akt|senaste|letzter|dernier|close|mark|share|unit|clean|"
+    rf"settlement|px)*(?:price|px|mark|last|close|ltp|(?:schluss)?kurs|(?:slot)?koers|cours|prezzo|precio){_IN_CURRENCY}",
     "rate": r"(?:fx|exchange|exch|conversion|currency|ccy)(?:rate)(?:to\w+)?|fx|fxto\w+|ratetobase|"
     r"devisenkurs|wechselkurs|wisselkoers|tauxdechange|汇率",
     "currency": r"(?:market|local|trading|trade|price|quote|security|instrument|position|listing)?"
@@ -39,6 +39,8 @@ _HEADERS = {
     r"(?:name|description)|description|product|produkt|security|company|issuer|holding|"
     r"bezeichnung|libelle|omschrijving|名称",
     "symbol": r"(?:issuer|holding|security|stock|local|bloomberg|bbg|exchange)?(?:ticker|symbo+l)",
+    "lot": r"(?:tax)?lot(?:id|no|number)?",
+    "exchange": r"(?:listing|primary)?(?:exchange|exch|mic|venue)",
     "underlying": r"(?:underlying|underlier|root)(?:symbol|ticker)?|basiswert",
     "expiry": r"(?:exp|expiry|expiration|expires)(?:date)?|verfall(?:stag)?",
     "right": r"putcall|callput|pc|cp|right|optiontype|putorcall",
@@ -56,7 +58,7 @@ _PATTERNS = {role: re.compile(pattern) for role, pattern in _HEADERS.items()}
 _CLASSES: dict[AssetClass, str] = {
     "option": "opt option options fop optionen call put calls puts",
     "future": "fut future futures",
-    "swap": "swap swaps cfd cfds",
+    "swap": "swap swaps cfd cfds forward forwards fwd",
     "fund": "etf etfs fund funds fonds",
     "bond": "bond bonds fixedincome bill bills note notes treasury treasuries gilt gilts govt "
     "debt anleihe anleihen renten obligation obligations obligaties",
@@ -66,14 +68,14 @@ _CLASSES: dict[AssetClass, str] = {
 _CASH = word_set(
     "cash moneymarket mmf mmkt sweep fdic deposit deposits pending unsettled receivable "
     "receivables payable payables liabilities otherassets netcurrentassets accrued accruals "
-    "marginbalance bargeld liquiditat kasse guthaben kontostand barbestand verrechnungskonto "
-    "liquidites especes efectivo liquidita contanti geldrekening 现金 現金"
+    "marginbalance margindebit bargeld liquiditat kasse guthaben kontostand barbestand "
+    "verrechnungskonto liquidites especes efectivo liquidita contanti geldrekening 现金 現金"
 )
 _CASH_LETTERS = re.compile("|".join(_CASH))  # rules most names out quickly
 _ABOUT_CASH = word_set(
     "and or in of at the held net total other money market margin balance balances assets current "
     "equivalent equivalents investment investments fund funds vehicle activity account bank core "
-    "position settled collateral income interest dividends less base currency ftx foreign"
+    "position settled collateral income interest dividends less base currency ftx foreign debit"
 )
 _ABOUT_TOTALS = word_set(
     "portfolio account accounts value assets positions holdings long short net gross grand "
@@ -92,6 +94,7 @@ _CURRENCY_NAMES = {
     "hongkongdollar": "HKD",
 }
 HOLDINGS = word_set("position positions holding holdings open portfolio bestand depot")
+_ABOUT_SIDES = HOLDINGS | word_set("book securities investments sold pct qty quantity market value")
 EVENTS = word_set(
     "closed sold trade trades transaction transactions activity activities order orders history "
     "realized realised dividend dividends transfers executions fills watchlist"
@@ -105,11 +108,15 @@ def roles(header: str) -> frozenset[str]:
     spellings = {bare(one) for one in (header, *re.split(r"[/(]", header[:200]))} - {""}
     if "%" in header:  # `Value (%)` is no value
         spellings = {one if "pct" in one else f"{one}pct" for one in spellings}
-    if re.search(r"(?i)gain|loss|cost|p/l|(?<!ex)chang|chng|prev|prior", header):
+    if is_not_of_now(header):
         return frozenset()
     return frozenset(
         role for role, pattern in _PATTERNS.items() if any(map(pattern.fullmatch, spellings))
     )
+
+
+def is_not_of_now(header: str) -> bool:
+    return bool(re.search(r"(?i)gain|loss|cost|p/l|(?<!ex)chang|chng|prev|prior", header))
 
 
 def _with_runs(text: str) -> set[str]:
@@ -164,10 +171,10 @@ def is_all_accounts(text: str) -> bool:
 
 
 def side_named(text: str) -> int:
-    """-1 for a heading such as `Short positions`, 1 for its opposite, and otherwise 0."""
-    words = [one for one in tokens(text) if one not in HOLDINGS | {"book", "securities", "sold"}]
+    """-1 for a heading such as `Short positions (4.7%)`, 1 for its opposite, and otherwise 0."""
+    words = [one for one in tokens(text) if one not in _ABOUT_SIDES and not one.isdigit()]
     words = [one.removesuffix("s") for one in words if not asset_class(one)]
-    return {"short": -1, "long": 1}.get(" ".join(words), 0)
+    return {"short": -1, "written": -1, "long": 1, "purchased": 1}.get(" ".join(words), 0)
 
 
 def account_named(text: str) -> str | None:

@@ -196,3 +196,59 @@ def test_a_running_total_under_the_header_of_pnl_is_asked():
     with pytest.raises(FileError, match="running total"):
         read(text)
     assert [notice.code for notice in read(text, pnl_column="2").notices] == ["pnl_scale"]
+
+
+DAILY, RUNNING = [120.5, -80.25, 40, -10], [120.5, 40.25, 80.25, 70.25]
+
+
+def four_days(header, rows):
+    """`rows` are those of each day, with `pnl`, `rest` (5 less) and `total` to be filled in."""
+    days = [
+        f"2024-03-{11 + n},{row.format(pnl=pnl, rest=pnl - 5, total=total, nav=total + 9000)}"
+        for n, (pnl, total) in enumerate(zip(DAILY, RUNNING, strict=True))
+        for row in rows.split()
+    ]
+    return "\n".join([f"Date,{header}", *days]).encode()
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("Day P&L,Total P&L", "{pnl},{total}"),
+        ("Change,P&L", "{pnl},{total}"),
+        ("Benchmark P&L,Fund", "{rest},{pnl}"),
+        ("FX P&L", "{pnl}"),
+        ("Account,PnL", "U1,{rest} U2,5 All,{pnl}"),
+        ("Symbol,PnL", "AAA,{rest} BBB,5 Portfolio,{pnl}"),
+        ("Symbol,PnL", "AAA,{rest} ALL,5"),
+    ],
+)
+def test_the_days_pnl_is_told_from_what_adds_it_up(header, rows):
+    assert [day.pnl for day in read_pnl(four_days(header, rows), PnlOptions()).days] == DAILY
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "cause"),
+    [
+        ("Total P&L", "{nav}", "running total"),
+        ("equity,profit_loss", "{nav},{total}", "no column is headed as the day's"),
+        ("Cost Basis,Market Value,Gain/Loss", "9000,{nav},{total}", "no column is headed as the"),
+        ("Cash Balance", "{nav}", "actual P&L; name the day's"),
+        ("Open P&L", "{total}", "only a part"),
+        ("Price P&L,Carry", "{rest},5", "only a part"),
+        ("Symbol,Type,Profit", "AAA,buy,{rest} BBB,sell,5", "list of trades"),
+    ],
+)
+def test_what_is_not_the_whole_of_one_day_is_refused(header, rows, cause):
+    with pytest.raises(FileError, match=cause):
+        read_pnl(four_days(header, rows), PnlOptions())
+
+
+def test_subtotals_among_the_days_are_left_out():
+    content = b"Date,P&L\n2024-02-28,5\n2024-02-29,-3\nFeb Total,2\n2024-03-01,4\nMar Total,4\n"
+    assert [day.pnl for day in read_pnl(content, PnlOptions()).days] == [5, -3, 4]
+
+
+def test_weekly_amounts_are_named():
+    content = b"Date,P&L\n2024-03-01,12\n2024-03-08,-8\n2024-03-15,4\n"
+    assert [one.code for one in read_pnl(content, PnlOptions()).notices] == ["not_daily"]
