@@ -32,7 +32,11 @@ def assert_still_says(then, now, place):
         )
 
 
-@pytest.mark.parametrize("name", ["format-1"])
+def assert_replays(api, path):
+    assert ok(api.post(f"{path}/replay"))["largest_relative_difference"] < ROUNDING, path
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in RELEASED.glob("format-?.zip")))
 def test_a_released_database_migrates_and_gives_the_same_answers(name, database_url):
     said = json.loads((RELEASED / f"{name}.json").read_text())
     with Process("restore", RELEASED / f"{name}.zip", database_url=database_url) as restoring:
@@ -42,9 +46,10 @@ def test_a_released_database_migrates_and_gives_the_same_answers(name, database_
         api.headers["Authorization"] = f"Bearer {KEY}"
         for path, answer in said["read"].items():
             assert_still_says(answer, ok(api.get(path)), path)
+            if path.startswith("/v1/var/"):
+                assert_replays(api, path)
         for number, (request, answer) in enumerate(said["asked"]):
             assert_still_says(answer["results"], ask(api, **request)["results"], answer["model"])
-            again = ok(api.post(f"/v1/var/{answer['id']}/replay"))
-            assert again["largest_relative_difference"] < ROUNDING
+            assert_replays(api, f"/v1/var/{answer['id']}")
             repeat = api.post("/v1/var", json=request, headers={"Idempotency-Key": str(number)})
             assert ok(repeat) == answer

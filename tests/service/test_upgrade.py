@@ -2,10 +2,11 @@
 
 import json
 
+from tests.service.calls import every_item
 from tests.service.locking import query
 from tests.service.released.write_unfinished import outcome
 from tests.service.servers import PATIENCE, Process, Server
-from tests.service.test_compatibility import RELEASED, assert_still_says
+from tests.service.test_compatibility import RELEASED, assert_replays, assert_still_says
 
 
 def test_jobs_and_enrolments_of_the_first_format_carry_on(database_url):
@@ -18,4 +19,7 @@ def test_jobs_and_enrolments_of_the_first_format_carry_on(database_url):
     assert sorted(query(database_url, "SELECT done FROM backtest_chunks")) == [False, True]
     with Server(database_url=database_url) as server:
         assert_still_says(said["outcome"], outcome(server.client, said["jobs"]), "outcome")
+        # Among them are the release's own under `default`, which was another model then.
+        for forecast in every_item(server.client, "/v1/portfolios/desk/forecasts"):
+            assert_replays(server.client, f"/v1/var/{forecast['id']}")
     assert "Traceback" not in server.output

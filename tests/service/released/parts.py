@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from tests.service.calls import ask, ok, put_portfolio, upload
+from tests.service.calls import ask, finished, ok, put_portfolio, upload
 
 
 def answers(api, *requests):
@@ -76,4 +76,28 @@ def young_and_split(api, closes):
     return ["/v1/series/NEW", "/v1/series/NEW/actions", *answers(api, {"positions": positions})]
 
 
-PARTS = (instruments, priced_book, fund, firm, young_and_split)
+def daily_feed(api, closes):
+    """Long enough to leave a snapshot of its prices, with a correction and an answer before it."""
+    fed = closes[["AAA"]].set_axis(["FED"], axis=1)
+    upload(api, fed[:-20])
+    paths = answers(api, {"positions": [{"symbol": "FED", "quantity": 100}]})
+    upload(api, fed.iloc[[-40]] * 1.03)
+    for day in fed.index[-20:]:
+        upload(api, fed.loc[[day]])
+    return [*paths, "/v1/series/FED/prices?start=2024-04-15", "/v1/series/FED/corrections"]
+
+
+def several_days(api, closes):
+    """Answers and backtests under the default, over more than a day."""
+    paths = answers(api, {"portfolio": "desk", "horizon_days": 10})
+    for job in (
+        {"portfolio": "desk", "horizon_days": 5, "start": closes.index[-20]},
+        {"portfolio": "priced", "time_decay": False, "start": closes.index[-3]},
+    ):
+        done = finished(api, api.post("/v1/backtests", json=job | {"specs": ["default"]}))
+        assert done["status"] == "succeeded", done
+        paths += [f"/v1/backtests/{done['id']}{part}" for part in ("", "/days")]
+    return paths
+
+
+PARTS = (instruments, priced_book, fund, firm, young_and_split, daily_feed, several_days)

@@ -125,6 +125,7 @@ def main(name):
         assert not empty, f"a fixture uses every table, and this one leaves out {empty}"
         with Process("backup", backup, "--data-dir", home) as command:
             assert command.process.wait(PATIENCE) == 0, command.output
+    backup.chmod(0o644)
     record.write_text(json.dumps(said, separators=(",", ":")) + "\n")
 
 
