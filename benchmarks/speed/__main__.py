@@ -7,7 +7,16 @@ import sys
 
 import psutil
 
-SECTIONS = ("numerics", "instruments", "requests", "bulk", "backtests", "footprint")
+SECTIONS = (
+    "numerics",
+    "instruments",
+    "requests",
+    "books",
+    "feed",
+    "bulk",
+    "backtests",
+    "footprint",
+)
 
 # Before numpy loads: one thread, on the kernels that suit this processor.
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", RAYON_NUM_THREADS="1")

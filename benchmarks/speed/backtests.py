@@ -1,6 +1,7 @@
 """Backtests through the API, from the request to the finished report."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -27,11 +28,22 @@ def rows() -> Iterator[Row]:
             api.upload(index)
             api.upload(stocks)
             yield _against_arch(api, index[SPX])
+            yield _default(api, stocks)
             alone = seconds_of(lambda: api.backtest(wide))
         with service(conninfo, workers=2) as (_, api):
             both = seconds_of(lambda: api.backtest(wide))
     work = "`fhs` and `gjr-skewt` on 20 stocks, refitted daily for 13 years, two workers"
     yield Row(work, "one worker", both, alone, "1.7x", 1.7 * both <= alone)
+
+
+def _default(api: Caller, stocks: pd.DataFrame) -> Row:
+    request = {"positions": held(stocks), "start": f"{stocks.index[_WINDOW + 1]:%Y-%m-%d}"}
+    ours, peer = (
+        seconds_of(partial(api.backtest, request | {"specs": [spec]}))
+        for spec in ("default", "fhs")
+    )
+    work = "`default` on 20 stocks, every day for 13 years, one worker"
+    return Row(work, "`fhs` refitted daily", ours, peer, "10x", 10 * ours <= peer)
 
 
 def _against_arch(api: Caller, closes: pd.Series) -> Row:

@@ -1,7 +1,8 @@
-"""The peer for warm requests: a FastAPI route that does one SELECT and one INSERT."""
+"""The peers for requests: FastAPI routes that do nothing but their reads and writes."""
 
 import socket
 import sys
+from typing import Any
 
 import psycopg
 import uvicorn
@@ -22,7 +23,17 @@ def bare(request: dict[str, float]) -> dict[str, float]:
     return {"value": value}
 
 
+@app.post("/closes")
+def closes(request: dict[str, list[dict[str, Any]]]) -> dict[str, int]:
+    rows = [{"symbol": one["symbol"], **one["prices"][0]} for one in request["series"]]
+    with engine.begin() as connection:
+        connection.execute(text("INSERT INTO bare_closes VALUES (:symbol, :date, :close)"), rows)
+    return {"added": len(rows)}
+
+
 with engine.begin() as setting_up:
+    columns = "symbol text, date date, close float8, PRIMARY KEY (symbol, date)"
+    setting_up.execute(text(f"CREATE TABLE bare_closes ({columns})"))
     setting_up.execute(text("CREATE TABLE bare (id bigserial PRIMARY KEY, value float8)"))
     setting_up.execute(text("INSERT INTO bare (value) VALUES (1)"))
 listener = socket.create_server(("127.0.0.1", 0))

@@ -1,9 +1,11 @@
 """Start-up, memory, and growth at ten times the usual size. Memory is read from Linux's /proc."""
 
+import json
 import re
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +24,7 @@ def main() -> None:
     _start_up()
     _memory()
     _growth()
+    _many_series()
     _stored_forecasts()
 
 
@@ -89,6 +92,23 @@ def _growth() -> None:
             times = " | ".join(map(shown, _upload_and_ask(api, _simulated(width, n_days))))
             size = f"{width:,} assets, {n_days:,} days"
             print(f"| {size} | {times} | {_peak(server.process.pid)} |", flush=True)
+
+
+def _many_series() -> None:
+    print(
+        "\n| `default`, 2,500 days | Upload | First VaR | Warm VaR | Peak |\n|---|---|---|---|---|"
+    )
+    for width in (1000, 10_000):
+        closes, upload = _simulated(width, 2500), 0.0
+        with database() as conninfo, service(conninfo, 0) as (server, api):
+            for first in range(0, width, 500):
+                file = closes.iloc[:, first : first + 500].to_csv(float_format="%.6g").encode()
+                upload += seconds_of(partial(api.send, "POST", "/v1/prices", file, "text/csv"))
+            ask = partial(api.post, "/v1/var", json.dumps({"positions": held(closes)}).encode())
+            times = " | ".join(
+                map(shown, [upload, seconds_of(ask), *median_seconds(ask, repeats=9)])
+            )
+            print(f"| {width:,} series | {times} | {_peak(server.process.pid)} |", flush=True)
 
 
 def _upload_and_ask(api: Caller, closes: pd.DataFrame) -> list[float]:

@@ -1,4 +1,4 @@
-"""Warm `POST /v1/var` on a named model, with new positions each time and every answer stored."""
+"""Warm `POST /v1/var`, with new positions each time and every answer stored."""
 
 import json
 import statistics
@@ -14,10 +14,11 @@ import numpy as np
 
 from benchmarks.speed.numerics_data import panel
 from benchmarks.speed.rig import Caller, database, held, service
-from benchmarks.speed.timing import Row, median_seconds, print_rows, seconds_of, shown
+from benchmarks.speed.timing import Row, median_seconds, print_rows, seconds_of, shown, within
 from tests.service.servers import Process
 
 _REQUESTS, _CONNECTIONS = 1000, 8
+_ALLOWED = {("default", 20): 1.3, ("default", 417): 2, ("fhs", 20): 1.5, ("fhs", 417): 2.5}
 _BARE = ("/bare", [b'{"value": 1.0}'])
 
 # A path, and the bodies to send to it in turn.
@@ -25,7 +26,7 @@ Load = tuple[str, list[bytes]]
 
 
 def main() -> None:
-    closes = panel().tail(1500)
+    closes = panel()
     peer_command = [sys.executable, "-m", "benchmarks.speed.bare"]
     with (
         database() as conninfo,
@@ -35,20 +36,22 @@ def main() -> None:
         api.upload(closes)
         loads = {}
         for width in (20, 417):
-            api.fit(f"fhs-{width}", list(closes.columns[:width]))
-            loads[width] = _load(f"fhs-{width}", list(closes.columns[:width]))
+            symbols = list(closes.columns[:width])
+            api.fit(f"fhs-{width}", symbols)
+            loads["fhs", width] = _load({"model": f"fhs-{width}"}, symbols)
+            loads["default", width] = _load({}, symbols)
         print_rows(_rows(server.address, peer.wait_for(r"ready at (\S+)")[1], loads))
-        _pre_trade(api, list(closes.columns[:20]), loads[20])
-        _beside_heavy_work(server.address, loads[20], list(closes.columns))
+        _pre_trade(api, list(closes.columns[:20]), loads["fhs", 20])
+        _beside_heavy_work(server.address, loads["fhs", 20], list(closes.columns))
 
 
-def _load(model: str, symbols: list[str]) -> Load:
+def _load(asked: dict[str, str], symbols: list[str]) -> Load:
     books = np.random.default_rng(0).normal(0, 1e6, (_REQUESTS + 1, len(symbols))).round(2)
     positions = (
         [{"symbol": symbol, "value": value} for symbol, value in zip(symbols, book, strict=True)]
         for book in books.tolist()
     )
-    return "/v1/var", [json.dumps({"model": model, "positions": p}).encode() for p in positions]
+    return "/v1/var", [json.dumps(asked | {"positions": p}).encode() for p in positions]
 
 
 def _sender(address: str, load: Load) -> Callable[[], object]:
@@ -56,13 +59,12 @@ def _sender(address: str, load: Load) -> Callable[[], object]:
     return lambda: caller.post(load[0], next(bodies))
 
 
-def _rows(ours: str, peer: str, loads: dict[int, Load]) -> Iterator[Row]:
-    for width, allowed in ((20, 1.5), (417, 2.5)):
-        sends = _sender(ours, loads[width]), _sender(peer, _BARE)
+def _rows(ours: str, peer: str, loads: dict[tuple[str, int], Load]) -> Iterator[Row]:
+    for (spec, width), allowed in _ALLOWED.items():
+        sends = _sender(ours, loads[spec, width]), _sender(peer, _BARE)
         own, bare = median_seconds(*sends, repeats=_REQUESTS)
-        work = f"Warm VaR, {width} positions, median"
-        yield Row(work, "bare route", own, bare, f"within {allowed}x", own <= allowed * bare)
-    floods = (lambda: _flood(ours, loads[20])), (lambda: _flood(peer, _BARE))
+        yield within(allowed, f"Warm `{spec}` VaR, {width} positions", "bare route", own, bare)
+    floods = (lambda: _flood(ours, loads["fhs", 20])), (lambda: _flood(peer, _BARE))
     own, bare = (total / _REQUESTS for total in median_seconds(*floods, repeats=3))
     work = f"Warm VaR, 20 positions, {_CONNECTIONS} connections, per request"
     note = f"{1 / own:.0f} and {1 / bare:.0f} requests a second"

@@ -20,6 +20,12 @@ class Row:
     note: str = ""
 
 
+def within(times: float, work: str, peer: str, ours: float, theirs: float) -> Row:
+    """For work that may take so many `times` as long as its peer."""
+    note = f"{ours / theirs:.2f}x its time"
+    return Row(work, peer, ours, theirs, f"within {times:g}x", ours <= times * theirs, note)
+
+
 def median_seconds(*works: Callable[[], object], repeats: int, warm_up: bool = True) -> list[float]:
     """The median wall time of each of `works`, in their order.
 
