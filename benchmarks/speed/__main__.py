@@ -15,6 +15,7 @@ SECTIONS = (
     "feed",
     "bulk",
     "backtests",
+    "firm",
     "footprint",
 )
 

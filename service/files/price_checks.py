@@ -57,6 +57,8 @@ def without_missing_codes(
 ) -> IntArray:
     """A row of nines, such as -99.99, stands for no value if it is far from its neighbours."""
     values = numbers.values[rows]
+    if not (values.min() <= -99 or values.max() > 999):
+        return rows
     if not (coded := np.isin(values, _MISSING_CODES)).any():
         return rows
     if not coded.all():

@@ -194,7 +194,7 @@ def _require_names(found: list[_Found], reading: Reading) -> None:
         except FileError as error:
             raise FileError(f"column {column + 1}: {error}") from error
         twin = seen.setdefault(one.name, one)
-        if not (
+        if twin is not one and not (
             np.array_equal(twin.values, one.values)
             and np.array_equal(twin.dates[twin.rows], one.dates[one.rows])
         ):
@@ -224,8 +224,11 @@ def _levels(one: _Found, reading: Reading) -> PriceSeries:
 
 def _prices(one: _Found) -> PriceSeries:
     closes = one.values
+    percent = one.numbers.percent[one.rows].any()
+    if not percent and SMALLEST_PRICE <= closes.min() <= closes.max() <= LARGEST_PRICE:
+        return PriceSeries(one.dates[one.rows], closes)
     negative = closes < 0
-    if one.numbers.percent[one.rows].any() or (
+    if percent or (
         negative.mean() > 0.1
         and abs(np.median(closes)) < closes.std()
         and np.median(np.abs(closes)) < 10
@@ -242,12 +245,10 @@ def _prices(one: _Found) -> PriceSeries:
             f"is a price at or below zero, which has no log return; correct it or leave the cell "
             f"empty, or if it is real, {_absolute_cure(one.name)}",
         )
-    if (absurd := (closes < SMALLEST_PRICE) | (closes > LARGEST_PRICE)).any():
-        raise one.refuse(
-            absurd.argmax(),
-            f"is not a price between {SMALLEST_PRICE:g} and {LARGEST_PRICE:g}; correct it",
-        )
-    return PriceSeries(one.dates[one.rows], closes)
+    raise one.refuse(
+        ((closes < SMALLEST_PRICE) | (closes > LARGEST_PRICE)).argmax(),
+        f"is not a price between {SMALLEST_PRICE:g} and {LARGEST_PRICE:g}; correct it",
+    )
 
 
 def _returns(

@@ -21,10 +21,11 @@ def read_prices(
     """
     import pyarrow
 
-    from service.files import prices
+    from service.files import feed, prices
 
     try:
-        return prices.read(content, options, limits, absolute)
+        file = feed.read(content, options, limits, absolute)
+        return file or prices.read(content, options, limits, absolute)
     finally:
         # Its pool would otherwise keep what the largest file ever needed.
         pyarrow.default_memory_pool().release_unused()

@@ -4,13 +4,11 @@ That holds within one history of the database, and `Context` keeps a cache for e
 """
 
 import threading
-from collections import Counter
+from collections import Counter, OrderedDict
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Future
 from contextvars import ContextVar
 from typing import Any, Protocol, Self, TypeVar, cast
-
-from cachetools import LRUCache
 
 # For the key and the objects around the arrays, so that tiny entries are bounded too.
 _ENTRY_BYTES = 4096
@@ -27,7 +25,10 @@ _Value = TypeVar("_Value", bound=Sized)
 
 class Cache:
     def __init__(self, max_bytes: int) -> None:
-        self._values: LRUCache[Hashable, Any] = LRUCache(max_bytes, getsizeof=_size)
+        self.max_bytes, self.nbytes = max_bytes, 0
+        # Values with their sizes, least recently used first. A wide book looks up thousands at a
+        # time, which a library's LRU cache takes several times as long over.
+        self._values: OrderedDict[Key, tuple[Any, int]] = OrderedDict()
         self._pending: dict[Hashable, Future[Any]] = {}
         self._lock = threading.Lock()
         # By the key's first item, which names the kind of value.
@@ -35,47 +36,58 @@ class Cache:
 
     def successor(self) -> "Cache":
         """An empty cache of the same size, which carries on the counts."""
-        fresh = Cache(int(self._values.maxsize))
+        fresh = Cache(self.max_bytes)
         fresh.hits, fresh.misses = self.hits, self.misses
         return fresh
 
-    @property
-    def nbytes(self) -> int:
-        return int(self._values.currsize)
-
     def get(self, key: Key) -> Any:
-        with self._lock:
-            found = self._values.get(key)
-            (self.misses if found is None else self.hits)[key[0]] += 1
-            return found
+        return self.get_many([key])[0]
 
     def get_many(self, keys: Sequence[Key]) -> list[Any]:
         """Of one kind."""
         with self._lock:
-            found = list(map(self._values.get, keys))
+            found = list(map(self._use, keys))
             if keys:
-                missing = sum(one is None for one in found)
+                missing = sum([one is None for one in found])
                 self.misses[keys[0][0]] += missing
                 self.hits[keys[0][0]] += len(keys) - missing
             return found
 
-    def put(self, key: Key, value: Sized) -> None:
+    def _use(self, key: Key) -> Any:
+        if (entry := self._values.get(key)) is None:
+            return None
+        self._values.move_to_end(key)
+        return entry[0]
+
+    def put(self, key: Key, value: Sized, *, cheap: bool = False) -> None:
+        """A value that is `cheap` to make again is the first to go, unless it is used again."""
+        size = value.nbytes + _ENTRY_BYTES
         with self._lock:
-            if _size(value) <= self._values.maxsize:
-                self._values[key] = value
+            self._remove(key)
+            if size <= self.max_bytes:
+                while self.nbytes + size > self.max_bytes:
+                    self._remove(next(iter(self._values)))
+                self._values[key] = value, size
+                self._values.move_to_end(key, last=not cheap)
+                self.nbytes += size
         if (provisional := _provisional.get()) is not None:
             provisional.entries.append((self, key))
 
     def discard(self, key: Key) -> None:
         with self._lock:
-            self._values.pop(key, None)
+            self._remove(key)
 
-    def get_or_compute(self, key: Key, compute: Callable[[], _Value]) -> _Value:
+    def _remove(self, key: Key) -> None:
+        self.nbytes -= self._values.pop(key, (None, 0))[1]
+
+    def get_or_compute(
+        self, key: Key, compute: Callable[[], _Value], *, cheap: bool = False
+    ) -> _Value:
         """Callers that miss the same key at once share one result; each meets its own error."""
         own: Future[_Value | None] = Future()
         while True:
             with self._lock:
-                if (found := self._values.get(key)) is not None:
+                if (found := self._use(key)) is not None:
                     self.hits[key[0]] += 1
                     return cast(_Value, found)
                 pending = self._pending.setdefault(key, own)
@@ -88,7 +100,7 @@ class Cache:
         value = None
         try:
             value = compute()
-            self.put(key, value)
+            self.put(key, value, cheap=cheap)
             return value
         finally:
             with self._lock:
@@ -121,7 +133,3 @@ class Provisional:
 
 
 _provisional: ContextVar[Provisional | None] = ContextVar("provisional values", default=None)
-
-
-def _size(value: Sized) -> int:
-    return value.nbytes + _ENTRY_BYTES

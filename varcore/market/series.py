@@ -4,13 +4,14 @@ import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
-from typing import Literal, NamedTuple, cast
+from functools import cached_property, lru_cache
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from varcore.errors import InvalidInputError
-from varcore.numerics.arrays import BoolArray, DateArray, FloatArray, frozen
+from varcore.numerics.arrays import BoolArray, DateArray, FloatArray, IntArray, frozen
 
 # Longer than any regular market holiday. A price is carried no further than this, and a return
 # that spans more is reported.
@@ -19,6 +20,8 @@ LONGEST_BREAK = np.timedelta64(14, "D")
 HALTED_DAYS = 10
 # A close over the one before it is ordinary between these. The lower one allows for 3 for 2.
 SUSPECT_RATIOS = 0.69, 1.85
+
+_DAYS, _FLOATS, _NO_DAY = np.dtype("datetime64[D]"), np.dtype(np.float64), np.iinfo(np.int64).min
 
 Changes = Literal["log", "absolute"]
 
@@ -60,15 +63,16 @@ class PriceSeries:
     listed: bool = True
 
     def __post_init__(self) -> None:
-        dates = frozen(np.array(self.dates, dtype="datetime64[D]"))
+        dates = _own(self.dates, _DAYS)
         days = dates.view(np.int64)  # Far quicker to compare, and NaT is the lowest.
-        closes = frozen(np.array(self.closes, dtype=np.float64))
+        closes = _own(self.closes, _FLOATS)
         if dates.ndim != 1 or dates.shape != closes.shape or not dates.size:
             raise InvalidInputError("a price series needs one close per date, and at least one")
-        if np.isnat(dates[0]) or (days[1:] <= days[:-1]).any():
+        if days[0] == _NO_DAY or (len(days) > 1 and (days[1:] <= days[:-1]).any()):
             raise InvalidInputError("the dates of a price series must be strictly increasing")
         floor = -math.inf if self.changes == "absolute" else 0
-        if not floor < closes.min() <= closes.max() < math.inf:
+        low, high = (closes.min(), closes.max()) if len(closes) > 1 else (closes[0], closes[0])
+        if not floor < low <= high < math.inf:
             bad = ~(np.isfinite(closes) & (closes > floor))
             raise InvalidInputError(
                 f"the close on {dates[bad][0]} is {closes[bad][0]:g}; a price must be positive "
@@ -98,18 +102,20 @@ class PriceSeries:
 
     @property
     def first(self) -> date:
-        return to_date(self.dates[0])
+        return cast(date, self.dates.item(0))
 
-    @property
+    @cached_property
     def last(self) -> date:
-        return to_date(self.dates[-1])
+        return cast(date, self.dates.item(-1))
 
     @cached_property
     def regular_days(self) -> int | None:
         """The same for series with the same dates; None for one that has ever stood still."""
         still = np.flatnonzero(self.closes[1:] == self.closes[:-1])
         halted = (still[HALTED_DAYS - 1 :] - still[: 1 - HALTED_DAYS] == HALTED_DAYS - 1).any()
-        return None if halted or not self.listed else hash(self.dates.tobytes())
+        if halted or not self.listed:
+            return None
+        return int(self.dates.view(np.int64) @ _hash_weights(len(self.dates)))
 
     @cached_property
     def has_jumps(self) -> bool:
@@ -121,6 +127,8 @@ class PriceSeries:
 
     def row_on(self, day: date) -> int:
         """That of the last close up to `day`, or -1."""
+        if day >= self.last:
+            return len(self.dates) - 1
         return int(self.dates.searchsorted(np.datetime64(day), side="right")) - 1
 
     def split_between(self, counted_on: date, valued_on: date) -> float:
@@ -128,6 +136,18 @@ class PriceSeries:
         # A split that the prices have not reached yet must not multiply the old price.
         priced_on = to_date(self.dates[max(self.row_on(valued_on), 0)])
         return split_ratio(self.actions, counted_on, priced_on)
+
+
+def _own(values: Any, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """A read-only copy. An array that is frozen and has its own memory can be shared instead."""
+    shareable = type(values) is np.ndarray and values.base is None and not values.flags.writeable
+    return values if shareable and values.dtype == dtype else frozen(np.array(values, dtype=dtype))
+
+
+@lru_cache(maxsize=16)
+def _hash_weights(n_days: int) -> IntArray:
+    """A product with these, which wraps around, is a hash many times quicker than Python's."""
+    return np.random.default_rng(n_days).integers(-(2**63), 2**63, n_days) | 1
 
 
 def traded_days(series: Collection[PriceSeries]) -> tuple[DateArray, BoolArray]:

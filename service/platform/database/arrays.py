@@ -6,6 +6,7 @@ panel's millions of prices while the columns stay plain `date[]` and `float8[]`.
 
 import struct
 from collections.abc import Callable, Iterable
+from datetime import date
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,6 +22,8 @@ _EPOCH_DAYS = int(np.datetime64("2000-01-01").astype(np.int64))
 class _NumpyArray(TypeDecorator[NDArray[Any]]):
     oid: ClassVar[int]
     layout: ClassVar[np.dtype[Any]]
+    # The header, and one cell's size and value.
+    single: ClassVar[struct.Struct]
 
     @staticmethod
     def encode(array: NDArray[Any]) -> NDArray[Any]:
@@ -39,6 +42,10 @@ class _NumpyArray(TypeDecorator[NDArray[Any]]):
     @classmethod
     def packed(cls, array: NDArray[Any]) -> bytes:
         """In Postgres's binary format."""
+        if len(array) == 1:  # A daily feed sends thousands of these.
+            return cls.single.pack(
+                1, 0, cls.oid, 1, 1, cls.single.size - 24, cls.encode(array).item()
+            )
         cells = np.empty(len(array), cls.layout)
         cells["size"], cells["value"] = cls.layout["value"].itemsize, cls.encode(array)
         return _HEADER.pack(1, 0, cls.oid, len(array), 1) + cells.tobytes()
@@ -52,6 +59,7 @@ class _NumpyArray(TypeDecorator[NDArray[Any]]):
 
 class FloatColumn(_NumpyArray):
     impl = ARRAY(Double)
+    single = struct.Struct(">6id")
     cache_ok = True
     oid, layout = (
         psycopg.adapters.types["float8"].oid,
@@ -61,6 +69,7 @@ class FloatColumn(_NumpyArray):
 
 class DateColumn(_NumpyArray):
     impl = ARRAY(Date)
+    single = struct.Struct(">7i")
     cache_ok = True
     oid, layout = psycopg.adapters.types["date"].oid, np.dtype([("size", ">i4"), ("value", ">i4")])
 
@@ -71,3 +80,8 @@ class DateColumn(_NumpyArray):
     @staticmethod
     def decode(values: NDArray[Any]) -> NDArray[Any]:
         return np.asarray(np.add(values, _EPOCH_DAYS, dtype=np.int64).view("datetime64[D]"))
+
+
+def array_text(values: Iterable[int | date]) -> str:
+    """For a statement to cast to an array. The driver is slow to adapt a long list."""
+    return "{" + ",".join(map(str, values)) + "}"

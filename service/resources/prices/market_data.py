@@ -4,9 +4,11 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache
+from service.platform.database.direct import Direct
 from service.platform.errors import CurrencyError, UnknownSymbolError
 from service.resources.prices.reading import (
     LATEST_REVISION,
@@ -16,6 +18,7 @@ from service.resources.prices.reading import (
     unknown_symbols_message,
     versions_at,
 )
+from service.resources.prices.tables import Series
 from varcore import PriceSeries
 from varcore.book.instruments.catalog import Definitions
 from varcore.book.market_data import MarketData
@@ -24,6 +27,9 @@ from varcore.market.series import Proxy
 from varcore.notices import Notice, listed
 
 _BYTES_PER_SERIES = 500
+# Once so many series have been asked for at one revision, a firm's books will want the rest.
+_MANY = 1000
+_LATEST = Direct(LATEST_REVISION)
 
 
 @dataclass(frozen=True)
@@ -93,7 +99,8 @@ class MarketDataRef:
 
 def latest_revision(session: Session) -> int:
     """Changes commit in the order of their revisions, so this number pins every series."""
-    return session.connection().execute(LATEST_REVISION).scalar_one()
+    [(revision,)] = _LATEST.run(session, {}).fetchall()
+    return int(revision)
 
 
 def quote(
@@ -140,6 +147,8 @@ def _remembered(
     """`versions_at`, which a new book of known series then need not ask the database for."""
     known = cache.get(("catalogue", revision)) or _Catalogue()
     if (unknown := symbols.difference(known.series)) or not known.series:
+        if len(known.series) > _MANY:
+            unknown = unknown.union(session.scalars(select(Series.symbol))).difference(known.series)
         heads = versions_at(session, unknown, revision)
         found = dict.fromkeys(unknown) | {head.symbol: head for head in heads}
         known = _Catalogue(

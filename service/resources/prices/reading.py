@@ -2,11 +2,11 @@
 
 import difflib
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from operator import itemgetter
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import ARRAY, BigInteger, Text, any_, bindparam, column, func, select, table, text
@@ -15,7 +15,7 @@ from sqlalchemy.orm import Session
 
 from service.files import CURRENCY_CODES
 from service.platform.cache import Cache
-from service.platform.database.arrays import DateColumn, FloatColumn
+from service.platform.database.arrays import DateColumn, FloatColumn, array_text
 from service.platform.database.base import Documents
 from service.platform.database.direct import Direct
 from service.platform.errors import NotFoundError, RetiredError, UnknownSymbolError
@@ -23,7 +23,7 @@ from service.resources.prices.tables import Series, SeriesTerms
 from varcore import PriceSeries
 from varcore.market.series import Action, Changes
 from varcore.notices import listed
-from varcore.numerics.arrays import DateArray, FloatArray
+from varcore.numerics.arrays import DateArray, FloatArray, IntArray, frozen
 
 
 class SeriesVersion(NamedTuple):
@@ -54,14 +54,6 @@ def actions_of(documents: Documents | None) -> tuple[Action, ...]:
         Action(date.fromisoformat(one["date"]), one.get("split", 1.0), one.get("dividend", 0.0))
         for one in documents or ()
     )
-
-
-class Closes(Protocol):
-    @property
-    def dates(self) -> DateArray: ...
-
-    @property
-    def closes(self) -> FloatArray: ...
 
 
 @dataclass(frozen=True)
@@ -170,9 +162,15 @@ def load(session: Session, cache: Cache, heads: Sequence[SeriesVersion]) -> dict
     seen = {head.id: cached[head.id].revision if head.id in cached else 0 for head in heads}
     behind = [head for head in heads if seen[head.id] < head.revision]
     batches = _batches(session, behind, seen) if behind else {}
+    # Most series of a market have the same days, and so share one array of them.
+    calendars: dict[Hashable, tuple[DateArray, IntArray | None]] = {}
     for head in behind:
         earlier = [cached[head.id].series] if head.id in cached else []
-        series = merged([*earlier, *batches.get(head.id, [])], head.changes, head.actions)
+        days, sent = batches.get(head.id, ((), ()))
+        if (key := (*(id(one.dates) for one in earlier), days)) not in calendars:
+            calendars[key] = _in_order([*(one.dates for one in earlier), DateColumn.read(days)])
+        closes = [*(one.closes for one in earlier), FloatColumn.read(sent)]
+        series = _series(*calendars[key], closes, head.changes, head.actions)
         cached[head.id] = _Loaded(head.revision, series)
         if head.id not in superseded:
             cache.put(("prices", head.id), cached[head.id])
@@ -198,43 +196,42 @@ _BATCHES = Direct(
 )
 
 
-class _Batches(NamedTuple):
-    dates: DateArray
-    closes: FloatArray
-
-
 def _batches(
     session: Session, heads: Sequence[SeriesVersion], seen: Mapping[int, int]
-) -> Mapping[int, list[Closes]]:
-    """For each series, its batches end to end."""
+) -> Mapping[int, Iterable[tuple[bytes, ...]]]:
+    """For each series, the dates of its batches and their closes, oldest first, as sent."""
     ids = [head.id for head in heads]
-    wanted = {
-        "ids": ids,
-        "after": [seen[id] for id in ids],
-        "until": [one.revision for one in heads],
-    }
+    after, until = [seen[id] for id in ids], [one.revision for one in heads]
+    wanted = {"ids": array_text(ids), "after": array_text(after), "until": array_text(until)}
     rows = defaultdict(list)
     # Sorted here, since Postgres would spill whole histories to disk for it.
     for row in sorted(_BATCHES.run(session, wanted, binary=True).fetchall(), key=itemgetter(1)):
-        rows[row[0]].append(row)
-    return {
-        id: [
-            _Batches(
-                DateColumn.read(row[2] for row in own), FloatColumn.read(row[3] for row in own)
-            )
-        ]
-        for id, own in rows.items()
-    }
+        rows[row[0]].append(row[2:])
+    return {id: tuple(zip(*own, strict=True)) for id, own in rows.items()}
 
 
-def merged(
-    batches: Sequence[Closes], changes: Changes, actions: tuple[Action, ...] = ()
-) -> PriceSeries:
+def merged(batches: Sequence[PriceSeries], changes: Changes) -> PriceSeries:
     """Where several batches have a date, the last one wins."""
-    dates = np.concatenate([batch.dates for batch in batches])
-    closes = np.concatenate([batch.closes for batch in batches])
+    dates, rows = _in_order([batch.dates for batch in batches])
+    return _series(dates, rows, [batch.closes for batch in batches], changes, ())
+
+
+def _in_order(batches: Sequence[DateArray]) -> tuple[DateArray, IntArray | None]:
+    """The distinct dates, and the row of the last close of each; None if that is every row."""
+    dates = np.concatenate(batches)
     if (np.diff(dates.view(np.int64)) > 0).all():
-        return PriceSeries(dates, closes, changes, actions)
+        return frozen(dates), None
     order = np.argsort(dates, kind="stable")
-    last_of_day = order[np.append(dates[order][1:] != dates[order][:-1], True)]
-    return PriceSeries(dates[last_of_day], closes[last_of_day], changes, actions)
+    rows = order[np.append(dates[order][1:] != dates[order][:-1], True)]
+    return frozen(dates[rows]), rows
+
+
+def _series(
+    dates: DateArray,
+    rows: IntArray | None,
+    batches: Sequence[FloatArray],
+    changes: Changes,
+    actions: tuple[Action, ...],
+) -> PriceSeries:
+    closes = np.concatenate(batches)
+    return PriceSeries(dates, frozen(closes if rows is None else closes[rows]), changes, actions)

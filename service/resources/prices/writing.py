@@ -20,7 +20,7 @@ from service.files import (
     similar_symbols,
 )
 from service.platform.cache import Cache
-from service.platform.database.arrays import DateColumn, FloatColumn
+from service.platform.database.arrays import DateColumn, FloatColumn, array_text
 from service.platform.database.base import Lock, among, lock
 from service.platform.database.direct import Direct
 from service.platform.database.engine import driver_of
@@ -168,8 +168,8 @@ def _insert(
 ) -> None:
     """`ids` are those of the series that exist and keep their terms."""
     if usual := {ids[symbol]: one.whole for symbol, one in updates.items() if symbol in ids}:
-        firsts, lasts, counts = map(list, zip(*usual.values(), strict=True))
-        columns = {"ids": list(usual), "firsts": firsts, "lasts": lasts, "ns": counts}
+        firsts, lasts, counts = map(array_text, zip(*usual.values(), strict=True))
+        columns = {"ids": array_text(usual), "firsts": firsts, "lasts": lasts, "ns": counts}
         _MOVE_ON.run(session, columns | {"revision": revision})
     ids = {
         **ids,

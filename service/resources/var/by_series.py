@@ -23,6 +23,7 @@ from varcore.models.adaptive.book import AdaptiveScenarios
 from varcore.models.adaptive.series import flat_notices
 from varcore.notices import Notice
 from varcore.numerics.arrays import DateArray, FloatArray
+from varcore.numerics.columns import Columns
 from varcore.risk.forecasts import Forecast, Scenarios
 from varcore.risk.revaluation import Revaluation
 from varcore.risk.valuation import Valuation
@@ -108,7 +109,7 @@ def joined(
     columns = _each(cache, "forecast of series", key, heads, find, _AT_ONCE)
     symbols, shared = tuple([head.symbol for head in heads]), columns[0].shared
     absolute = frozenset([head.symbol for head in heads if head.changes == "absolute"])
-    gains = np.array([one.gains for one in columns]).T
+    gains = Columns([one.gains for one in columns])
     flat = flat_notices([name for name, one in zip(symbols, columns, strict=True) if one.flat])
     forecast: Forecast = AdaptiveScenarios(Revaluation(symbols, absolute), gains, flat)
     margins = {}
@@ -148,7 +149,7 @@ def _columns(table: AlignedPrices, fit: Fit) -> list[_Column]:
             name in suspects,
             name in flat,
         )
-        for name, gains in zip(table.symbols, forecast.gains.T, strict=True)
+        for name, gains in zip(table.symbols, np.asarray(forecast.gains).T, strict=True)
     ]
 
 

@@ -1,7 +1,7 @@
 """The distribution ahead for a set of assets, from a spec or from a named model's fit."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -132,30 +132,6 @@ class Forecaster:
             return self._of_spec(self.model, book)
         return self._of_fit(self.model, book, traded)
 
-    def with_instruments(
-        self, market: MarketForecast, book: Book, time_decay: bool
-    ) -> MarketForecast:
-        if not book.instruments:
-            return market
-
-        def compute(key: Hashable) -> MarketForecast:
-            data = self.market_data(market.quotes, book)
-            valuation = market.valuation.pricing(book.instruments, data, market.as_of)
-            forecast = valuation.forecast(
-                market.forecast, self.horizon, market.spec.seed, time_decay=time_decay
-            )
-            # A node is never converted, so it needs no currency.
-            kept = (
-                one
-                for one in market.notices
-                if not (one.code == "currency_assumed" and book.nodes.issuperset(one.symbols))
-            )
-            notices = (*kept, *valuation.notices)
-            return replace(market, key=key, forecast=forecast, valuation=valuation, notices=notices)
-
-        terms = tuple(book.instruments.items()), book.definitions, time_decay
-        return self._cached((market.key, terms), compute)
-
     def days_of(self, book: Book, market: MarketForecast) -> DateArray:
         """Those that `book` has by itself, over the span of `market`."""
         if isinstance(self.model, FitFacts):
@@ -190,13 +166,13 @@ class Forecaster:
         ).tidy
 
     def _cached(
-        self, key: Hashable, compute: Callable[[Hashable], MarketForecast]
+        self, key: Hashable, compute: Callable[[Hashable], MarketForecast], *, cheap: bool = False
     ) -> MarketForecast:
         # An explicit day after the last price is an error, so `as_of` is keyed as it was asked.
         whole = ("forecast", key, self.as_of, self.exact, self.horizon)
         if self.afresh:
             return compute(whole)
-        return self.context.cache.get_or_compute(whole, lambda: compute(whole))
+        return self.context.cache.get_or_compute(whole, lambda: compute(whole), cheap=cheap)
 
     def _forecast(
         self,
@@ -242,11 +218,13 @@ class Forecaster:
                 exposures = book.exposures(table.last_closes(), table.point_values())
             return table, estimate(spec, returns, exposures=exposures, standard_errors=False)
 
+        separable = not book.nodes and is_separable(spec, quotes, self.horizon)
+        fills = spec.calendar == "book" or bool(book.nodes)
+        tidy = (separable or fills) and self._is_tidy(quotes)
+
         def compute(key: Hashable) -> MarketForecast:
             check_width(spec, quotes.width)
-            if book.nodes or not (
-                is_separable(spec, quotes, self.horizon) and self._is_tidy(quotes)
-            ):
+            if not (separable and tidy):
                 table, fit = fitted(quotes)
                 return self._forecast(key, fit, table, quotes)
             asked = None if self.afresh else (self.as_of, self.exact)
@@ -266,9 +244,9 @@ class Forecaster:
                 notices=quotes.notices + found.notices,
             )
 
-        fills = spec.calendar == "book" or bool(book.nodes)
-        own = spec.needs_book or (fills and not self._is_tidy(quotes))
-        return self._cached(("spec", spec, quotes, book if own else None), compute)
+        own = spec.needs_book or (fills and not tidy)
+        key = "spec", spec, quotes, book if own else None
+        return self._cached(key, compute, cheap=separable and tidy)
 
     def _of_fit(self, facts: FitFacts, book: Book, traded: frozenset[str]) -> MarketForecast:
         session, outside = self.session, book.factors - facts.symbols

@@ -13,6 +13,7 @@ from varcore.book.positions import Exposures, columns_of, exposure_vector
 from varcore.models.adaptive import kernels
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray
+from varcore.numerics.columns import Columns
 from varcore.risk.euler import Rows, scenario_marginals
 from varcore.risk.forecasts import Forecast, Scenarios, UnitGains
 from varcore.risk.instruments import Ageing
@@ -44,7 +45,7 @@ class AdaptiveScenarios:
     """`gains` are those of stage 1, oldest first, of shape (n_days, n_symbols)."""
 
     revaluation: Revaluation
-    gains: FloatArray
+    gains: FloatArray | Columns
     notices: tuple[Notice, ...] = ()
 
     @property
@@ -66,9 +67,10 @@ class AdaptiveScenarios:
     def marginals(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
         losses, scale = self._losses(exposure_vector(exposures, self.symbols))
         columns, _ = columns_of(exposures, self.symbols)
+        gains = np.asarray(self.gains)
 
         def slopes(rows: Rows, weights: FloatArray) -> FloatArray:
-            of_scale = through_scale(scale, losses, rows, weights) @ self.gains
+            of_scale = through_scale(scale, losses, rows, weights) @ gains
             return np.asarray((weights @ self._scaled(rows, scale) + of_scale)[:, columns])
 
         return scenario_marginals(losses, confidences, slopes)
@@ -76,11 +78,11 @@ class AdaptiveScenarios:
     def standalone(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
         names, size = list(exposures), max(_VALUES_AT_ONCE // len(self.gains), 1)
         columns, values = columns_of(exposures, self.symbols)
-        found = []
+        found, whole = [], np.asarray(self.gains).T
         for first in range(0, len(names), size):
             block = slice(first, first + size)
             own = tuple(names[block])
-            gains = self.gains.T[columns[block]]
+            gains = whole[columns[block]]
             ratios = np.array(
                 [BookScale(one).ratios for one in gains * np.sign(values[block, None])]
             )
@@ -90,12 +92,14 @@ class AdaptiveScenarios:
         return np.concatenate(found, axis=1)
 
     def with_instruments(self, instruments: Ageing) -> Forecast:
+        gains = np.asarray(self.gains)
+
         def rescale(pnl: FloatArray, columns: list[int] | slice) -> FloatArray:
             own = tuple(np.array(self.symbols)[columns].tolist())
             revaluation = Revaluation(own, self.revaluation.absolute)
-            return revaluation.scaled(self.gains[:, columns], BookScale(pnl).ratios[:, None])
+            return revaluation.scaled(gains[:, columns], BookScale(pnl).ratios[:, None])
 
-        return RescaledInstruments(self, self.gains, rescale, instruments)
+        return RescaledInstruments(self, gains, rescale, instruments)
 
     @cached_property
     def _lowest(self) -> FloatArray:

@@ -119,7 +119,8 @@ def run_length(n_days: int, horizon: int) -> int:
 
 def _newest(past: FloatArray, new: FloatArray, count: int) -> FloatArray:
     older = past[:, max(past.shape[1] + new.shape[1] - count, 0) :]
-    return frozen(np.ascontiguousarray(np.concatenate([older, new[:, -count:]], axis=1)))
+    found = np.empty((len(new), older.shape[1] + min(new.shape[1], count)))
+    return frozen(np.concatenate([older, new[:, -count:]], axis=1, out=found))
 
 
 def flat_notices(symbols: Sequence[str]) -> tuple[Notice, ...]:

@@ -1,0 +1,60 @@
+"""An answer is that of the prices as they stand, whatever was asked before and of which process."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.books import factor_returns
+from tests.reference import price_series
+from tests.service.calls import ask, every_item, ok, upload
+from tests.service.servers import Server
+from varcore import align, estimate, resolve_spec
+
+WIDTH, FIRST_DAYS, STEPS = 6, 300, 150
+
+
+def afresh(closes, book, spec, as_of):
+    spec, sizes = resolve_spec(spec), {symbol: abs(value) for symbol, value in book.items()}
+    prices = price_series(closes[list(book)].set_axis(pd.to_datetime(closes.index)))
+    day = as_of and pd.Timestamp(as_of).date()
+    table = align(prices, calendar=spec.calendar, as_of=day, sizes=sizes)
+    return estimate(spec, table.returns()).forecast().losses(book).risk(0.99).var
+
+
+def test_random_uploads_corrections_and_requests_on_two_processes(database_url):
+    rng, returns = np.random.default_rng(0), factor_returns(FIRST_DAYS + STEPS, WIDTH)
+    days = pd.bdate_range("2020-01-01", periods=len(returns)).strftime("%Y-%m-%d")
+    future = pd.DataFrame(100 * np.exp(returns.values.cumsum(axis=0)), days, returns.symbols)
+    closes, asked = future[:FIRST_DAYS].copy(), []
+    with (
+        Server(workers=0, database_url=database_url) as roomy,
+        Server(workers=0, database_url=database_url, cache_bytes=150_000) as cramped,
+    ):
+        upload(roomy.client, closes)
+        for _ in range(STEPS):
+            api, choice = (roomy, cramped)[rng.integers(2)].client, rng.random()
+            if choice < 0.3:
+                day = future.iloc[[len(closes)]].copy()
+                day.iloc[0, -1] *= np.nan if rng.random() < 0.1 else 1
+                upload(api, day.dropna(axis=1))
+                closes = pd.concat([closes, day])
+            elif choice < 0.45:
+                row, column = rng.integers(len(closes) - 40, len(closes)), rng.integers(WIDTH)
+                closes.iloc[row, column] = future.iloc[row, column] * rng.uniform(0.9, 1.1)
+                upload(api, closes.iloc[[row], [column]])
+            else:
+                names = sorted(rng.choice(returns.symbols, rng.integers(2, 4), replace=False))
+                book = {str(name): float(rng.choice([1e6, -5e5])) for name in names}
+                spec = str(rng.choice(["default", "default", "hs", "fhs"]))
+                as_of = closes.index[-3] if rng.random() < 0.3 else None
+                positions = [{"symbol": symbol, "value": value} for symbol, value in book.items()]
+                answer = ask(api, positions=positions, spec=spec, as_of=as_of)
+                expected = afresh(closes, book, spec, as_of)
+                assert answer["results"][0]["var"] == pytest.approx(expected, rel=1e-9)
+                asked.append((answer, names[0], closes[names[0]].dropna().to_dict()))
+
+        for answer, symbol, then in asked[::4]:
+            assert ok(cramped.client.post(f"/v1/var/{answer['id']}/replay"))["identical"]
+            path, revision = f"/v1/series/{symbol}/prices", answer["price_revision"]
+            stored = every_item(cramped.client, path, revision=revision)
+            assert {one["date"]: one["close"] for one in stored} == then
