@@ -60,11 +60,18 @@ def shares(
             for leg in conversion.times + conversion.over if conversion else [column]:
                 found[leg] += size / total
     for symbol, one in market.prices.items():
-        if one.changes == "log" and found[symbol] and (suspects is None or symbol in suspects):
-            moves = np.diff(np.log(_latest(one.adjusted, one.row_on(day), 1000)))
-            wildest = max(_root_mean_square(moves), _root_mean_square(moves[-20:]))
-            found[symbol] *= max(wildest / TYPICAL_VOLATILITY, 1.0)
+        if found[symbol] and (suspects is None or symbol in suspects):
+            found[symbol] *= wildness(one, day)
     return found
+
+
+def wildness(series: PriceSeries, day: date) -> float:
+    """How many times as volatile as most it has been, and at least 1."""
+    if series.changes != "log":
+        return 1.0
+    moves = np.diff(np.log(_latest(series.adjusted, series.row_on(day), 1000)))
+    wildest = max(_root_mean_square(moves), _root_mean_square(moves[-20:]))
+    return max(wildest / TYPICAL_VOLATILITY, 1.0)
 
 
 def _by_position(

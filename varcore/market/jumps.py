@@ -66,7 +66,8 @@ def _leaps(dates: DateArray, closes: FloatArray) -> list[Jump]:
             row, "price_jump", f"moves from {closes[row - 1]:g} to {closes[row]:g} on {dates[row]}"
         )
         for row in (np.flatnonzero(apart) + 1).tolist()
-        if abs(moves[row - 1]) > _LEAP * _usual_move(moves, row - 1)
+        # A yield near zero can stand still for weeks, and then one tick is no leap.
+        if abs(moves[row - 1]) > _LEAP * max(_usual_move(moves, row - 1), _tick(moves, row - 1))
     ]
 
 
@@ -74,3 +75,9 @@ def _usual_move(moves: FloatArray, step: int) -> float:
     """The median move on the wilder side of `step`."""
     sides = moves[max(step - _NEIGHBOURS, 0) : step], moves[step + 1 : step + 1 + _NEIGHBOURS]
     return max((float(np.median(np.abs(side))) for side in sides if side.size), default=0.0)
+
+
+def _tick(moves: FloatArray, step: int) -> float:
+    """The median of the other moves that are not zero."""
+    others = np.delete(moves, step)
+    return float(np.median(np.abs(others[others != 0]))) if others.any() else 0.0

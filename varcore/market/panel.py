@@ -305,10 +305,11 @@ class Panel:
             for one in coverage
         }
         share, worst = sum(shares.values()), sorted(coverage, key=lambda one: -shares[one.symbol])
-        names = listed((f"{one.symbol} ({one.filled})" for one in worst), limit=5)
+        names = listed((f"{one.symbol} on {one.filled}" for one in worst), limit=5)
+        part = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
         message = (
-            f"Days without a price are filled in the scenarios, {share:.1%} of all by gross "
-            f"exposure: {names}. See coverage."
+            f"Of the window's {len(dates) - 1} days, a price is missing for {names}. The scenarios "
+            f"estimate those moves, which are {part} of the book's history. See coverage."
         )
         severity: Severity = "info" if share < 0.1 else "warning" if share < 0.7 else "critical"
         notices = [Notice("series_filled", message, severity)]

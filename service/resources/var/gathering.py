@@ -1,6 +1,6 @@
 """All that one calculation needs, fetched before it starts."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,26 +12,14 @@ from service.resources.portfolios.factors import needless, resolved
 from service.resources.var.forecaster import Forecaster, MarketForecast, check_draws
 from service.resources.var.inputs import VarInputs
 from service.resources.var.revaluing import check_size, revalued
-from varcore.book.sizes import shares
-from varcore.market.panel import legs_of
+from service.resources.var.weights import Weights, weigher
+from varcore.book.positions import Exposures
 from varcore.market.series import LONGEST_BREAK
 from varcore.notices import Notice, listed
 from varcore.risk.forecasts import Forecast
 
 # A trade that changes a larger share of a book's days has moved its calendar.
 _OTHER_DAYS = 0.02
-
-
-@dataclass(frozen=True)
-class Weights:
-    """What part of a book a fault in each series can reach, and what part of its days is filled."""
-
-    shares: Mapping[str, float]
-    filled_share: float
-
-    @property
-    def nbytes(self) -> int:
-        return 100 * len(self.shares)
 
 
 @dataclass(frozen=True)
@@ -47,7 +35,7 @@ class Gathered:
     riskless: Mapping[str, float]
     market: MarketForecast
     before: Forecast
-    weights: Weights
+    weigh: Callable[[Exposures], Weights]
     revision: int
     notices: tuple[Notice, ...]
     members: Mapping[str | None, Book]
@@ -57,8 +45,19 @@ class Gathered:
         closes = self.market.valuation.closes
         return {**closes, **self.riskless} if self.riskless else closes
 
+    @cached_property
+    def weights(self) -> Weights:
+        return self.weigh(self.exposures(self.book))
+
     def exposures(self, book: Book) -> dict[str, float]:
         """Of the book or any part of it, as the forecast takes them."""
+        return self._whole if book is self.book else self._exposures(book)
+
+    @cached_property
+    def _whole(self) -> dict[str, float]:
+        return self._exposures(self.book)
+
+    def _exposures(self, book: Book) -> dict[str, float]:
         return book.without(self.riskless).exposures(
             self.closes, self.market.valuation.point_values
         )
@@ -110,7 +109,7 @@ def gather(
         riskless=riskless,
         market=market,
         before=market.forecast if book.instruments else earlier,
-        weights=_weights(forecaster, at_risk, market),
+        weigh=weigher(forecaster, at_risk, market),
         revision=revision if book.instruments or dropped else market.quotes.revision,
         notices=notices,
         members=_members(inputs, forecaster, book, market) if inputs.contributions else {},
@@ -130,25 +129,6 @@ def _members(
         ).valued_on(market.splitting, market.as_of)
         for name, part in parts.items()
     }
-
-
-def _weights(forecaster: Forecaster, book: Book, market: MarketForecast) -> Weights:
-    grave = (one for one in market.notices if one.severity != "info")
-    suspects = frozenset(symbol for one in grave for symbol in one.symbols)
-    if not (market.coverage or suspects):
-        return Weights({}, 0.0)
-
-    def find() -> Weights:
-        data = forecaster.market_data(market.quotes, book)
-        filled = {one.symbol: one.filled / (one.filled + one.observed) for one in market.coverage}
-        sizes, share = book.sizes(data, market.as_of) if filled else {}, 0.0
-        for column, size in sizes.items():
-            legs = legs_of(column, data.prices, data.conversions)
-            share += size * max((filled.get(leg, 0.0) for leg in legs), default=0.0)
-        found = shares(book.positions, book.weight_scale, data, market.as_of, suspects)
-        return Weights(found, share / (sum(sizes.values()) or 1.0))
-
-    return forecaster.context.cache.get_or_compute(("weights", market.key, book, suspects), find)
 
 
 def _zero_notices(dropped: frozenset[str]) -> tuple[Notice, ...]:

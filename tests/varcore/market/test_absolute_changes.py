@@ -11,6 +11,7 @@ from tests.books import composed, fitted, notice_codes, risk_of
 from tests.reference import reference_closes, shipped_closes
 from varcore import PRESETS, Estimates, Position, PriceSeries, Returns, VarError, align
 from varcore.backtesting.walk import run_chunk
+from varcore.market.jumps import find_jumps
 
 SPECS = {name: {"preset": name, "window": 300, "paths": 2000} for name in PRESETS} | {
     "autoregression": composed({"kind": "dcc", "autoregression": True}, window=300)
@@ -89,3 +90,12 @@ def test_a_backtest_runs_through_the_negative_oil_price(name):
     assert 10_000 < var[end] < 100_000
     # More than 7 in 250 days has a probability of 0.4% under a correct model.
     assert 1 <= sum(-day.pnl > var[when] for when, day in days.items()) <= 7
+
+
+def test_a_tick_near_zero_is_no_jump_but_a_change_of_unit_is():
+    closes = np.concatenate([4 + np.cumsum(np.resize([0.02, -0.05], 260)) * 1.02, np.zeros(30)])
+    closes[:260], closes[-10:] = np.abs(closes[:260]).round(2), 0.02
+    days = np.arange(len(closes)).astype("datetime64[D]")
+    assert find_jumps(days, closes, absolute=True) == []
+    closes[:50] *= 100
+    assert [jump.row for jump in find_jumps(days, closes, absolute=True)] == [50]
