@@ -5,12 +5,16 @@ Both sides have built their instruments before the clock starts, and reprice the
 
 from collections.abc import Iterator
 from datetime import date, timedelta
+from functools import partial
 
 import numpy as np
+import pandas as pd
 import QuantLib as ql
 from scipy.special import ndtr
 
-from benchmarks.speed.timing import Row, median_seconds, print_rows
+from benchmarks.speed.footprint import _peak as peak_memory
+from benchmarks.speed.rig import Caller, database, service
+from benchmarks.speed.timing import Row, median_seconds, print_rows, seconds_of, shown
 from tests import oracle
 from varcore.book.instruments.catalog import Definitions
 from varcore.book.instruments.definitions import Bond, Option
@@ -19,6 +23,7 @@ from varcore.market.curves import CurveDefinition, ImpliedVolatility
 
 TODAY, RATE, YIELD = date(2024, 6, 28), 0.05, 0.01
 ZERO_RATES = {91: 0.054, 365: 0.05, 730: 0.046, 1825: 0.043, 3650: 0.043, 10950: 0.045}
+_EXERCISES = ("european", "american")
 
 
 def _options(count: int, scenarios: int, exercise: str):
@@ -139,5 +144,62 @@ def rows(count: int = 1000, scenarios: int = 1000, repeats: int = 3) -> Iterator
     yield _bonds(count, scenarios, repeats)
 
 
+def _mixed_book(count: int) -> list[dict]:
+    """European and American options on the index, and bonds, in equal numbers."""
+    rng, book = np.random.default_rng(count), []
+    for number in range(count):
+        if number % 3:
+            terms = {"kind": "option", "underlying": "SPX", "right": "put", "rate": RATE}
+            terms |= {"strike": rng.uniform(4500, 6000), "exercise": _EXERCISES[number % 3 - 1]}
+            terms["expiry"] = str(TODAY + timedelta(int(rng.integers(10, 730))))
+            size = {"quantity": rng.normal(), "multiplier": 100}
+        else:
+            terms = {"kind": "bond", "currency": "USD", "coupon": 0.04, "curve": "UST"}
+            terms["maturity"] = str(TODAY + timedelta(int(rng.integers(180, 10950))))
+            size = {"quantity": 1e6 * rng.normal()}
+        book.append({"symbol": f"{count}-{number}", "instrument": terms, **size})
+    return book
+
+
+def _store_market(api: Caller) -> None:
+    """Ten years of seeded random walks. The yields lack a day now and then, as real ones do."""
+    days = pd.bdate_range(end=TODAY, periods=2600, name="date")
+    walks = np.random.default_rng(0).standard_t(5, (len(days), 2 + len(ZERO_RATES))).cumsum(axis=0)
+    walks -= walks[-1]
+    index = [5400, 15] * np.exp(walks[:, :2] * [0.008, 0.01])
+    api.upload(pd.DataFrame(index, days, ["SPX", "VIX"]))
+    nodes = {f"{tenor}D": f"UST{tenor}" for tenor in ZERO_RATES}
+    yields = [*ZERO_RATES.values()] + 3e-4 * walks[:, 2:3] + 2e-5 * walks[:, 2:]
+    file = pd.DataFrame(yields, days, list(nodes.values())).drop(days[50::125]).to_csv()
+    api.send("POST", "/v1/prices?changes=absolute", file.encode(), "text/csv")
+    curve = {"currency": "USD", "kind": "par", "unit": "decimal", "nodes": nodes}
+    api.call("PUT", "/v1/curves/UST", curve)
+    volatility = {"unit": "percent", "nodes": {"30D": "VIX"}}
+    api.call("PATCH", "/v1/series/SPX", {"implied_volatility": volatility})
+
+
+def _served(count: int = 1000) -> None:
+    """Over HTTP, under the default model. Every trade, and every book that is posted, is new."""
+    with database() as conninfo, service(conninfo, workers=0) as (server, api):
+        _store_market(api)
+        book, trades = _mixed_book(count), iter(_mixed_book(count // 10))
+        api.call("PUT", "/v1/portfolios/book", {"positions": book})
+        ask = partial(api.call, "POST", "/v1/var")
+        mine, whole = median_seconds(
+            lambda: ask({"portfolio": "book", "trades": [next(trades)]}),
+            lambda: ask({"positions": [*book, next(trades)]}),
+            repeats=9,
+        )
+        work = f"A pre-trade check on {count:,} instruments"
+        print_rows([Row(work, "Posting the whole book", mine, whole, "3x", whole > 3 * mine)])
+        print("| Instruments | Request | Time | Peak memory |\n|---|---|---|---|")
+        for size in (count, 10 * count):
+            for name, more in (("VaR", {}), ("VaR with contributions", {"contributions": True})):
+                seconds = seconds_of(partial(ask, {"positions": _mixed_book(size), **more}))
+                peak = peak_memory(server.process.pid)
+                print(f"| {size:,} | {name} | {shown(seconds)} | {peak} |", flush=True)
+
+
 def main() -> None:
     print_rows(rows())
+    _served()

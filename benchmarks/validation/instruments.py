@@ -72,9 +72,9 @@ def _on_day(market: MarketData, day: date) -> Callable[..., float]:
 
 @cache
 def _treasuries() -> MarketData:
-    closes = read_closes("ust-par.csv")
-    columns = {symbol: closes[symbol].dropna() for symbol in closes}
-    prices = {name: PriceSeries(one.index, one.values, "absolute") for name, one in columns.items()}
+    """The nodes that notes of up to ten years depend on. None of them has a gap."""
+    closes = read_closes("ust-par.csv").loc[:, "UST6M":"UST10Y"]
+    prices = {name: PriceSeries(closes.index, closes[name], "absolute") for name in closes}
     nodes = {symbol.removeprefix("UST"): symbol for symbol in prices}
     curve = CurveDefinition(currency="USD", kind="par", unit="percent", nodes=nodes)
     return MarketData(prices, definitions=Definitions({"UST": curve}))
@@ -176,7 +176,7 @@ def _black(sign: int, spot: float, strike: float, volatility: float, days: int) 
     return sign * (spot * ndtr(sign * d) - strike * ndtr(sign * (d - sd)))
 
 
-def fallback(every: int = 3) -> Iterator[bool]:
+def fallback(every: int = 10) -> Iterator[bool]:
     """P&L is at the stocks' real implied volatilities, whose history is hidden from the VaR."""
     closes, found, errors = read_closes("stock-implied-vol.csv"), defaultdict(list), []
     for stock in STOCKS:

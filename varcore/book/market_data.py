@@ -9,8 +9,10 @@ from varcore.book.instruments.catalog import (
     Definitions,
     currencies_of,
     currency_of,
+    dependencies,
     factors_of,
     nodes_of,
+    unlike,
 )
 from varcore.book.instruments.definitions import Instrument
 from varcore.book.instruments.market import naming
@@ -67,7 +69,8 @@ def risk_factors(
 ) -> frozenset[str]:
     """The series that these instruments need, and the codes of the foreign currencies."""
     series: set[str] = set()
-    for symbol, one in instruments.items():
+    examples = {dependencies(one): (symbol, one) for symbol, one in instruments.items()}.values()
+    for symbol, one in examples:
         with naming(symbol):
             series |= factors_of(one, definitions)
     if clash := sorted(series & instruments.keys()):
@@ -75,7 +78,7 @@ def risk_factors(
             f"{listed(clash)} names both an instrument and a series that the book depends on; "
             f"give the instrument another symbol"
         )
-    codes = currencies_used(instruments.values(), definitions)
+    codes = currencies_used((one for _, one in examples), definitions)
     codes |= {definitions.currencies[one] for one in series & definitions.currencies.keys()}
     foreign = {major_unit(code)[0] for code in codes - {currency}} - {currency}
     return frozenset(series | (foreign if currency else set()))
@@ -88,4 +91,4 @@ def currencies_used(instruments: Iterable[Instrument], definitions: Definitions)
 
 def optional_factors(instruments: Iterable[Instrument], definitions: Definitions) -> frozenset[str]:
     """Nodes, each of which may lack a day while the others carry their curve."""
-    return frozenset[str]().union(*(nodes_of(one, definitions) for one in instruments))
+    return frozenset[str]().union(*(nodes_of(one, definitions) for one in unlike(instruments)))

@@ -4,6 +4,7 @@ import datetime
 import math
 import re
 from collections.abc import Container, Iterable, Mapping
+from functools import lru_cache
 from typing import Annotated, Literal
 
 import numpy as np
@@ -124,9 +125,7 @@ class Curve:
         self.definition = definition
         self.symbols, self.days = quoted_nodes(definition.nodes, quoted, as_of)
         if definition.kind == "par" and self.symbols:
-            half_years = range(1, int(self.days[-1] / 181) + 2)
-            coupons = [(add_months(as_of, 6 * count) - as_of).days for count in half_years]
-            self._coupon_days = np.array(coupons, dtype=float)
+            self._coupon_days = _half_years(as_of, int(self.days[-1] / 181) + 1)
             self._coupons_before = np.searchsorted(self._coupon_days, self.days)
 
     def exponents(self, quotes: FloatArray) -> FloatArray:
@@ -155,6 +154,12 @@ class Curve:
         """The exponents of `days`, given those of the nodes in one scenario."""
         before, after, first, second = self.weights(days)
         return first * exponents[before] + second * exponents[after]
+
+
+@lru_cache(maxsize=64)
+def _half_years(start: datetime.date, count: int) -> FloatArray:
+    days = [(add_months(start, 6 * number) - start).days for number in range(1, count + 1)]
+    return np.array(days, dtype=float)
 
 
 @compiled(MATRIX, VECTOR, VECTOR, INDICES)

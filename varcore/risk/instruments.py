@@ -10,10 +10,16 @@ from functools import cached_property
 import numpy as np
 from cachetools import LRUCache
 
-from varcore.book.instruments.catalog import currencies_of, currency_of, factors_of, nodes_of
+from varcore.book.instruments.catalog import (
+    currencies_of,
+    currency_of,
+    factors_of,
+    nodes_of,
+    unlike,
+)
 from varcore.book.instruments.definitions import Instrument
 from varcore.book.instruments.market import LevelsOn
-from varcore.book.instruments.pricing import price
+from varcore.book.instruments.pricing import PricedInstruments, price
 from varcore.book.market_data import MarketData, risk_factors
 from varcore.book.positions import Exposures
 from varcore.errors import InvalidInputError
@@ -39,27 +45,23 @@ def check_valuations(instruments: int, scenarios: int) -> None:
 class Instruments:
     """Priced at one close. `closes` are the values of one unit, in the book's currency."""
 
-    def __init__(self, held: Mapping[str, Instrument], market: MarketData, as_of: date) -> None:
+    def __init__(
+        self,
+        held: Mapping[str, Instrument],
+        market: MarketData,
+        as_of: date,
+        source: "Instruments | None" = None,
+    ) -> None:
+        """A `source` has the one instrument of `held` among its own."""
         self._held, self._market, self._as_of = held, market, as_of
         self.symbols, definitions = tuple(held), market.definitions
         self.factors = risk_factors(held, definitions, market.currency)
-        prices = {name: market.prices.get(name) for name in self.factors}
-        history = {name: one for name, one in prices.items() if one and one.listed}
-        self._today = dict(LevelsOn(history, as_of))
-        for one in held.values():
-            # A halted underlying keeps its last price, while a stale node leaves its curve.
-            for name in factors_of(one, definitions) - nodes_of(one, definitions):
-                if name in history and history[name].first <= as_of:
-                    self._today.setdefault(name, market.close(name, as_of))
-            self._today |= {code: market.rate(code, as_of) for code in currencies_of(one)}
-        self.priced = price(
-            list(held.values()),
-            definitions,
-            as_of,
-            self._today,
-            names=self.symbols,
-            history=history,
-        )
+        if source:
+            self._today: dict[str, float] = source._today
+            self.priced: PricedInstruments = source.priced.only(source._places[self.symbols[0]])
+        else:
+            self._today, self.priced = self._price()
+        self._places: dict[str, int] = {symbol: place for place, symbol in enumerate(held)}
         own = [currency_of(one, definitions) for one in held.values()]
         self._codes = list(dict.fromkeys(own))
         self._code_of = np.array([self._codes.index(code) for code in own])
@@ -71,12 +73,25 @@ class Instruments:
         )
         self._lock = threading.Lock()
 
+    def _price(self) -> tuple[dict[str, float], PricedInstruments]:
+        market, as_of, definitions = self._market, self._as_of, self._market.definitions
+        prices = {name: market.prices.get(name) for name in self.factors}
+        history = {name: one for name, one in prices.items() if one and one.listed}
+        today, held = dict(LevelsOn(history, as_of)), list(self._held.values())
+        for one in unlike(held):
+            # A halted underlying keeps its last price, while a stale node leaves its curve.
+            for name in factors_of(one, definitions) - nodes_of(one, definitions):
+                if name in history and history[name].first <= as_of:
+                    today.setdefault(name, market.close(name, as_of))
+            today |= {code: market.rate(code, as_of) for code in currencies_of(one)}
+        return today, price(held, definitions, as_of, today, names=self.symbols, history=history)
+
     @property
     def nbytes(self) -> int:
         return self.priced.nbytes + _REMEMBERED_BYTES
 
     def only(self, symbol: str) -> "Instruments":
-        return Instruments({symbol: self._held[symbol]}, self._market, self._as_of)
+        return Instruments({symbol: self._held[symbol]}, self._market, self._as_of, self)
 
     def gains(
         self,

@@ -13,7 +13,7 @@ from varcore import PriceSeries
 from varcore.book.instruments.catalog import Definitions, curves_of, factors_of, nodes_of
 from varcore.book.instruments.definitions import Bond, FxForward, Instrument, Option, dated
 from varcore.book.instruments.market import LevelsOn, naming
-from varcore.book.instruments.pricing import price
+from varcore.book.instruments.pricing import notices_of, price
 from varcore.market.curves import CurveDefinition, check_yield_unit
 from varcore.notices import Notice, listed
 
@@ -63,7 +63,7 @@ def check_instruments(
     revision: int,
     *,
     until: date = date.max,
-) -> tuple[list[Instrument], list[Notice]]:
+) -> tuple[list[Instrument], tuple[Notice, ...]]:
     """Price each on its latest day up to `until`, and date its quote to that day."""
     factors: set[str] = set()
     for name, one in named:
@@ -86,14 +86,12 @@ def check_instruments(
             by_day.setdefault(day, []).append(index)
             # The quote of one that has since ended is of some earlier day, which only it can say.
             checked[index] = dated(one, day) if day < one.ends else one
-    notices: list[Notice] = []
+    priced = []
     for day, indices in by_day.items():
         names, instruments = [named[i][0] for i in indices], [checked[i] for i in indices]
         levels = LevelsOn(history, day)
-        notices += price(
-            instruments, definitions, day, levels, names=names, history=history
-        ).notices
-    return checked, notices
+        priced.append(price(instruments, definitions, day, levels, names=names, history=history))
+    return checked, notices_of(priced)
 
 
 def _latest_day(

@@ -13,6 +13,7 @@ from service.platform.web.fields import notice_answers
 from service.resources.portfolios.books import Book
 from service.resources.portfolios.cash import base_cash
 from service.resources.portfolios.factors import resolved
+from service.resources.portfolios.relevance import relevant
 from service.resources.portfolios.requested import requested_snapshot
 from service.resources.prices.market_data import latest_revision, quote_active
 from service.resources.valuations.schemas import PositionValue, ValuationAnswer, ValuationRequest
@@ -43,7 +44,7 @@ def value_book(session: Session, cache: Cache, request: ValuationRequest) -> Val
     valuation = Valuation.of(table).pricing(whole.instruments, market, day)
     positions = list(_positions(whole, cash, valuation, market, day))
     of_day = _day_notices(book, market, day, request)
-    notices = [*book.without_nodes(quotes.notices), *valuation.notices, *of_day]
+    notices = [*relevant(book, quotes.notices), *valuation.notices, *of_day]
     return ValuationAnswer(
         as_of=day,
         portfolio=request.portfolio,

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from service.resources.portfolios.books import Book
+from service.resources.portfolios.relevance import relevant
 from service.resources.var.forecaster import Forecaster, MarketForecast, UncoveredError
 from service.resources.var.gathering import Gathered, gather
 from service.resources.var.inputs import VarInputs
@@ -73,7 +74,7 @@ def calculate(inputs: VarInputs, found: Gathered) -> RiskResult:
     losses = market.forecast.losses(exposures)
     results = [vars(losses.risk(level)).copy() for level in inputs.confidence]
 
-    notices = (*found.notices, *market.notices, *losses.notices)
+    notices = tuple(relevant(book, (*found.notices, *market.notices, *losses.notices)))
 
     if inputs.trades:
         before = found.before.losses(found.exposures(found.held))

@@ -7,6 +7,8 @@ finds the held ones priced, along with what they make in each scenario.
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from service.resources.portfolios.books import Book
 from service.resources.prices.market_data import quote
 from service.resources.var.forecaster import Forecaster, MarketForecast
@@ -15,7 +17,11 @@ from varcore import Spec
 from varcore.book.instruments.definitions import Instrument
 from varcore.book.market_data import risk_factors
 from varcore.models.horizons import horizon_draws
+from varcore.numerics.arrays import FloatArray
 from varcore.risk.instruments import Instruments, Trade, check_valuations
+
+# As a share of the book's gross exposure.
+_SMALL_TRADE = 0.05
 
 
 def check_size(forecaster: Forecaster, book: Book) -> None:
@@ -27,6 +33,28 @@ def check_size(forecaster: Forecaster, book: Book) -> None:
         if one.dependence.kind != "adaptive":
             paths = horizon_draws(one, width, horizon) // (width * horizon)
             check_valuations(len(book.instruments), paths)
+
+
+def sets_scenarios(forecaster: Forecaster, before: Book, book: Book) -> Book:
+    """`book`, or the one `before` its trades if they are small and bring no new risk factor.
+
+    Where days are filled, the scenarios depend a little on the sizes of the positions, so that any
+    trade would otherwise have every instrument priced again.
+    """
+    trades = Book(book.positions[len(before.positions) :], book.portfolio_value)
+    if not (trades.positions and before.instruments and book.factors == before.factors):
+        return book
+    session, cache = forecaster.session, forecaster.context.cache
+    quotes = quote(session, cache, book.factors, book.currency, forecaster.revision)
+    market = forecaster.market_data(quotes, book)
+    day = forecaster.as_of or market.last
+
+    def gross(one: Book) -> FloatArray:
+        return np.array(sum(one.sizes(market, day).values()))
+
+    held = cache.get_or_compute(("gross", before, quotes, day), lambda: gross(before))
+    small = gross(trades) <= _SMALL_TRADE * held and before.nodes.isdisjoint(trades.symbols)
+    return before if small else book
 
 
 def revalued(
@@ -53,7 +81,7 @@ def revalued(
         time_decay=inputs.time_decay,
         trade=trade,
     )
-    notices = (*book.without_nodes(market.notices), *valuation.notices)
+    notices = (*market.notices, *valuation.notices)
     return replace(market, forecast=forecast, valuation=valuation, notices=notices)
 
 

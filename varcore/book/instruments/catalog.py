@@ -1,6 +1,6 @@
 """What is defined, and which series an instrument depends on."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import assert_never
 
@@ -64,6 +64,26 @@ class Definitions:
             return given
         names = [name for name, curve in self.curves.items() if curve.currency == currency]
         return names[0] if len(names) == 1 else None
+
+
+def dependencies(one: Instrument) -> Hashable:
+    """Instruments for which this is equal have the same curves, factors and currencies."""
+    match one:
+        case Option():
+            return one.underlying, one.rate, one.dividend_yield, one.on_future
+        case Bond():
+            return one.currency, one.curve, one.spread_series
+        case Swap():
+            return one.currency, one.curve, None
+        case FxForward():
+            return one.pair, one.curves
+        case _:
+            assert_never(one)
+
+
+def unlike(instruments: Iterable[Instrument]) -> Collection[Instrument]:
+    """One of each group with the same dependencies. A wide book has few."""
+    return {dependencies(one): one for one in instruments}.values()
 
 
 def curves_of(instrument: Instrument, definitions: Definitions) -> frozenset[str]:

@@ -3,7 +3,7 @@
 import datetime
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import assert_never
@@ -88,14 +88,15 @@ class PricedInstruments:
         # A swap that ends within a horizon earns the curve's rate up to the end of that.
         ends = (math.inf if one.kind == "swap" else market.days_to(one.ends) for one in instruments)
         self._names, self._table = tuple(names), Table(max(ends, default=0))
+        self._market = market
         self._settled = np.zeros(len(instruments))
         resolved: dict[int, Resolved] = {}
         options: dict[int, Option] = {}
-        self._noticed: dict[Notice, list[int]] = defaultdict(list)
+        self.noticed: dict[Notice, list[str]] = defaultdict(list)
         for index, (name, given) in enumerate(zip(names, instruments, strict=True)):
             one = in_shares_of(given, market) if isinstance(given, Option) else given
             if one is not given and one.ends >= market.as_of:
-                self._noticed[_SPLIT].append(index)
+                self.noticed[_SPLIT].append(name)
             with naming(name):
                 curves_of(one, market.definitions)
                 if one.ends <= market.as_of:
@@ -125,10 +126,15 @@ class PricedInstruments:
         for index, (name, one) in enumerate(zip(names, instruments, strict=True)):
             bare = is_read_from(name, one)
             for notice in self._resolved[index].notices + [_FROM_SYMBOL] * bare:
-                self._noticed[notice].append(index)
+                self.noticed[notice].append(name)
 
     def __len__(self) -> int:
         return len(self._names)
+
+    def only(self, index: int) -> "PricedInstruments":
+        """One of them, which reads no factor but its own."""
+        own = self._resolved[index].calibrated
+        return PricedInstruments([own], [self._names[index]], self._market)
 
     @property
     def nbytes(self) -> int:
@@ -154,17 +160,7 @@ class PricedInstruments:
 
     @cached_property
     def notices(self) -> tuple[Notice, ...]:
-        """Each has the names of its positions as `symbols`, to be graded by their share of a book.
-
-        An expired position has no share to go by, so its notice has none.
-        """
-        notices = []
-        for notice, indices in self._noticed.items():
-            names = dict.fromkeys(self._names[index] for index in indices)
-            message = notice.message.format(names=listed(names))
-            symbols = () if notice.code == _EXPIRED.code else names
-            notices.append(Notice(notice.code, message, notice.severity, symbols))
-        return tuple(notices)
+        return notices_of([self])
 
     def sensitivities(self) -> list[Figures]:
         options = self._options.figures() if self._options else {}
@@ -214,6 +210,26 @@ class PricedInstruments:
                 )
             parts.append(out[:, 1:])
         return (parts[0] if len(parts) == 1 else np.hstack(parts)).T
+
+
+def notices_of(parts: Iterable[PricedInstruments]) -> tuple[Notice, ...]:
+    """Each has the names of its positions as `symbols`, to be graded by their share of a book.
+
+    An expired position has no share to go by, so its notice has none.
+    """
+    named: dict[Notice, dict[str, None]] = defaultdict(dict)
+    for part in parts:
+        for notice, own in part.noticed.items():
+            named[notice] |= dict.fromkeys(own)
+    return tuple(
+        Notice(
+            one.code,
+            one.message.format(names=listed(names)),
+            one.severity,
+            () if one.code == _EXPIRED.code else names,
+        )
+        for one, names in named.items()
+    )
 
 
 def _resolve(instrument: Bond | Swap | FxForward, market: Market, table: Table) -> Resolved:

@@ -1,7 +1,7 @@
 """Where an option's volatility comes from, and what moves it.
 
 The constants for an underlying without nodes are round figures from regressions on the
-three-month volatilities of six American stocks; docs/instruments-validation.md tests them.
+three-month volatilities of six American stocks; docs/validation.md tests them.
 """
 
 import math
