@@ -34,7 +34,8 @@ def test_a_parent_sums_desks_that_use_one_symbol_for_two_contracts(api, market):
     parent = put_members(api, names, limits=[{"var": 1e9}])
     answer = ask(api, portfolio=parent, contributions=True)
     (result,) = answer["results"]
-    assert result["var"] == pytest.approx(var_of(api, positions=[put, note, desks[1][1]]))
+    together = {"positions": [put, note, desks[1][1]], "currency": market.currency}
+    assert result["var"] == pytest.approx(var_of(api, **together))
     assert sum(one["var"] for one in result["members"]) == pytest.approx(result["var"])
     alone = [var_of(api, portfolio=one) for one in names]
     assert [one["standalone_var"] for one in result["members"]] == pytest.approx(alone)
@@ -43,13 +44,13 @@ def test_a_parent_sums_desks_that_use_one_symbol_for_two_contracts(api, market):
     trade = held(market.option(right="call", strike=2600), -1)
     checked = ask(api, portfolio=names[0], trades=[trade])
     assert checked["results"][0]["var"] == pytest.approx(var_of(api, positions=[put, trade]))
-    whole = var_of(api, positions=[put, note, desks[1][1], trade])
+    whole = var_of(api, positions=[*together["positions"], trade], currency=market.currency)
     assert checked["limits_above"][0]["limits"][0]["use"] == pytest.approx(whole / 1e9)
     assert ok(api.post(f"/v1/var/{checked['id']}/replay"))["identical"]
 
 
 def test_the_routine_forecasts_with_a_named_model_and_finds_the_pnl(api, market):
-    book = [held(market.option(), -5), held(market.bond(), 2e6)]
+    book = [held(market.option(), -5), {"symbol": market.symbols["SPX"], "quantity": -100}]
     name, (eve, _) = put_portfolio(api, book), market.closes.index[-2:]
     model = fresh("model")
     fit_model(api, name=model, portfolio=name, spec="hs", as_of=eve)
@@ -66,8 +67,7 @@ def test_the_routine_forecasts_with_a_named_model_and_finds_the_pnl(api, market)
     ok(api.post(f"/v1/portfolios/{name}/pnl", json={"days": [{"date": LAST_DAY, "pnl": 1}]}))
     (day,) = (one for one in every_item(api, f"/v1/portfolios/{name}/pnl") if one["date"] > eve)
     change = value_on(api, LAST_DAY, portfolio=name) - value_on(api, eve, portfolio=name)
-    # The curve of a revaluation keeps each node's number of days, and that of a new day its months.
-    assert day["hypothetical_pnl"] == pytest.approx(change, abs=5)
+    assert day["hypothetical_pnl"] == pytest.approx(change)
 
 
 def test_a_backtest_over_ten_days_is_the_change_in_value(api, market):
