@@ -10,9 +10,11 @@ from scipy.special import ndtri
 
 from varcore.numerics.arrays import FloatArray
 from varcore.numerics.distributions import Distribution
+from varcore.numerics.tables import Table
 
 _KNOTS = 300
 _SMALLEST = 1e-16
+_TABLED_SCORE = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +45,11 @@ class ScaleMixture:
         return np.asarray(np.copysign(np.sinh(self._table(np.abs(scores))), scores))
 
     @cached_property
-    def _table(self) -> CubicSpline:
+    def _table(self) -> Table:
         """asinh of the quantile, which is nearly a parabola in the normal score."""
         reach = np.arcsinh(-self.base.quantile(_SMALLEST) * self.scales.max())
         # Closer together in the centre, where the smallest scales make a sharp peak.
         grid = reach * np.linspace(0, 1, _KNOTS) ** 1.5
-        return CubicSpline(-ndtri(self.cdf(-np.sinh(grid))), grid)
+        spline = CubicSpline(-ndtri(self.cdf(-np.sinh(grid))), grid)
+        # On even knots a look-up needs no search.
+        return Table.of(spline, 0.0, _TABLED_SCORE, 2 * _KNOTS)

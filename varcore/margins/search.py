@@ -28,10 +28,11 @@ def highest_peak(likelihood: Likelihood, mean: FloatArray) -> tuple[Optimum, boo
     first, *others = parts.guesses
     start = np.concatenate([mean, first, parts.innovations.guess()])
     first_peak = maximize(likelihood, start, parts.constraints)
-    if not others:
+    of_first = parts.split(first_peak.x)[1]
+    if not others and first_peak.converged and not parts.volatility.hides_rivals(of_first):
         return first_peak, not _hides_rivals(likelihood, first_peak)
     best, agreed = _challenge(likelihood, first_peak, others, start)
-    if agreed and first_peak.converged:
+    if others and agreed and first_peak.converged:
         of_mean, _, shape = parts.split(best.x)
         lead = best.log_likelihood - likelihood(np.concatenate([of_mean, others[-1], shape]))[0]
         if lead > _SOME_LEAD:

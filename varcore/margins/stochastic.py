@@ -14,6 +14,7 @@ tau = sigma sqrt(1 - rho^2), since rho means nothing where sigma is small; and i
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import digamma
@@ -25,6 +26,7 @@ from varcore.numerics.arrays import FloatArray
 from varcore.numerics.compiled import FLOAT, MATRIX, VECTOR, WRITABLE_MATRIX, compiled
 from varcore.numerics.distributions import Distribution, Normal, SkewStudent
 from varcore.numerics.optimize import Constraints
+from varcore.numerics.tables import Table
 
 _COUNT = 9
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(_COUNT)
@@ -34,9 +36,9 @@ _FIRST_SPREAD = 0.5
 _MAX_PHI, _MAX_RHO, _MIN_TAU, _MAX_TAU = 1 - 1e-4, 0.95, 0.01, 1.5
 # Under the t a broken peg is an eps of 100, and h is linear in it. Beyond 5 it bends towards 8.
 _KNEE, _BEND = 5.0, 3.0
-# phi, gamma and tau.
-_STARTS = ((0.97, -0.05, 0.15), (0.6, 0.0, 0.4))
-_FURTHER_STARTS = ((0.995, 0.0, 0.05),)
+# phi, gamma and tau. In real returns, only a peak on a bound has been seen to have rivals.
+_STARTS = ((0.98, -0.06, 0.09),)
+_FURTHER_STARTS = ((0.6, 0.0, 0.4), (0.9, -0.05, 0.2), (0.995, 0.0, 0.05))
 
 
 @compiled(FLOAT, FLOAT, FLOAT, FLOAT, FLOAT, FLOAT, FLOAT, FLOAT, WRITABLE_MATRIX)
@@ -211,7 +213,7 @@ class Stochastic(LatentVolatility):
         ]
 
     def hides_rivals(self, theta: FloatArray) -> bool:
-        return False
+        return bool(self.constraints().binding(theta))
 
     def initial_state(self, variance: float) -> FloatArray:
         return np.array([math.log(variance) - _FIRST_SPREAD**2 / 2, _FIRST_SPREAD])
@@ -252,7 +254,9 @@ class Stochastic(LatentVolatility):
         self, theta: FloatArray, state: FloatArray, residuals: FloatArray, z: FloatArray
     ) -> FloatArray:
         spreads = _beliefs(self._reported_shape(theta), state, residuals)[1, :-1]
-        return self._eps(theta).cdf(z[:, None] / _scales(spreads)) @ _WEIGHTS
+        logs = _log_tail(self._eps(theta))(np.arcsinh(np.abs(z[:, None]) / _scales(spreads)))
+        beyond = np.exp(logs) @ _WEIGHTS
+        return np.where(z < 0, beyond, 1 - beyond)
 
     def _shape(self, theta: FloatArray) -> FloatArray:
         """With 1/nu, estimated or not."""
@@ -264,6 +268,12 @@ class Stochastic(LatentVolatility):
 
     def _eps(self, reported: FloatArray) -> Distribution:
         return SkewStudent(1 / self._reported_shape(reported)[4]) if self.tails else Normal()
+
+
+@lru_cache(maxsize=512)
+def _log_tail(eps: Distribution) -> Table:
+    """The log of the chance beyond sinh(x), which every node needs on every day."""
+    return Table.of(lambda x: np.log(np.maximum(eps.cdf(-np.sinh(x)), 1e-300)), 0.0, 3.0, 400)
 
 
 def _scales(spreads: FloatArray) -> FloatArray:
