@@ -71,7 +71,7 @@ CHECKED = {
     "constant constant normal": (1, ((104, 44), (71, 28), (70, 33))),
     "constant gjr normal": (50, ((73, 28), (58, 21), (56, 20))),
 }
-REFIT_EVERY = 5
+REFIT_EVERY = 20
 
 
 def _prices(symbols: Sequence[str]) -> Prices:

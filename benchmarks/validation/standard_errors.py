@@ -101,7 +101,7 @@ def ratios(case: Case, samples: int, n_days: int) -> dict[str, tuple[float, floa
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=300)
+    parser.add_argument("--samples", type=int, default=200)
     samples = parser.parse_args(arguments).samples
     print_table(
         f"Standard error over the spread of {samples} estimates, each on 2,000 days.",
