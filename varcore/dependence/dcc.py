@@ -6,7 +6,7 @@ For Engle the news is z z'; for Tse and Tsui it is the correlation of the last f
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Self
 
 import numpy as np
@@ -167,7 +167,7 @@ def _news_roots(history: FloatArray, lookback: int) -> FloatArray:
 def _group(survey: Survey, columns: list[int], lookback: int) -> Group:
     z = survey.z[:, columns]
     roots = _news_roots(np.pad(z, ((lookback - 1, 0), (0, 0))), lookback)
-    news = np.asarray(sum(products(roots[:, lag].T) for lag in range(lookback)))
+    news = reduce(np.add, (products(roots[:, lag].T) for lag in range(lookback)))
     return Group.of(z.T, survey.correlation[np.ix_(columns, columns)], news)
 
 

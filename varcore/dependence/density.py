@@ -25,8 +25,8 @@ def packed(matrix: FloatArray) -> FloatArray:
 
 def products(z: FloatArray) -> FloatArray:
     """Each day's packed z z', for `z` of shape (width, n_days)."""
-    rows, columns = np.tril_indices(len(z))
-    return np.ascontiguousarray(z[rows] * z[columns])
+    z = np.ascontiguousarray(z)
+    return np.concatenate([z[: row + 1] * z[row] for row in range(len(z))])
 
 
 @compiled(MATRIX, VECTOR)
@@ -45,7 +45,7 @@ def accumulated(drive: FloatArray, decays: FloatArray) -> FloatArray:
     return out
 
 
-@compiled(MATRIX, MATRIX, FLOAT, INT)
+@compiled(MATRIX, MATRIX, FLOAT, INT, fused=True)
 def _sweep(
     matrices: FloatArray, z: FloatArray, inverse_nu: float, normalize: int
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -126,7 +126,7 @@ def _sweep(
     return determinants, distances, slopes
 
 
-@compiled(MATRIX, MATRIX, MATRIX, FLOAT, FLOAT, FLOAT, INT)
+@compiled(MATRIX, MATRIX, MATRIX, FLOAT, FLOAT, FLOAT, INT, fused=True)
 def targeted_sweep(
     surprises: FloatArray,
     target: FloatArray,

@@ -30,7 +30,7 @@ def unmix(z: FloatArray, checkpoint: Callable[[], None] = lambda: None) -> Float
     width = z.shape[1]
     variances, axes = np.linalg.eigh(z.T @ z / len(z))
     whitening = axes / np.sqrt(variances)
-    whitening *= np.copysign(1, ((z @ whitening) ** 3).sum(axis=0))
+    whitening *= np.copysign(1, (np.square(axial := z @ whitening) * axial).sum(axis=0))
     white = z @ whitening
 
     # Cardoso's fourth-order estimate is a good start, and the others are spread evenly.
@@ -39,7 +39,7 @@ def unmix(z: FloatArray, checkpoint: Callable[[], None] = lambda: None) -> Float
     series, minima = np.ascontiguousarray(white.T), []
     for start in (fourth_order, np.eye(width), *map(_nearest_rotation, spread)):
         checkpoint()
-        if found := _descend(series, start.T, _ROUGH):
+        if found := _descend(series, np.ascontiguousarray(start.T), _ROUGH):
             minima.append(found)
     lowest = min(minima, key=lambda minimum: minimum[0], default=None)
     settled = lowest and _descend(series, lowest[1], _SETTLED)
@@ -64,8 +64,8 @@ def _descend(
     L-BFGS in the angles between pairs of factors, from the curvature that independent factors
     would have: after Ablin, Cardoso and Gramfort's Picard-O.
     """
-    identity = np.eye(len(white))
-    value, gradient, curvature = _contrast(rotation @ white)
+    work = np.empty((2, *white.shape))
+    value, gradient, curvature = _contrast(rotation, white, work)
     moves, changes = np.empty((2, _MEMORY, len(gradient)))
     learnt = 0
     for _ in range(_MAX_STEPS):
@@ -73,10 +73,8 @@ def _descend(
             return value, rotation
         step = _step(gradient, curvature, moves, changes, learnt)
         while True:
-            # Cayley's transform turns a skew-symmetric matrix into a rotation.
-            half = step.reshape(identity.shape) / 2
-            trial = np.linalg.solve(identity - half, rotation + half @ rotation)
-            trial_value, trial_gradient, curvature = _contrast(trial @ white)
+            trial = _turned(rotation, step)
+            trial_value, trial_gradient, curvature = _contrast(trial, white, work)
             if not trial_value > value + _ROUNDING * len(white):
                 break
             step /= 4
@@ -86,13 +84,43 @@ def _descend(
             learnt += 1
         else:
             learnt = 0
-        rotation, value, gradient = np.asarray(trial), trial_value, trial_gradient
+        rotation, value, gradient = trial, trial_value, trial_gradient
     return None
 
 
-def _contrast(factors: FloatArray) -> tuple[float, FloatArray, FloatArray]:
+@compiled(MATRIX, VECTOR)
+def _turned(rotation: FloatArray, angles: FloatArray) -> FloatArray:
+    """By Cayley's transform of the skew-symmetric A: 2 (I - A/2)^-1 - I, times `rotation`.
+
+    The symmetric part of I - A/2 is I, so the elimination needs no pivoting.
+    """
+    width = len(rotation)
+    rows = np.empty((width, 2 * width))
+    for i in range(width):
+        for j in range(width):
+            rows[i, j], rows[i, width + j] = (i == j) - angles[i * width + j] / 2, rotation[i, j]
+    pivot = np.empty(2 * width)
+    for k in range(width):
+        inverse = 1 / rows[k, k]
+        for j in range(2 * width):
+            pivot[j] = rows[k, j] * inverse
+        for i in range(width):
+            multiple = rows[i, k] - (i == k)
+            for j in range(2 * width):
+                rows[i, j] -= multiple * pivot[j]
+    turned = np.empty((width, width))
+    for i in range(width):
+        for j in range(width):
+            turned[i, j] = 2 * rows[i, width + j] - rotation[i, j]
+    return turned
+
+
+def _contrast(
+    rotation: FloatArray, white: FloatArray, work: FloatArray
+) -> tuple[float, FloatArray, FloatArray]:
     """The sum of the factors' mean log cosh, and its slope and curvature by each angle."""
-    slopes = np.tanh(factors)
+    factors = np.matmul(rotation, white, out=work[0])
+    slopes = np.tanh(factors, out=work[1])
     return _summed(factors, slopes, slopes @ factors.T)
 
 

@@ -112,7 +112,7 @@ def _highest(
         x = _straightened(start, news)
         if best is not None:
             x[size:] = best.x[size:]
-        peak = maximize(objective, x, box, give_up=arriving)
+        peak = maximize(objective, x, box, give_up=arriving, stretch=True)
         # Rounding does not get to choose between two climbs of the same peak.
         if peak.converged and (best is None or peak.log_likelihood > best.log_likelihood + 1e-6):
             best, arriving = peak, arrival(objective, peak)

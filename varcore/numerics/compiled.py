@@ -20,18 +20,18 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def compiled(
-    *arguments: Any, any_order: bool = False, inline: bool = False
+    *arguments: Any, any_order: bool = False, inline: bool = False, fused: bool = False
 ) -> Callable[[_Function], _Function]:
     """Compile at import for these argument types, so that no call ever waits for the compiler.
 
     Numba's cache does not notice a change in another file: a kernel may only call kernels of its
     own module. `any_order` lets it reorder sums, so that they run on vector instructions. A loop
-    that calls a kernel runs on them only if that kernel is `inline`, which also lets it fuse a
-    product with a sum.
+    that calls a kernel runs on them only if that kernel is `inline`, which also makes it `fused`:
+    a product and a sum may then be one instruction.
     """
 
     def decorate(function: _Function) -> _Function:
-        fastmath = {"reassoc"} if any_order else {"contract"} if inline else False
+        fastmath = {"reassoc"} if any_order else {"contract"} if inline or fused else False
         options = {
             "nogil": True,
             "error_model": "numpy",

@@ -23,6 +23,7 @@ _TOLERANCE = 1e-10
 _STALL_TOLERANCE = 1e-4
 # While steps promise more than this, the curvature changes faster than updates can learn it.
 _FAR, _MAX_FAR_ITERATIONS = 5.0, 10
+_MAX_STRETCH = 3.0
 _MAX_ITERATIONS = 300
 # A climb that comes within two standard errors of a known peak, from below, will end on it.
 _SQUARED_REACH = 4.0
@@ -85,11 +86,14 @@ def maximize(
     *,
     give_up: Callable[[FloatArray, float], bool] | None = None,
     at_start: tuple[float, FloatArray] | None = None,
+    stretch: bool = False,
 ) -> Optimum:
     """Climb from a feasible `start` to the nearest maximum.
 
     `give_up` sees each point reached and its value, and may end the climb unconverged.
     `at_start` is the objective there, if the caller already has it.
+    With `stretch`, far steps grow for as long as they fall short. That suits a density whose tails
+    are much thinner than the data's: its scores overstate its curvature several times.
     """
     x = np.ascontiguousarray(start, float)
     value, scores = at_start or objective(x)
@@ -98,23 +102,32 @@ def maximize(
     matrix, bounds = (
         np.ascontiguousarray(one, float) for one in (constraints.matrix, constraints.bounds)
     )
-    model, fresh = np.empty((len(x) + 3, len(x))), True
+    model, fresh, share = np.empty((len(x) + 3, len(x))), True, 1.0
     step = model[-1]
     for iteration in range(_MAX_ITERATIONS):
-        promise = move_model(model, x, np.ascontiguousarray(scores), int(fresh), matrix, bounds)
+        promise = move_model(model, x, np.ascontiguousarray(scores), fresh * share, matrix, bounds)
+        if share < 1 and constraints.binding(x + step):
+            # On a bound a parameter can lose its meaning, and the climb would not come back.
+            share = 1.0
+            promise = move_model(model, x, np.ascontiguousarray(scores), share, matrix, bounds)
         found = None
         # Updated curvature can be wrong enough to promise nothing, so fresh curvature confirms.
         if (_TOLERANCE * 100 if fresh else _TOLERANCE) < promise < math.inf:
             found = _line_search(objective, x, value, step, promise)
         if found is None:
-            if fresh:
+            if fresh and share == 1:
                 return Optimum(x, value, converged=abs(promise) < _STALL_TOLERANCE)
-            fresh = True
+            fresh, share = True, 1.0
             continue
+        gain = found[1] - value
         x, value, scores = found
         if give_up is not None and give_up(x, value):
             break
         fresh = promise > _FAR and iteration < _MAX_FAR_ITERATIONS
+        if stretch:
+            # The parabola through both points has this much of the curvature that was assumed.
+            met = max(2 * (1 - gain / promise), 1 / _MAX_STRETCH)
+            share = min(share * met, 1.0) if fresh else 1.0
     return Optimum(x, value, converged=False)
 
 

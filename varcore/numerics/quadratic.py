@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from varcore.numerics.arrays import FloatArray
-from varcore.numerics.compiled import INT, MATRIX, VECTOR, WRITABLE_MATRIX, compiled
+from varcore.numerics.compiled import FLOAT, INT, MATRIX, VECTOR, WRITABLE_MATRIX, compiled
 
 
 @compiled(VECTOR, VECTOR)
@@ -175,19 +175,19 @@ def _row_sums(scores: FloatArray) -> FloatArray:
     return sums
 
 
-@compiled(WRITABLE_MATRIX, VECTOR, MATRIX, INT, MATRIX, VECTOR)
+@compiled(WRITABLE_MATRIX, VECTOR, MATRIX, FLOAT, MATRIX, VECTOR)
 def move_model(
     model: FloatArray,
     x: FloatArray,
     scores: FloatArray,
-    afresh: int,
+    afresh: float,
     matrix: FloatArray,
     bounds: FloatArray,
 ) -> float:
     """Centre `model` on `x`, and return what its best step promises.
 
     Its rows are the curvature, then the centre, the gradient and that step. The curvature is
-    updated, or taken `afresh` from the outer product of the scores.
+    updated if `afresh` is 0, and else is that share of the outer product of the scores.
     """
     n = len(x)
     gradient = _row_sums(scores)
@@ -196,6 +196,8 @@ def move_model(
         # The ridge keeps it invertible where a parameter is not identified (beta when alpha is 0).
         for i in range(n):
             curvature[i, i] = curvature[i, i] * (1 + 1e-9) + 1e-9
+            for j in range(n):
+                curvature[i, j] *= afresh
     else:
         curvature = bfgs(model[:n], x - model[n], model[n + 1] - gradient)
     step, promise = best_step(curvature, gradient, matrix, bounds, x)

@@ -38,6 +38,22 @@ def test_a_bound_binds_and_no_trial_crosses_it():
     assert min(constraints.slack(trial).min() for trial in trials) > -1e-10
 
 
+def test_stretched_steps_reach_the_same_peak_sooner_under_fat_tails():
+    squares, calls = np.random.default_rng(0).standard_t(2.5, 20_000) ** 2, []
+
+    def of_log_variance(theta):
+        calls.append(theta)
+        ratios = squares * np.exp(-theta[0])
+        return -(theta[0] + ratios).sum() / 2, (ratios[None] - 1) / 2
+
+    counts = []
+    for stretch in (False, True):
+        peak = maximize(of_log_variance, np.array([0.0]), Constraints.of(1), stretch=stretch)
+        assert peak.x[0] == pytest.approx(np.log(squares.mean()), abs=1e-6)
+        counts.append(len(calls) - sum(counts))
+    assert counts[1] < counts[0]
+
+
 def test_a_climb_backs_away_from_where_the_likelihood_is_undefined():
     def partial(theta):
         return normal_likelihood(theta) if theta[1] > 0 else (np.nan, np.full((2, 500), np.nan))
