@@ -254,8 +254,8 @@ class Stochastic(LatentVolatility):
         self, theta: FloatArray, state: FloatArray, residuals: FloatArray, z: FloatArray
     ) -> FloatArray:
         spreads = _beliefs(self._reported_shape(theta), state, residuals)[1, :-1]
-        logs = _log_tail(self._eps(theta))(np.arcsinh(np.abs(z[:, None]) / _scales(spreads)))
-        beyond = np.exp(logs) @ _WEIGHTS
+        sizes = np.arcsinh(np.abs(z[:, None]) / _scales(spreads))
+        beyond = np.exp(_log_tail(self._eps(theta))(sizes)) @ _WEIGHTS
         return np.where(z < 0, beyond, 1 - beyond)
 
     def _shape(self, theta: FloatArray) -> FloatArray:
@@ -266,12 +266,12 @@ class Stochastic(LatentVolatility):
     def _reported_shape(self, reported: FloatArray) -> FloatArray:
         return self._shape(self.unreport(reported, 1.0))
 
-    def _eps(self, reported: FloatArray) -> Distribution:
+    def _eps(self, reported: FloatArray) -> SkewStudent | Normal:
         return SkewStudent(1 / self._reported_shape(reported)[4]) if self.tails else Normal()
 
 
 @lru_cache(maxsize=512)
-def _log_tail(eps: Distribution) -> Table:
+def _log_tail(eps: SkewStudent | Normal) -> Table:
     """The log of the chance beyond sinh(x), which every node needs on every day."""
     return Table.of(lambda x: np.log(np.maximum(eps.cdf(-np.sinh(x)), 1e-300)), 0.0, 3.0, 400)
 
