@@ -2,11 +2,12 @@ from datetime import date
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.reference import price_series, shipped_closes
 from varcore import Position, align, estimate, net_exposures, resolve_spec
-from varcore.backtesting import walk
+from varcore.backtesting import backtest, walk
 from varcore.backtesting.planning import plan
 from varcore.backtesting.walk import run_chunk
 from varcore.errors import FitFailedError, InsufficientHistoryError, InvalidInputError
@@ -25,12 +26,12 @@ def run(spec, first, last, *, start=None, refit_every=1, prices=PRICES, book_on=
     return run_chunk(spec, prices, book_on, LEVELS, refit_every=refit_every, **bounds, **options)
 
 
-def live_var(spec, as_of, book=BOOK, prices=PRICES):
+def live_var(spec, as_of, book=BOOK, prices=PRICES, horizon_days=1):
     spec = resolve_spec(spec)
     aligned = align(prices, calendar=spec.calendar, as_of=as_of, window=spec.max_returns)
     exposures = net_exposures(book, aligned.last_closes(), portfolio_value=1000.0)
     fit = estimate(spec, aligned.returns(), exposures=exposures, standard_errors=False)
-    return fit.forecast().losses(exposures).risk(0.99).var
+    return fit.forecast(horizon_days).losses(exposures).risk(0.99).var
 
 
 def var_of(days):
@@ -211,3 +212,41 @@ def test_every_period_of_a_plan_ends_by_its_end():
     assert (planned.dates, planned.end) == (tuple(DATES[1100:1112]), DATES[1120])
     with pytest.raises(InvalidInputError, match="10 days does not fit in the 9 trading days"):
         plan("hs", PRICES, LEVELS, start=DATES[1100], end=DATES[1108], horizon_days=10)
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        "default",
+        "fhs-portfolio",
+        "adcc-t",
+        "dcc-skewt",
+        "copula-t-sv",
+        {"combine": ["hs", "ewma-normal"]},
+    ],
+)
+def test_a_ten_day_forecast_is_the_live_one_wherever_its_chunk_begins(spec):
+    spec = resolve_spec({**(spec if isinstance(spec, dict) else {"preset": spec}), "paths": 1000})
+    prices = price_series(CLOSES.dropna())
+    first, second = run(spec, 1190, 1191, prices=prices, refit_every=5, horizon_days=10)
+    [resumed] = run(spec, 1191, 1191, start=1190, prices=prices, refit_every=5, horizon_days=10)
+    assert var_of([resumed]) == pytest.approx(var_of([second]), rel=1e-9)
+    live = [live_var(spec, first.as_of, prices=prices, horizon_days=days) for days in (10, 1)]
+    assert [*var_of([first]), first.day.period.first_var] == pytest.approx(live, rel=1e-6)
+
+
+def test_periods_of_a_book_with_holidays_and_a_new_listing_earn_what_was_held():
+    closes = CLOSES.dropna().copy()
+    closes.iloc[:1120, closes.columns.get_loc("WTI")] = np.nan
+    closes.iloc[[1150, 1158], closes.columns.get_loc("NASDAQ")] = np.nan
+    values = {"SPX": 1000.0, "NASDAQ": -200.0, "WTI": 100.0}
+    book = [Position(symbol, value=value) for symbol, value in values.items()]
+    spec = {"preset": "default", "paths": 1000}
+    days = backtest(spec, price_series(closes), book, start=DATES[1110], horizon_days=5)
+    assert [one.day.date for one in days] == DATES[1114:]
+    moves = closes.ffill().pct_change(5)
+    unlisted = [any(notice.code == "not_yet_listed" for notice in one.notices) for one in days]
+    assert unlisted == sorted(unlisted, reverse=True) != [unlisted[0]] * len(days)
+    for one, absent in zip(days, unlisted, strict=True):
+        made = moves.loc[str(one.day.date)] * pd.Series(values)
+        assert one.day.pnl == pytest.approx(made.drop(["WTI"] * absent).sum())
