@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import date, timedelta
 from functools import cached_property
@@ -105,12 +105,6 @@ class Book:
     def nodes(self) -> frozenset[str]:
         """The factors that set no calendar, since others carry their curve."""
         return optional_factors(self.instruments.values(), self.definitions) - self.symbols
-
-    def without_nodes(self, notices: Iterable[Notice]) -> Iterator[Notice]:
-        """A node is never converted, so it needs no currency."""
-        for one in notices:
-            if not (one.code == "currency_assumed" and self.nodes.issuperset(one.symbols)):
-                yield one
 
     @cached_property
     def idle(self) -> frozenset[str]:

@@ -11,7 +11,7 @@ from service.resources.portfolios.cash import base_cash
 from service.resources.portfolios.factors import needless, resolved
 from service.resources.var.forecaster import Forecaster, MarketForecast, check_draws
 from service.resources.var.inputs import VarInputs
-from service.resources.var.revaluing import check_size, revalued
+from service.resources.var.revaluing import check_size, revalued, sets_scenarios
 from service.resources.var.weights import Weights, weigher
 from varcore.book.positions import Exposures
 from varcore.market.series import LONGEST_BREAK
@@ -81,13 +81,14 @@ def gather(
     at_risk, before = book.without(riskless), held.without(riskless)
     traded = at_risk.factors - before.factors if inputs.trades else frozenset()
     check_size(forecaster, at_risk)
-    market = forecaster.of(at_risk, traded)
+    basis = sets_scenarios(forecaster, before, at_risk) if inputs.trades else at_risk
+    market = forecaster.of(basis, traded)
     # Only now is the day known, and with it which splits have happened.
     if (split := held.valued_on(market.splitting, market.as_of)) is not held:
         inputs = replace(inputs, book=split, trades=split.completed(inputs.trades)[0])
         return gather(inputs, replace(forecaster, as_of=market.as_of, exact=True), market)
     earlier, notices = market.forecast, _zero_notices(dropped)
-    if inputs.trades and before.positions:
+    if inputs.trades and before.positions and basis is at_risk:
         notices += _calendar_notices(forecaster, before, market)
         if market.spec.needs_book:  # It is estimated for one book, on the assets of both.
             unsized = [
@@ -109,7 +110,7 @@ def gather(
         riskless=riskless,
         market=market,
         before=market.forecast if book.instruments else earlier,
-        weigh=weigher(forecaster, at_risk, market),
+        weigh=weigher(forecaster, basis, market),
         revision=revision if book.instruments or dropped else market.quotes.revision,
         notices=notices,
         members=_members(inputs, forecaster, book, market) if inputs.contributions else {},

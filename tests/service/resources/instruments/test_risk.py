@@ -170,6 +170,12 @@ def test_a_late_node_and_a_long_gap_leave_the_book_its_history(api, market, spec
     whole, filled = answers
     assert filled["observations"] == whole["observations"] == 699
     assert filled["results"][0]["var"] == pytest.approx(whole["results"][0]["var"], rel=0.05)
+    # A small trade moves none of the filled days, so the book need not be priced again.
+    trade = held(market.bond(currency="XTS", curve=name, maturity="2020-11-15"), 1e5)
+    (after,) = ask(api, positions=book, trades=[trade], spec=spec)["results"]
+    before = after["var"] - after["incremental_var"]
+    assert before == pytest.approx(filled["results"][0]["var"], rel=1e-12)
+    assert after["var"] == pytest.approx(var_of(api, positions=[*book, trade], spec=spec), rel=1e-3)
 
 
 def test_a_bad_position_is_named_and_nothing_is_stored(api, market):
