@@ -211,3 +211,24 @@ def bridge(
                 filled[start:t] += (moves[t - 1] - filled[start:t].sum()) / (t - start)
         start = t
     return filled
+
+
+@compiled(VECTOR)
+def longest_run(closes: FloatArray) -> int:
+    """Of closes that repeat the one before."""
+    longest = run = 0
+    for t in range(len(closes) - 1):
+        if closes[t + 1] != closes[t]:
+            run = 0
+        elif (run := run + 1) > longest:
+            longest = run
+    return longest
+
+
+@compiled(VECTOR, FLOAT, FLOAT)
+def leaps(closes: FloatArray, lowest: float, highest: float) -> int:
+    """How many closes are not between these multiples of the one before."""
+    count = 0
+    for t in range(len(closes) - 1):
+        count += (closes[t + 1] <= lowest * closes[t]) | (closes[t + 1] >= highest * closes[t])
+    return count

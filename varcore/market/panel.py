@@ -173,6 +173,8 @@ class Panel:
     def _weights(self, sizes: Mapping[str, float] | None) -> FloatArray:
         """Each series' share of the book. Cash counts toward its exchange rates."""
         columns = self.conversions or self.prices
+        if not (sizes or self.conversions):
+            return (np.arange(len(self._all)) < len(columns)) / len(columns)
         if not (sizes and any(sizes.get(column) for column in columns)):
             sizes = dict.fromkeys(columns, 1.0)
         weights = np.zeros(len(self._all))
@@ -351,7 +353,7 @@ def _any_days(series: list[PriceSeries]) -> tuple[DateArray, BoolArray]:
 
 
 def legs_of(
-    column: str, prices: Mapping[str, PriceSeries], conversions: Mapping[str, Conversion]
+    column: str, prices: Collection[str], conversions: Mapping[str, Conversion]
 ) -> tuple[str, ...]:
     """The series whose trading days are a column's: its own, or for cash its exchange rates."""
     return (column,) if column in prices else conversions[column].times + conversions[column].over

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from varcore.errors import InvalidInputError
+from varcore.market import gaps
 from varcore.numerics.arrays import BoolArray, DateArray, FloatArray, IntArray, frozen
 
 # Longer than any regular market holiday. A price is carried no further than this, and a return
@@ -111,19 +112,14 @@ class PriceSeries:
     @cached_property
     def regular_days(self) -> int | None:
         """The same for series with the same dates; None for one that has ever stood still."""
-        still = np.flatnonzero(self.closes[1:] == self.closes[:-1])
-        halted = (still[HALTED_DAYS - 1 :] - still[: 1 - HALTED_DAYS] == HALTED_DAYS - 1).any()
-        if halted or not self.listed:
+        if not self.listed or gaps.longest_run(self.closes) >= HALTED_DAYS:
             return None
         return int(self.dates.view(np.int64) @ _hash_weights(len(self.dates)))
 
     @cached_property
     def has_jumps(self) -> bool:
         """False only if no move is large enough to be a split or a wrong price."""
-        if self.changes == "absolute" or len(self.closes) < 2:
-            return self.changes == "absolute"
-        ratios = self.adjusted[1:] / self.adjusted[:-1]
-        return bool(ratios.min() < SUSPECT_RATIOS[0] or ratios.max() > SUSPECT_RATIOS[1])
+        return self.changes == "absolute" or gaps.leaps(self.adjusted, *SUSPECT_RATIOS) > 0
 
     def row_on(self, day: date) -> int:
         """That of the last close up to `day`, or -1."""

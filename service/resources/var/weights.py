@@ -1,7 +1,7 @@
 """How much of a book its doubtful series are, which grades its warnings and gives its coverage."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from service.resources.portfolios.books import Book
 from service.resources.var.forecaster import Forecaster, MarketForecast
@@ -54,14 +54,16 @@ def weigher(
     named = frozenset(name for one in notices if one.severity != "info" for name in one.symbols)
     if not (market.coverage or named):
         return lambda _: Weights({}, 0.0)
-    cache, day = forecaster.context.cache, market.as_of
+    cache, day, quotes = forecaster.context.cache, market.as_of, market.quotes
 
     def find_doubts() -> _Doubts:
-        data = forecaster.market_data(market.quotes, book)
-        prices, conversions = data.prices, data.conversions
-        suspects = {
-            name: (wildness(prices[name], day), list[str]()) for name in named & prices.keys()
-        }
+        series, conversions = (
+            dict.fromkeys(head.symbol for head in quotes.heads),
+            quotes.conversions,
+        )
+        wanted = tuple(head for head in quotes.heads if head.symbol in named)
+        prices = replace(quotes, heads=wanted).load(forecaster.session, cache)
+        suspects = {name: (wildness(prices[name], day), list[str]()) for name in prices}
         for column, one in conversions.items():
             for leg in suspects.keys() & {*one.times, *one.over}:
                 suspects[leg][1].append(column)
@@ -70,9 +72,9 @@ def weigher(
         own = {one.symbol: one.filled / (one.filled + one.observed) for one in market.coverage}
         filled = {
             column: max(
-                (own.get(leg, 0.0) for leg in legs_of(column, prices, conversions)), default=0.0
+                (own.get(leg, 0.0) for leg in legs_of(column, series, conversions)), default=0.0
             )
-            for column in (data.columns if own else ())
+            for column in (conversions or series if own else ())
         }
         return _Doubts(suspects, {column: share for column, share in filled.items() if share})
 

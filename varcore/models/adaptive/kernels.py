@@ -24,6 +24,8 @@ from varcore.numerics.compiled import (
 _KEPT = 0.05
 # A residual beyond this is replayed at no more than its real size.
 _MAX_RESIDUAL = 12.0
+# Stage 1 runs so many series at once, over so many days.
+_LANES, _TILE = 16, 64
 
 
 @compiled(FLOAT, FLOAT, FLOAT, inline=True)
@@ -50,17 +52,33 @@ def volatilities(
     width, n = moves.shape
     found = np.empty((width, n + 1))
     rates = np.maximum(0.0005, 1 / (np.arange(days, days + n) + 30.0))
-    fast, medium, slow = averages[:, 0], averages[:, 1], averages[:, 2]
-    # Each day waits for the last one's division, so several series take turns.
-    for first in range(0, width, 8):
-        for t in range(n):
-            for i in range(first, min(first + 8, width)):
-                h = 0.35 * fast[i] + 0.25 * medium[i] + 0.40 * slow[i]
-                found[i, t], e = math.sqrt(h), _square(moves[i, t], h, largest[i])
-                fast[i] += 0.13 * (e - fast[i])
-                medium[i] += 0.04 * (e - medium[i])
-                slow[i] += rates[t] * (e - slow[i])
-    found[:, n] = np.sqrt(0.35 * fast + 0.25 * medium + 0.40 * slow)
+    # Each day waits for the last one's division, so series run side by side on vector instructions.
+    # Every lane runs, used or not, which gives a series the same digits in any company.
+    state, tile = np.empty((4, _LANES)), np.empty((_TILE, _LANES))
+    fast, medium, slow, bound = state[0], state[1], state[2], state[3]
+    for first in range(0, width, _LANES):
+        used = min(_LANES, width - first)
+        state[:], tile[:] = 1.0, 1.0
+        state[:3, :used], bound[:used] = averages[first : first + used].T, largest[first:][:used]
+        for start in range(0, n, _TILE):
+            count = min(_TILE, n - start)
+            for i in range(used):
+                for t in range(count):
+                    tile[t, i] = moves[first + i, start + t]
+            for t in range(count):
+                day, rate = tile[t], rates[start + t]
+                for i in range(len(day)):
+                    h = 0.35 * fast[i] + 0.25 * medium[i] + 0.40 * slow[i]
+                    day[i], e = math.sqrt(h), _square(day[i], h, bound[i])
+                    fast[i] += 0.13 * (e - fast[i])
+                    medium[i] += 0.04 * (e - medium[i])
+                    slow[i] += rate * (e - slow[i])
+            for i in range(used):
+                for t in range(count):
+                    found[first + i, start + t] = tile[t, i]
+            tile[:, used:] = 1.0
+        averages[first : first + used] = state[:3, :used].T
+    found[:, n] = np.sqrt(0.35 * averages[:, 0] + 0.25 * averages[:, 1] + 0.40 * averages[:, 2])
     return found
 
 
