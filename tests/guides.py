@@ -1,7 +1,7 @@
 """Following the manual's guides as a reader does.
 
 A `text` block shows lines that the `sh` block before it prints, with `...` for what is left out.
-Run this module to bring their figures up to date, and then read the sentences around them.
+`python -m tests.guides [NAME ...]` brings their figures up to date. Then read the text around them.
 """
 
 import re
@@ -86,17 +86,17 @@ def practice_service(directory):
         yield server
 
 
-def _refresh():
+def _refresh(names):
     with (
         tempfile.TemporaryDirectory() as directory,
         practice_service(Path(directory)) as server,
         Receiver() as receiver,
     ):
-        for name in (*NAMES, "firm"):
+        for name in names:
             page = GUIDES / f"{name}.md"
             for shown, printed in follow(name, server, receiver):
                 page.write_text(page.read_text().replace(shown, as_printed(shown, printed)))
 
 
 if __name__ == "__main__":
-    _refresh()
+    _refresh(sys.argv[1:] or (*NAMES, "firm"))
