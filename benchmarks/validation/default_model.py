@@ -12,7 +12,7 @@ from benchmarks.validation.common import load_prices, print_table, read_closes, 
 from benchmarks.validation.long_histories import BOOKS, Book, panel_books
 from benchmarks.validation.runner import Runner, add_keep_option
 from varcore import Position, PriceSeries, align, estimate
-from varcore.backtesting import Day, backtest, evaluate
+from varcore.backtesting import Day, evaluate
 from varcore.backtesting.days import History
 from varcore.backtesting.scores import pinball
 
@@ -76,12 +76,30 @@ def histories(runner: Runner) -> None:
     print_table("Pass is conditional coverage at 0.99.", header, rows)
 
 
+def ten_day_periods(book: Book) -> list[tuple[float, bool]]:
+    """End to end: the book's P&L in the ten days before each, and whether it was an exception."""
+    prices, positions = held(book)
+    exposures = {one.symbol: one.weight or 0.0 for one in positions}
+    whole, periods = align(prices, calendar="book"), []
+    values = np.array([exposures[symbol] for symbol in whole.symbols])
+    for row in range(1000, len(whole.dates) - 10, 10):
+        returns = align(prices, calendar="book", as_of=whole.dates[row].item()).returns()
+        var = estimate("default", returns).forecast(10).losses(exposures).risk(0.99).var
+        closes = whole.closes[[row - 10, row, row + 10]]
+        before, after = (closes[1:] / closes[:-1] - 1) @ values
+        periods.append((before, -after > var))
+    return periods
+
+
 def ten_days(_: Runner) -> None:
     rates = []
     for book in BOOKS:
-        days = backtest("default", *held(book), horizon_days=10)
-        rates.append(fmean(-one.day.pnl > one.day.forecasts[0].var for one in days))
-    print(f"Over ten days, the fourteen books have {fmean(rates):.2%} of exceptions at 0.99.\n")
+        before, exceeded = np.array(ten_day_periods(book)).T
+        rates.append([exceeded.mean(), exceeded[before < np.nanquantile(before, 0.25)].mean()])
+    print(
+        "Over ten days, the fourteen books have {:.2%} of exceptions at 0.99, and {:.2%} in the "
+        "quarter of periods that follow their worst ten days.\n".format(*np.mean(rates, axis=0))
+    )
 
 
 def var_of(closes: pd.DataFrame, book: dict[str, float]) -> float:

@@ -67,8 +67,6 @@ class Scenarios:
     probabilities: FloatArray | None = None
     horizon_days: int = 1
     linear: bool = False
-    # Whether a mean P&L far from zero would be the sample's mean return, carried forward.
-    drifts: bool = True
 
     @staticmethod
     def of_moves(
@@ -87,7 +85,7 @@ class Scenarios:
     def losses(self, exposures: Exposures) -> ScenarioLosses:
         pnl = self.gains @ exposure_vector(exposures, self.symbols)
         notices = self.notices
-        if self.horizon_days > 1 and self.drifts:
+        if self.horizon_days > 1:
             notices += drift_notices(float(pnl.mean()), float(pnl.std()), self.horizon_days)
         return ScenarioLosses(-pnl, notices, self.probabilities, self.simulated)
 

@@ -28,16 +28,28 @@ _STEEPEST = 4
 
 @dataclass(frozen=True, eq=False, init=False)
 class RescaledInstruments(RevaluedInstruments):
-    """`gains` are those of `factors` before rescaling."""
+    """`gains` are those of `factors` before rescaling.
+
+    Over several days, the book's P&L under the `daily` gains sets its scale.
+    """
 
     rescale: Rescale
+    daily: FloatArray | None
 
     def __init__(
-        self, factors: Forecast, gains: FloatArray, rescale: Rescale, instruments: Ageing
+        self,
+        factors: Forecast,
+        gains: FloatArray,
+        rescale: Rescale,
+        instruments: Ageing,
+        daily: FloatArray | None = None,
+        *,
+        simulated: bool = False,
     ) -> None:
-        weighed = partial(ScenarioLosses, notices=getattr(factors, "notices", ()))
+        notices = getattr(factors, "notices", ())
+        weighed = partial(ScenarioLosses, notices=notices, simulated=simulated)
         super().__init__(factors, gains, instruments, weighed=weighed)
-        vars(self).update(rescale=rescale)
+        vars(self).update(rescale=rescale, daily=daily)
 
     def losses(self, exposures: Exposures) -> ScenarioLosses:
         trade = self.instruments.trade_to(exposures)
@@ -66,9 +78,12 @@ class RescaledInstruments(RevaluedInstruments):
         return np.asarray(losses)
 
     @property
-    def _unscaled(self) -> Ageing:
+    def _unscaled(self) -> tuple[Ageing, FloatArray]:
         """Noise is no news of the book's volatility, so it must not set the scale."""
-        return replace(self.instruments, seed=None)
+        quiet = replace(self.instruments, seed=None)
+        if self.daily is None:
+            return quiet, self.gains
+        return replace(quiet, horizon=1, days=min(quiet.days, 1)), self.daily
 
     def _moves(self, exposures: Exposures) -> FloatArray:
         return self.rescale(super()._moved(exposures)[1], slice(None))

@@ -68,15 +68,16 @@ class RevaluedInstruments:
         if linear:
             found |= zip(linear, self.factors.standalone(linear, confidences).T, strict=True)
         held = {symbol for symbol in instruments if exposures.get(symbol)}
-        for symbol, gains in self._unscaled.each(self.factors.symbols, self.gains, held):
+        priced, moves = self._unscaled
+        for symbol, gains in priced.each(self.factors.symbols, moves, held):
             losses = self.weighed(-self._alone(symbol, exposures[symbol], gains))
             found[symbol] = np.array([losses.risk(level).var for level in confidences])
         return np.array(list(found.values())).T
 
     @property
-    def _unscaled(self) -> Ageing:
-        """The instruments as they are priced under `gains` themselves."""
-        return self.instruments
+    def _unscaled(self) -> tuple[Ageing, FloatArray]:
+        """The instruments and the factors' gains, before any book rescales them."""
+        return self.instruments, self.gains
 
     def _alone(self, symbol: str, units: float, gains: FloatArray) -> FloatArray:
         """The P&L of one instrument that is all of a book, given what a unit of it gains."""
@@ -88,9 +89,9 @@ class RevaluedInstruments:
         trade, factors = self.instruments.trade_to(exposures), self.factors.symbols
         held = self._split(trade.before)[1] if trade else units
         # What the held units make is remembered from one trade to the next.
-        pnl = self._unscaled.pnl(factors, self.gains, held)
-        pnl += self._unscaled.pnl(factors, self.gains, units - held)
-        return self.gains, pnl + linear_pnl(self.gains, linear)
+        priced, moves = self._unscaled
+        pnl = priced.pnl(factors, moves, held) + priced.pnl(factors, moves, units - held)
+        return moves, pnl + linear_pnl(moves, linear)
 
     def _split(self, exposures: Exposures) -> list[FloatArray]:
         """Into those of the factors, and the units of the instruments."""

@@ -51,8 +51,16 @@ def test_it_equals_a_plain_loop():
     assert (risk.var, risk.es) == pytest.approx((worst[0], worst.mean()), rel=1e-10)
 
 
-def test_marginal_es_is_the_slope_of_es_though_the_book_moves_its_own_scale():
-    forecast = estimate("default", shipped_returns()).forecast()
+def test_ten_days_are_scaled_by_the_books_volatility_at_the_start_of_each_run():
+    fit = estimate("default", shipped_returns())
+    scale, forecast = book_volatilities(fit.forecast().gains @ VALUES), fit.forecast(10)
+    pnl = forecast.gains @ VALUES * (scale[-1] / scale[:2491]) ** 0.75
+    assert forecast.losses(BOOK).risk(0.99).var == pytest.approx(-np.sort(pnl)[24], rel=1e-10)
+
+
+@pytest.mark.parametrize("horizon", [1, 10, 60])
+def test_marginal_es_is_the_slope_of_es_though_the_book_moves_its_own_scale(horizon):
+    forecast = estimate("default", shipped_returns()).forecast(horizon)
     [found] = attribute(forecast, BOOK, [0.99])
     for symbol, value in BOOK.items():
         up, down = (forecast.losses(BOOK | {symbol: value + step}).risk(0.99) for step in (1, -1))

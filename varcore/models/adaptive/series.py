@@ -10,10 +10,10 @@ import numpy as np
 from varcore.dependence.base import MIN_RETURNS, Traits
 from varcore.market.series import Returns
 from varcore.models.adaptive import kernels
-from varcore.models.adaptive.book import AdaptiveScenarios
+from varcore.models.adaptive.book import AdaptiveScenarios, Runs
 from varcore.notices import Notice, listed
 from varcore.numerics.arrays import FloatArray, frozen
-from varcore.risk.forecasts import Forecast, Scenarios
+from varcore.risk.forecasts import Forecast
 from varcore.risk.revaluation import Revaluation
 
 MAX_ASSETS = 20_000
@@ -26,6 +26,9 @@ _LARGEST_JUMP = 0.25
 _MIN_RUNS, _SHORTEST_RUN = 100, 5
 # Under fat tails the mean of exp(return) is infinite, so one path could set a short position's ES.
 _MAX_RISE = math.log(1000)
+# Over several days stage 2 counts by this power, which was about the best from 3 days to 60. Beyond
+# those it fades.
+_BOOK_POWER, _BOOK_DAYS = 0.75, 60
 # A series is flat if it has not moved lately, or is a peg: one that seldom moved in the last year.
 _LATELY, _YEAR, _SELDOM = 20, 250, 0.05
 
@@ -77,15 +80,13 @@ class SeriesFilter:
                 rows.append(int(row))
         return rows
 
-    def _notices(self, flat: list[int]) -> tuple[Notice, ...]:
-        return flat_notices([self.revaluation.symbols[row] for row in flat])
-
-    def next_day(self) -> Forecast:
+    def next_day(self) -> AdaptiveScenarios:
         moves = kernels.next_day(self.moves, self.volatilities)
         if flat := self._flat():
             moves[flat] = self.moves[flat]
         gains = self.revaluation.gains(moves.T, out=moves.T)
-        return AdaptiveScenarios(self.revaluation, gains, self._notices(flat))
+        notices = flat_notices([self.revaluation.symbols[row] for row in flat])
+        return AdaptiveScenarios(self.revaluation, gains, notices)
 
     def over(self, horizon: int, paths: int, seed: int) -> Forecast:
         """Runs of consecutive days keep the lead of one market over another that closes earlier.
@@ -107,8 +108,8 @@ class SeriesFilter:
             totals[flat] = sum(self.moves[np.ix_(flat, each)] for each in days)
         np.minimum(totals, np.where(np.isinf(self.largest), np.inf, _MAX_RISE)[:, None], out=totals)
         gains = self.revaluation.gains(totals.T, out=totals.T)
-        symbols, notices = self.revaluation.symbols, self._notices(flat)
-        return Scenarios(symbols, gains, run < horizon, notices, horizon_days=horizon, drifts=False)
+        daily, power = self.next_day(), _BOOK_POWER * min(_BOOK_DAYS / horizon, 1)
+        return replace(daily, gains=gains, runs=Runs(np.asarray(daily.gains), starts, power))
 
 
 def run_length(n_days: int, horizon: int) -> int:

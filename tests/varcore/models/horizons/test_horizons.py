@@ -48,11 +48,17 @@ def test_every_preset_has_a_horizon_that_can_be_attributed(name):
     if name != "normal":
         (worst,) = worst_scenarios(forecast, BOOK, 1)
         assert sum(worst.pnl_by_symbol.values()) == pytest.approx(-worst.loss)
-        assert (worst.loss, worst.days_ago) == (losses.losses.max(), None)
+        assert worst.loss == losses.losses.max()
+        assert (worst.days_ago is None) == (name != "fhs-adaptive")  # Its paths are real days.
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in PRESETS if PRESETS[name].spec.dependence.kind != "portfolio"]
+    "name",
+    [
+        name
+        for name in PRESETS
+        if PRESETS[name].spec.dependence.kind not in ("portfolio", "adaptive")
+    ],
 )
 def test_the_first_day_of_the_paths_is_the_one_day_forecast(name):
     fit = fit_of(name)
