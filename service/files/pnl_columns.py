@@ -20,7 +20,6 @@ _PROFIT = re.compile("profit|gain|gewinn|ganancia|pnl")
 _FLOWS = re.compile("deposit|withdr|flow|subscr|redemp|contribution|transfer|einzahl|auszahl")
 _EARLIER = re.compile("start|begin|open|prior|prev|initial|anfang|pershare|perunit")
 _SOURCES = vocabulary.word_set("price fx carry interest dividend dividends delta gamma vega theta")
-_WHOLE_DAY = vocabulary.word_set("total net daily day today dtd 1d")
 _BALANCE = vocabulary.PNL | vocabulary.word_set(
     "nav aum balance equity capital value assets liquidation liq total saldo wert stand "
     "kontostand solde cum cumulative ytd mtd"
@@ -118,7 +117,8 @@ def _says(table: Table, column: int, words: frozenset[str] | set[str]) -> bool:
 
 
 def _may_be_daily(label: str) -> bool:
-    return vocabulary.NOT_DAILY_PNL.isdisjoint(tokens(label)) and "todate" not in key(label)
+    other = re.search("todate|^prior|^prev", key(label))
+    return not other and vocabulary.NOT_DAILY_PNL.isdisjoint(tokens(label))
 
 
 def _is_level(label: str) -> bool:
@@ -137,7 +137,9 @@ def _running_totals(table: Table, numeric: list[int]) -> set[int]:
 
     def same(first: FloatArray, second: FloatArray) -> bool:
         both = ~np.isnan(first + second) & (first != 0)
-        return both.sum() > 1 and np.allclose(first[both], second[both], rtol=0, atol=0.011)
+        return len(set(first[both])) > 1 and np.allclose(
+            first[both], second[both], rtol=0, atol=0.011
+        )
 
     found = set()
     for column, own in values.items():
@@ -163,7 +165,10 @@ def _headed(table: Table, daily: list[int]) -> int | None:
     actual = [one for one in daily if _says(table, one, vocabulary.ACTUAL)]
     actual = [one for one in actual if one in named or not _says(table, one, vocabulary.NOT_PNL)]
     entire = [one for one in named if not _says(table, one, vocabulary.PART_OF_PNL)]
-    whole = [one for one in entire if one in exact or _says(table, one, _WHOLE_DAY)]
+    whole = [one for one in entire if one in exact or _says(table, one, {"total", "net", "daily"})]
+    if whole:  # `Total P&L` beside `Day P&L` may be since the start
+        of_day = {"day", "today", "dtd", "1d"}
+        whole = [one for one in entire if one in whole or _says(table, one, of_day)]
     if not (likely := actual or whole or entire or named):
         return None
     if not (actual or whole) or len(likely) > 1:

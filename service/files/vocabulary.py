@@ -170,7 +170,7 @@ HYPOTHETICAL = word_set(
 NOT_DAILY_PNL = word_set(
     "cum cumul cumulative cumulated running ytd mtd qtd wtd ltd itd kumuliert kumulierte cumulé "
     "acumulado var pct percent bp bps return returns theoretical rtpl limit 累计盈亏 累计损益 "
-    "inception since benchmark budget target prior prev previous weekly monthly annual"
+    "inception since benchmark budget target weekly monthly annual"
 )
 PART_OF_PNL = word_set(
     "realized realised unrealized unrealised realisiert unrealisiert latent open closed floating"

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from tests.service.calls import ask, ok
-from tests.service.released.write import KEY
+from tests.service.released.write import DESK_KEY, KEY
 from tests.service.servers import PATIENCE, ROOT, Process, Server
 
 RELEASED = ROOT / "tests/service/released"
@@ -53,3 +53,6 @@ def test_a_released_database_migrates_and_gives_the_same_answers(name, database_
             assert_replays(api, f"/v1/var/{answer['id']}")
             repeat = api.post("/v1/var", json=request, headers={"Idempotency-Key": str(number)})
             assert ok(repeat) == answer
+        if "desk" in said:  # The first format had no desks' keys.
+            api.headers["Authorization"] = f"Bearer {DESK_KEY}"
+            assert [one["name"] for one in ok(api.get("/v1/portfolios"))["items"]] == said["desk"]

@@ -77,7 +77,7 @@ def _qualified(grid: Grid, header: int, labels: list[str]) -> list[str]:
     labels = list(labels)
     for row, qualifies in ((header - 1, is_not_of_now), (header + 1, is_unit)):
         cells = grid.row(row) if 0 <= row < len(grid) else []
-        if not re.search("[1-9]", "".join(cells)):
+        if not re.search("[1-9:]", "".join(cells)):
             for column, cell in enumerate(cells[1:], 1):
                 if (
                     labels[column]

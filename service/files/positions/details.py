@@ -79,7 +79,8 @@ def tell_namesakes_apart(reading: Reading, columns: Columns, rows: list[Row]) ->
             and any(
                 len(set(said) - {""}) > 1
                 for said in (
-                    [key(row.name) for row in same],
+                    [key(row.name)[: None if prices else 3] for row in same],
+                    [str(row.asset == "bond") for row in same],
                     *([row.cell(found) for row in same] for found in telling),
                 )
             )

@@ -56,7 +56,7 @@ def mark_kinds(reading: Reading, columns: Columns, rows: list[Row]) -> None:
         elif _is_cash(row, usual, columns.stored):
             row.kind = "cash"
     doubtful = _mark_lots(rows)
-    _mark_totals(rows, usual, columns.stored)
+    _mark_totals(reading, rows, usual, columns.stored)
     _settle_lots(reading, rows, doubtful)
 
 
@@ -65,8 +65,7 @@ def _holdings(rows: list[Row]) -> list[Row]:
 
 
 def _filled(row: Row) -> int:
-    """A currency's code counts with the amount beside it."""
-    return len([cell for cell in row.cells if cell and cell not in vocabulary.CURRENCIES]) or 1
+    return sum(map(bool, row.cells))
 
 
 def _mark_margins(columns: Columns, rows: list[Row], usual: _Usual) -> None:
@@ -82,7 +81,7 @@ def _mark_margins(columns: Columns, rows: list[Row], usual: _Usual) -> None:
         lone = _filled(row) == 1 and not row.sized
         if row.cells == header:
             row.kind = "heading"
-        elif footer and _filled(row) == 2 and _has_figure(row) and not words.is_ticker(text):
+        elif footer and _is_captioned_figure(row) and not words.is_ticker(text):
             row.symbol = text
             row.kind = (
                 "total" if words.is_total(text) else "cash" if words.is_cash(text) else "note"
@@ -101,8 +100,11 @@ def _mark_margins(columns: Columns, rows: list[Row], usual: _Usual) -> None:
             row.kind = "heading" if at < last else "note"
 
 
-def _has_figure(row: Row) -> bool:
-    return row.numeric or bool(look_like_numbers(strings([row.symbol])).any())
+def _is_captioned_figure(row: Row) -> bool:
+    if row.numeric:
+        return _filled(row) == 2
+    # As in `Total,EUR,100`, whose amount falls in the column of symbols.
+    return _filled(row) <= 3 and bool(look_like_numbers(strings([row.symbol])).any())
 
 
 def _is_heading(text: str, usual: _Usual, stored: Stored) -> bool:
@@ -171,7 +173,7 @@ def _apply_headings(source: Source, rows: list[Row]) -> None:
             asset = words.asset_class(text) or (asset if words.side_named(text) else None)
             side = words.side_named(text) or side
             account = words.account_named(text) or account
-            currency = vocabulary.currency_in(text) or currency
+            currency = words.currency_heading(text) or currency
         elif re.match(r"(?i)total\b.*\b(short|written)\b(?!.term)", row.title):
             side = 0
         if row.numeric and row.symbol:  # a pivot table names each account once
@@ -280,20 +282,27 @@ def _settle_lots(reading: Reading, rows: list[Row], doubtful: list[list[Row]]) -
         )
 
 
-def _mark_totals(rows: list[Row], usual: _Usual, stored: Stored) -> None:
+def _mark_totals(reading: Reading, rows: list[Row], usual: _Usual, stored: Stored) -> None:
     held = [row for row in rows if row.kind in ("holding", "cash")]
-    unmarked = _uncaptioned_totals(rows, held, stored)
-    suspects = [row for row in held if row in unmarked or _may_be_total(row, usual)]
+    if unmarked := _uncaptioned_totals(rows, held, stored):
+        message = f"Left out, as sums of the rows beside them: {named(unmarked)}."
+        reading.notice("rows_ignored", message, "warning" if len(unmarked) > 1 else "info")
+    summing = set(unmarked)
+    suspects = [row for row in held if row in summing or _may_be_total(row, usual)]
     suspects = [row for row in suspects if row.symbol not in stored.series or " " not in row.symbol]
     sums = Sums(rows, [row for row in suspects if row.kind != "cash" or _is_captioned(row)])
     for row in suspects:
         adds_up = sums.gap(row) == 0
         texts = [row.symbol] if row.symbol else row.captions
-        if row in unmarked:
+        if row in summing:
             total = True
         elif row.kind == "cash":
             # `Total cash` is the cash itself, unless the rows beside it give its parts.
             total = adds_up and _is_captioned(row)
+        elif given(row.price) and row.symbol.isalpha():
+            # A spreadsheet may add up the prices too, or average them.
+            prices = sum(one.price for one in held if given(one.price))
+            total = len(held) > 2 and (adds_up or math.isclose(prices, 2 * row.price))
         elif words.is_ticker(row.symbol):
             total = row is held[-1] and row.symbol not in stored.series and given(row.value)
             total = words.is_total(row.symbol) and (adds_up or (total and len(row.symbol) > 4))
@@ -315,7 +324,7 @@ def _mark_totals(rows: list[Row], usual: _Usual, stored: Stored) -> None:
         row.kind = "total" if row in whole[:1] else "subtotal"
 
 
-def _uncaptioned_totals(rows: list[Row], held: list[Row], stored: Stored) -> set[Row]:
+def _uncaptioned_totals(rows: list[Row], held: list[Row], stored: Stored) -> list[Row]:
     """`Net assets`, or the sectors of a pivot table: names of no security, which all add up."""
     bare = [
         row
@@ -328,13 +337,14 @@ def _uncaptioned_totals(rows: list[Row], held: list[Row], stored: Stored) -> set
     groups = [row for row in bare if row.symbol and not words.is_ticker(row.symbol)]
     captioned = [row for row in bare if _is_captioned(row)]
     for found in (groups, whole):
-        found = [row for row in found if row not in captioned]
+        found = [row for row in found if not _is_captioned(row)]
         if (whole or len(found) > 1) and len(held) - len(captioned) > 2 * len(found) > 0:
             # A grand total spans the totals above it, which `Sums` allows for.
             sums = Sums(rows, [*found, *captioned])
-            if all(sums.gap(row) == 0 for row in found):
-                return set(found)
-    return set()
+            others = {row.amount for row in set(held) - set(found)}
+            if all(sums.gap(row) == 0 for row in found) and {r.amount for r in found} - others:
+                return found
+    return []
 
 
 def _is_captioned(row: Row) -> bool:
@@ -348,7 +358,8 @@ def _may_be_total(row: Row, usual: _Usual) -> bool:
     if row.identifiers and not any(map(words.mentions_total, row.identifiers)):
         return False
     if given(row.price):
-        return not words.is_ticker(row.symbol) and " " in row.title and words.is_total(row.title)
+        spelt = row.symbol == "TOTAL" or not words.is_ticker(row.symbol)
+        return spelt and words.is_total(row.title) and (" " in row.title or not row.name)
     if not row.symbol or words.is_total(row.symbol) or words.mentions_total(row.symbol):
         return row.numeric
     return usual.lacks_detail(row) and not given(row.quantity) and not words.is_ticker(row.symbol)

@@ -16,7 +16,7 @@ from varcore.notices import listed
 # What describes a lot or a contract, and so may differ within one day's book.
 _OF_A_ROW = re.compile(
     "acqui|open|purchas|bought|buy|trade|entry|lot|added|since|vest|grant|term|holdingperiod|"
-    "kauf|achat|exp|mat|issue"
+    "kauf|achat|exp|mat|issue|broker|custod|^type$"
 )
 _CLOSING_DATE = re.compile("(closed?|exit|sale|sold)(date|time|on)|date(closed|sold)")
 _OF_HOLDINGS = {"market", "mkt", "current", "unrealized", "unrealised", "weight", "mark"}

@@ -174,7 +174,15 @@ def side_named(text: str) -> int:
     """-1 for a heading such as `Short positions (4.7%)`, 1 for its opposite, and otherwise 0."""
     words = [one for one in tokens(text) if one not in _ABOUT_SIDES and not one.isdigit()]
     words = [one.removesuffix("s") for one in words if not asset_class(one)]
-    return {"short": -1, "written": -1, "long": 1, "purchased": 1}.get(" ".join(words), 0)
+    of_options = {"written": -1, "purchased": 1} if asset_class(text) == "option" else {}
+    return {"short": -1, "long": 1, **of_options}.get(" ".join(words), 0)
+
+
+def currency_heading(text: str) -> str | None:
+    """From `Holdings in JPY`, and not from `Bonds, USD hedged`."""
+    code = vocabulary.currency_in(text)
+    rest = set(tokens(text)) - _ABOUT_SIDES - {key(code or ""), "in", "denominated", "currency"}
+    return code if all(map(asset_class, rest)) else None
 
 
 def account_named(text: str) -> str | None:

@@ -234,6 +234,7 @@ def test_the_days_pnl_is_told_from_what_adds_it_up(header, rows):
         ("equity,profit_loss", "{nav},{total}", "no column is headed as the day's"),
         ("Cost Basis,Market Value,Gain/Loss", "9000,{nav},{total}", "no column is headed as the"),
         ("Cash Balance", "{nav}", "actual P&L; name the day's"),
+        ("Day P&L,Total P&L", "{pnl},700", "several columns"),
         ("Open P&L", "{total}", "only a part"),
         ("Price P&L,Carry", "{rest},5", "only a part"),
         ("Symbol,Type,Profit", "AAA,buy,{rest} BBB,sell,5", "list of trades"),

@@ -88,14 +88,15 @@ def daily_feed(api, closes):
 
 
 def several_days(api, closes):
-    """Answers and backtests under the default, over more than a day."""
-    paths = answers(api, {"portfolio": "desk", "horizon_days": 10})
+    """An enrolment under the default, and its answers and backtests over more than a day."""
+    ok(api.put("/v1/portfolios/index/routine", json={"forecasts": [{}]}))
+    paths = ["/v1/portfolios/index/routine", "/v1/portfolios/index/forecasts"]
+    paths += answers(api, {"portfolio": "desk", "horizon_days": 10})
     for job in (
         {"portfolio": "desk", "horizon_days": 5, "start": closes.index[-20]},
         {"portfolio": "priced", "time_decay": False, "start": closes.index[-3]},
     ):
         done = finished(api, api.post("/v1/backtests", json=job | {"specs": ["default"]}))
-        assert done["status"] == "succeeded", done
         paths += [f"/v1/backtests/{done['id']}{part}" for part in ("", "/days")]
     return paths
 

@@ -21,7 +21,7 @@ from tests.service.released.parts import PARTS
 from tests.service.resources.events.test_webhooks import Receiver
 from tests.service.servers import PATIENCE, Process, Server, until
 
-KEY = "opens-only-the-fixtures"
+KEY, DESK_KEY = "opens-only-the-fixtures", "opens-one-desk-of-the-fixtures"
 SPECS = {
     "filtered": "fhs",
     "book": "garch-evt",
@@ -114,13 +114,15 @@ def main(name):
         ]
         paths += [*await_rest(api, url), "/v1/events"]
         said = {"read": {path: ok(api.get(path)) for path in paths}, "asked": asked}
-        with psycopg.connect(url) as connection:
-            key = "INSERT INTO api_keys (name, scope, digest) VALUES ('fixture', 'admin', %s)"
-            connection.execute(key, [digest_of(KEY)])
-            connection.execute("UPDATE idempotent_responses SET owner = 'fixture'")
         desk = ("desk", "--scope", "check", "--portfolio", "desk", "--data-dir", home)
         with Process("keys", "create", *desk) as command:
             assert command.process.wait(PATIENCE) == 0, command.output
+        with psycopg.connect(url) as connection:
+            connection.execute("UPDATE api_keys SET digest = %s", [digest_of(DESK_KEY)])
+            key = "INSERT INTO api_keys (name, scope, digest) VALUES ('fixture', 'admin', %s)"
+            connection.execute(key, [digest_of(KEY)])
+            connection.execute("UPDATE idempotent_responses SET owner = 'fixture'")
+        said["desk"] = ["desk"]
         empty = [name for name in METADATA.tables if not query(url, f"SELECT 1 FROM {name}")]
         assert not empty, f"a fixture uses every table, and this one leaves out {empty}"
         with Process("backup", backup, "--data-dir", home) as command:

@@ -33,6 +33,22 @@ READ = {
         {},
         LONG | {"C": 5, "D": 4},
     ),
+    "a total with a price": ("Symbol,Quantity,Price\nA,200,41\nB,30,60\nTotal,230,43.5", {}, LONG),
+    "a company named Total": (
+        "Name,Quantity,Price\nA,200,41\nB,30,60\nTotal,7,63",
+        {},
+        LONG | {"Total": 7},
+    ),
+    "equal holdings, some with names": (
+        "Name,Value\nA,5\nBitcoin,5\nB,5\nGold,5\nC,5",
+        {},
+        dict.fromkeys(["A", "Bitcoin", "B", "Gold", "C"], 5),
+    ),
+    "a heading that only mentions a currency": (
+        "Symbol,Quantity,Price,Value\nBonds (USD hedged),,,\nA,5,40,200\nB,1,30,30",
+        VALUE | {"currency": "EUR"},
+        LONG,
+    ),
     "net assets": ("Security,Value\nA,200\nB,30\nNet Assets,230", {}, LONG),
     "a NAV that is no sum": ("Symbol,Value\nA,200\nB,30\nNAV,7", {}, LONG | {"NAV": 7}),
     "figures with a currency under the table": (
