@@ -82,7 +82,8 @@ def ten_day_periods(book: Book) -> list[tuple[float, bool]]:
     exposures = {one.symbol: one.weight or 0.0 for one in positions}
     whole, periods = align(prices, calendar="book"), []
     values = np.array([exposures[symbol] for symbol in whole.symbols])
-    for row in range(1000, len(whole.dates) - 10, 10):
+    listed = int(np.isnan(whole.closes).any(axis=1).sum())
+    for row in range(max(1000, listed + 20), len(whole.dates) - 10, 10):
         returns = align(prices, calendar="book", as_of=whole.dates[row].item()).returns()
         var = estimate("default", returns).forecast(10).losses(exposures).risk(0.99).var
         closes = whole.closes[[row - 10, row, row + 10]]
