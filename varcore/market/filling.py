@@ -43,7 +43,7 @@ _QUANTILES /= _QUANTILES.std()
 # Outliers in a factor, such as an undeclared split, are not passed on.
 _MAX_RESIDUAL = 10
 # A series that moves on fewer of its days is pegged, not halted.
-_PEGGED = 0.02
+PEGGED = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ def without_halts(moves: FloatArray, seen: BoolArray, among: BoolArray) -> BoolA
     """`seen`, less the closes that only repeat the last one for days on end."""
     moving = np.count_nonzero(moves, axis=1)
     observed = seen.sum(axis=1)
-    suspect = among & (observed - moving > HALTED_DAYS) & (moving >= _PEGGED * observed)
+    suspect = among & (observed - moving > HALTED_DAYS) & (moving >= PEGGED * observed)
     for row in np.flatnonzero(suspect):
         seen[row] = kernels.without_runs(moves[row], seen[row].astype(float), HALTED_DAYS) > 0
     return seen

@@ -10,7 +10,7 @@ import numpy as np
 from varcore.errors import InsufficientHistoryError, InvalidInputError
 from varcore.market.checks import LATE_DAYS, jump_notices, spacing_notices, wanted_day
 from varcore.market.currencies import Conversion
-from varcore.market.filling import Gaps, fill, without_halts
+from varcore.market.filling import PEGGED, Gaps, fill, without_halts
 from varcore.market.series import HALTED_DAYS, PriceSeries, to_date, traded_days
 from varcore.market.table import AlignedPrices, SeriesCoverage, changes
 from varcore.notices import Notice, Severity, listed
@@ -332,7 +332,10 @@ class Panel:
     def _is_flat(self, symbol: str, day: date) -> bool:
         one = self.prices[symbol]
         row = one.row_on(day)
-        return row > HALTED_DAYS and not np.ptp(one.closes[row - HALTED_DAYS : row + 1])
+        if row <= HALTED_DAYS or np.ptp(one.closes[row - HALTED_DAYS : row + 1]):
+            return False
+        moving = np.count_nonzero(np.diff(one.closes[: row + 1]))
+        return one.changes == "log" and bool(moving >= PEGGED * (row + 1))
 
     def _no_day(self, as_of: date | None) -> InsufficientHistoryError:
         ranges = listed((f"{name} from {one.first}" for name, one in self.prices.items()), limit=5)

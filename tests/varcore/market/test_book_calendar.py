@@ -181,3 +181,10 @@ def test_half_the_book_in_a_young_stock_is_near_the_full_history_and_not_low():
         errors.append(var(closes, book) / full - 1)
     assert np.median(np.abs(errors)) < 0.12
     assert np.mean(errors) > 0
+
+
+def test_a_peg_with_holidays_of_its_own_is_not_called_halted():
+    closes = stocks(3)
+    closes["S000"] = 1.9558
+    closes.iloc[500:502, 0] = np.nan
+    assert {one.code for one in table(closes).notices} == {"series_filled"}

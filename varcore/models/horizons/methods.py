@@ -102,8 +102,9 @@ def horizon_method(spec: Spec, width: int, horizon_days: int) -> str:
     if spec.dependence.kind == "adaptive":
         return (
             f"The cumulative loss over {horizon_days} days, along runs of consecutive past days, "
-            f"with each series' volatility evolving along them and no drift; runs are chained at "
-            f"random where the window holds too few that long; {revalued}."
+            f"with each series' volatility evolving along them and no drift, scaled by the book's "
+            f"own recent volatility; runs are chained at random where the window holds too few "
+            f"that long; {revalued}."
         )
     if spec.dependence.kind == "portfolio":
         revalued = "the book's daily P&L is added up, as if each position kept its value"
