@@ -71,7 +71,7 @@ CHECKED = {
     "constant constant normal": (1, ((104, 44), (71, 28), (70, 33))),
     "constant gjr normal": (50, ((73, 28), (58, 21), (56, 20))),
 }
-REFIT_EVERY = 20
+REFIT_EVERY = 5
 
 
 def _prices(symbols: Sequence[str]) -> Prices:
@@ -88,9 +88,9 @@ def _returns(symbols: Sequence[str]) -> Returns:
 
 def _margin(parts: str, symbol: str = "") -> dict[str, Any]:
     mean, volatility, *moving, innovations = parts.split()
-    lag = 3 if symbol == "SP500" else 1
+    lag = 3 if (mean, symbol) == ("own-ar", "SP500") else 1
     return {
-        "mean": {"kind": "arma", "ar": [lag]} if mean == "ar" else {"kind": mean},
+        "mean": {"kind": "arma", "ar": [lag]} if mean.endswith("ar") else {"kind": mean},
         "volatility": {"kind": volatility},
         "innovations": {
             "kind": innovations,
@@ -100,7 +100,7 @@ def _margin(parts: str, symbol: str = "") -> dict[str, Any]:
 
 
 def _margins(parts: str, symbols: Sequence[str]) -> dict[str, Any]:
-    """The S&P 500's mean has lag 3, and the others' lag 1."""
+    """The paper's fits give the S&P 500 lag 3 ("own-ar"); its forecasts are listed with lag 1."""
     return {"margin": _margin(parts), "margins": {one: _margin(parts, one) for one in symbols}}
 
 
@@ -110,7 +110,7 @@ def _copula(name: str) -> dict[str, Any]:
 
 
 def _fit_margin(innovations: str, symbol: str) -> Estimates:
-    margin = _margin(f"ar gjr {innovations}", symbol)
+    margin = _margin(f"own-ar gjr {innovations}", symbol)
     return fit_once({"margin": margin, "dependence": {"kind": "portfolio"}}, _returns([symbol]))
 
 
@@ -120,7 +120,7 @@ def log_likelihood(innovations: str, symbol: str) -> float:
 
 def copula_log_likelihood(copula: str, pair: str) -> float:
     symbols = pair.split("-")
-    spec = {**_margins("ar gjr normal", symbols), "dependence": _copula(copula)}
+    spec = {**_margins("own-ar gjr normal", symbols), "dependence": _copula(copula)}
     fitted = fit_once(spec, _returns(symbols)).dependence.log_likelihood
     assert fitted is not None
     return fitted
@@ -147,6 +147,7 @@ def _backtest_rows(runner: Runner) -> Iterator[list[object]]:
     published = [
         *((margin, "dynamic gaussian", counts) for margin, counts in MARGINS.items()),
         *(("ar gjr moving skewt", copula, counts) for copula, counts in COPULAS.items()),
+        ("own-ar gjr moving skewt", "constant gaussian", COPULAS["constant gaussian"]),
     ]
     experiments = [
         *((margin, "ccc", "checked", *figures) for margin, figures in CHECKED.items()),

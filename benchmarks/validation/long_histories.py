@@ -8,11 +8,17 @@ from statistics import fmean
 
 import numpy as np
 
-from benchmarks.validation.common import SpecFields, beside, load_prices, print_table, read_closes
+from benchmarks.validation.common import (
+    Prices,
+    SpecFields,
+    beside,
+    load_prices,
+    print_table,
+    read_closes,
+)
 from benchmarks.validation.runner import Runner, add_keep_option
 from varcore import Position
 from varcore.backtesting import Day, LevelForecast, evaluate
-from varcore.backtesting.comparison import diebold_mariano
 from varcore.backtesting.days import History
 from varcore.backtesting.report import LevelReport
 from varcore.backtesting.scores import pinball
@@ -39,6 +45,11 @@ class Book:
     file: str
     holdings: str
     last: str | None = None
+
+    def held(self) -> tuple[Prices, list[Position]]:
+        signs = {name.lstrip("-"): -1 if name[0] == "-" else 1 for name in self.holdings.split()}
+        positions = [Position(symbol, weight=sign / len(signs)) for symbol, sign in signs.items()]
+        return load_prices(self.file, signs, last=self.last), positions
 
 
 BOOKS = (
@@ -72,9 +83,7 @@ def panel_books(count: int) -> list[Book]:
 
 
 def run_book(book: Book, runner: Runner) -> dict[str, list[Day]]:
-    signs = {name.lstrip("-"): -1 if name[0] == "-" else 1 for name in book.holdings.split()}
-    prices = load_prices(book.file, signs, last=book.last)
-    positions = [Position(symbol, weight=sign / len(signs)) for symbol, sign in signs.items()]
+    prices, positions = book.held()
 
     def run(spec: SpecFields, start: date | None = None) -> list[Day]:
         return runner.backtest(spec, prices, positions, CONFIDENCES, start=start, refit_every=20)
@@ -106,8 +115,6 @@ class Outcome:
     lower: LevelReport
     upper: LevelReport
     against_hs: float
-    clearly_beats_fhs: bool
-    clearly_trails_fhs: bool
 
 
 def judge(results: Mapping[str, Sequence[Day]]) -> dict[str, Outcome]:
@@ -115,15 +122,7 @@ def judge(results: Mapping[str, Sequence[Day]]) -> dict[str, Outcome]:
     outcomes = {}
     for model, days in results.items():
         lower, upper = evaluate(days).levels
-        differences = losses[model] - losses["fhs"]
-        significant = bool(diebold_mariano(differences).reject)
-        outcomes[model] = Outcome(
-            lower,
-            upper,
-            against_hs=float(losses[model].mean() / losses["hs"].mean()),
-            clearly_beats_fhs=significant and differences.mean() < 0,
-            clearly_trails_fhs=significant and differences.mean() > 0,
-        )
+        outcomes[model] = Outcome(lower, upper, float(losses[model].mean() / losses["hs"].mean()))
     return outcomes
 
 
@@ -162,18 +161,6 @@ def _cell(outcome: Outcome) -> str:
     return f"{outcome.upper.exceptions}, {outcome.against_hs:.3f} {marks}".strip()
 
 
-def _against_fhs(own: Sequence[Outcome], fhs: Sequence[Outcome]) -> list[object]:
-    pairs = list(zip(own, fhs, strict=True))
-    ratios = [one.against_hs / other.against_hs for one, other in pairs]
-    fz0 = [_known(one.lower.losses.fz0) - _known(other.lower.losses.fz0) for one, other in pairs]
-    return [
-        f"{fmean(ratios):.3f} ({min(ratios):.3f} to {max(ratios):.3f})",
-        f"{sum(ratio < 1 for ratio in ratios)} ({sum(one.clearly_beats_fhs for one in own)})",
-        f"{sum(ratio > 1 for ratio in ratios)} ({sum(one.clearly_trails_fhs for one in own)})",
-        f"{sum(difference < 0 for difference in fz0)}",
-    ]
-
-
 def print_tables(books: Sequence[Book], by_model: Mapping[str, Sequence[Outcome]]) -> None:
     print_table(
         "Exceptions and pinball loss against `hs`. K fails Kupiec, C conditional coverage.",
@@ -195,14 +182,6 @@ def print_tables(books: Sequence[Book], by_model: Mapping[str, Sequence[Outcome]
         f"Over {len(books)} books; rates and ratios are means over books.",
         ["Model", "Exception rate", *passes, "Pinball against `hs`", "Pass Z2 at 0.975"],
         rows,
-    )
-    print_table(
-        "Against `fhs`. In brackets, the books on which Diebold-Mariano finds the gap significant.",
-        ["Model", "Pinball: mean (range)", "Books lower", "Books higher", "FZ0 lower at 0.975"],
-        (
-            [model, *_against_fhs(by_model[model], by_model["fhs"])]
-            for model in (*AVERAGED[1:], AVERAGE)
-        ),
     )
 
 

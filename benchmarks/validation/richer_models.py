@@ -8,10 +8,9 @@ import argparse
 from collections.abc import Mapping, Sequence
 from statistics import fmean
 
-from benchmarks.validation.common import SpecFields, load_prices, print_table, read_closes
+from benchmarks.validation.common import SpecFields, print_table, read_closes
 from benchmarks.validation.long_histories import BOOKS, Book, Summary, judge
 from benchmarks.validation.runner import Runner, add_keep_option
-from varcore import Position
 from varcore.backtesting import Day
 from varcore.backtesting.days import History
 from varcore.backtesting.pairs import diebold_mariano
@@ -20,6 +19,8 @@ from varcore.backtesting.scores import pinball
 REFIT_EVERY = 60
 _GJR = {"volatility": {"kind": "gjr"}}
 SPECS: Mapping[str, SpecFields] = {
+    # On the others' calendar, so that all are judged on the same P&L.
+    "default": {"preset": "default", "calendar": "common"},
     "`dcc-t` on GJR": {"preset": "dcc-t", "margin": {**_GJR, "innovations": {"kind": "t"}}},
     "moving skew": {
         "preset": "gjr-skewt",
@@ -28,6 +29,7 @@ SPECS: Mapping[str, SpecFields] = {
 }
 # Each model, and the one that it is set against.
 RIVALS = {
+    "default": "fhs",
     "gjr-skewt": "fhs",
     "moving skew": "gjr-skewt",
     "dcc-t": "fhs",
@@ -47,9 +49,7 @@ def wide_books() -> list[Book]:
 
 
 def run_book(book: Book, models: Sequence[str], runner: Runner) -> dict[str, list[Day]]:
-    signs = {name.lstrip("-"): -1 if name[0] == "-" else 1 for name in book.holdings.split()}
-    prices = load_prices(book.file, signs, last=book.last)
-    positions = [Position(symbol, weight=sign / len(signs)) for symbol, sign in signs.items()]
+    prices, positions = book.held()
     results: dict[str, list[Day]] = {}
     for model in ("fhs", "hs", *models):
         spec = SPECS.get(model, {"preset": model})
@@ -93,12 +93,15 @@ def report(title: str, results: Sequence[Mapping[str, Sequence[Day]]]) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--wide", action="store_true")
+    which = parser.add_mutually_exclusive_group()
+    numbers = range(1, len(BOOKS) + 1)
+    which.add_argument("--books", type=int, nargs="+", choices=numbers, default=numbers)
+    which.add_argument("--wide", action="store_true")
     add_keep_option(parser)
     options = parser.parse_args(arguments)
     if not options.wide:
-        runner = Runner(options.keep)
-        report("The fourteen books.", [run_book(book, list(RIVALS), runner) for book in BOOKS])
+        books, runner = [BOOKS[number - 1] for number in options.books], Runner(options.keep)
+        report(f"{len(books)} books.", [run_book(book, list(RIVALS), runner) for book in books])
         return
     for title, book in zip(("Long.", "Long and short."), wide_books(), strict=True):
         report(title, [run_book(book, ["copula-t-factor"], Runner(options.keep, paths=10_000))])

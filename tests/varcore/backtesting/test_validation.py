@@ -8,6 +8,7 @@ from benchmarks.validation import (
     fantazzini,
     long_histories,
     papers,
+    richer_models,
     size_and_power,
     xu_chen,
 )
@@ -84,14 +85,13 @@ def test_the_average_is_of_var_and_es_at_each_level():
 def test_models_are_judged_against_hs_and_fhs():
     pnl, volatility = market(0, 3000)
     volatilities = {"hs": 3 * volatility, "fhs": 1.5 * volatility, "true": volatility}
-    outcomes = long_histories.judge(
-        {name: normal_days(pnl, one, [0.975, 0.99]) for name, one in volatilities.items()}
-    )
-    hs, fhs, true = outcomes.values()
+    results = {name: normal_days(pnl, one, [0.975, 0.99]) for name, one in volatilities.items()}
+    hs, fhs, true = long_histories.judge(results).values()
     assert true.against_hs < fhs.against_hs < hs.against_hs == 1
-    verdicts = [(one.clearly_beats_fhs, one.clearly_trails_fhs) for one in (hs, fhs, true)]
-    assert verdicts == [(False, True), (False, False), (True, False)]
     assert Summary.of([hs, fhs, true]).pass_kupiec == 1
+    rival, ratio, *sides = richer_models.against([results], "true", "fhs")
+    assert (rival, ratio) == ("fhs", f"{true.against_hs / fhs.against_hs:.3f}")
+    assert sides == ["1 (1)", "0 (0)"]
 
 
 @pytest.mark.parametrize(

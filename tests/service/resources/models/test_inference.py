@@ -6,6 +6,7 @@ from scipy import stats
 from statsmodels.tsa.stattools import pacf
 
 from tests.service.calls import ask, by_value, codes, fit_model, ok, refused
+from varcore import Returns, estimate
 
 
 def test_two_nested_fits_are_compared_in_either_order(api, closes):
@@ -55,3 +56,20 @@ def test_statistics_have_autocorrelations_and_dated_rolling_moments(api, closes)
     deviations = zip(found["rolling_dates"], found["rolling"]["standard_deviation"], strict=True)
     assert dict(deviations) == pytest.approx(returns.rolling(60).std().dropna().to_dict())
     assert "rolling window of 2000" in refused(api.get(path, params={"rolling_window": 2000}))
+
+
+@pytest.mark.parametrize(
+    "choice",
+    [
+        {"preset": "dcc-skewt"},
+        {"preset": "copula-t-sv"},
+        {"preset": "copula-t-gjr", "margin": {"innovations": {"kind": "skewt", "moving": "skew"}}},
+    ],
+)
+def test_a_richer_model_gives_the_librarys_var(api, closes, choice):
+    spec, book = choice | {"paths": 5000}, dict(zip(closes, (1e6, -4e5), strict=True))
+    moves = np.log(closes.sort_index(axis=1)).diff()[1:]
+    returns = Returns(tuple(moves), moves.to_numpy())
+    expected = estimate(spec, returns, standard_errors=False).forecast().losses(book).risk(0.99)
+    found = ask(api, positions=by_value(closes), spec=spec)["results"][0]
+    assert (found["var"], found["es"]) == pytest.approx((expected.var, expected.es), rel=1e-6)
