@@ -46,7 +46,7 @@ class Spec(Part):
     calendar: Calendar = "common"
     margin: MarginSpec = Field(exclude_if=lambda margin: isinstance(margin, _NoMargin))
     margins: Annotated[dict[str, MarginSpec], AfterValidator(_BySymbol.of)] = Field(
-        _BySymbol(),
+        default_factory=_BySymbol,
         max_length=5_000,
         exclude_if=lambda margins: not margins,
         description="By symbol, a whole margin that takes the place of `margin`.",
