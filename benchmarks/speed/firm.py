@@ -25,7 +25,7 @@ _PORTFOLIOS, _POSITIONS, _SERIES_FOR_EACH = 500, 200, 10
 _DAYS, _EVENINGS = 2500, 3
 _MOST_BYTES = 1.5e9
 # The default is for a thousand series or so.
-_CACHE_BYTES = 700 * 2**20
+_CACHE_BYTES = 600 * 2**20
 _LIMITS = [{"var_fraction": 0.05}, {"es": 1e9, "confidence": 0.975}]
 
 

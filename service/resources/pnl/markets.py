@@ -31,7 +31,7 @@ from varcore.numerics.arrays import DateArray
 from varcore.risk.valuation import Valuation
 from varcore.spec.base import Calendar
 
-_MARKETS_KEPT = 6
+_MARKETS_KEPT, _USUAL_WIDTH = 6, 500
 
 
 class Market:
@@ -110,6 +110,12 @@ class Market:
         return None if math.isnan(pnl) else pnl
 
 
+def _room(market: Market | None) -> float:
+    """How many usual ones it counts for. Two always fit."""
+    series = len(market.data.prices) if market else 0
+    return min(max(series / _USUAL_WIDTH, 1), _MARKETS_KEPT / 2)
+
+
 class PositionHistory:
     """Reads prices as they are needed, so it lives no longer than its session."""
 
@@ -118,7 +124,7 @@ class PositionHistory:
         self._holdings = holdings_of(session, cache, portfolio)
         self._timeline, self._revision = self._holdings.timeline, self._holdings.revision
         # Days are read in order, and a wide book's market is large.
-        self._markets: LRUCache[Hashable, Market | None] = LRUCache(_MARKETS_KEPT)
+        self._markets: LRUCache[Hashable, Market | None] = LRUCache(_MARKETS_KEPT, getsizeof=_room)
         self._pnl: dict[date, float | None] = {}
 
     @cached_property

@@ -51,7 +51,8 @@ def merge(
 
     An `earlier` merge under the same terms of series saves the work on what has not changed.
     """
-    currency = currency or _shared_currency(books)
+    given = currency
+    currency = given or _shared_currency({name: one.currency for name, one in books.items()})
     day = max((one.counted_on or date.min for one in books.values()), default=date.min)
     basis = earlier and (list(earlier.pieces), earlier.book.currency, earlier.book.counted_on)
     earlier = earlier if basis == (list(books), currency, day) else None
@@ -62,6 +63,8 @@ def merge(
     own = _currencies(session, new, revision) if currency else [None] * len(new)
     for name, book, code in zip(new, _recounted(session, new, day, revision), own, strict=True):
         pieces[name] = _Piece(new[name], converted(replace(book, currency=code), currency), code)
+    if not given:  # A member stored without one is in that of its series.
+        _shared_currency({name: one.currency for name, one in pieces.items()})
     parts = _apart({name: one.book for name, one in pieces.items()})
     positions = netted_again(earlier.book, earlier.parts, parts) if earlier else netted(parts)
     currencies = tuple(one.currency or currency for one in pieces.values())
@@ -104,8 +107,8 @@ def _renamed(position: Position, owner: str) -> Position:
     return position.changed(symbol=f"{position.symbol} ({owner})")
 
 
-def _shared_currency(books: Mapping[str, Book]) -> str | None:
-    examples = {book.currency: name for name, book in books.items() if book.currency}
+def _shared_currency(currencies: Mapping[str, str | None]) -> str | None:
+    examples = {code: name for name, code in currencies.items() if code}
     if len(examples) > 1:
         mixed = listed(f"{name} in {code}" for code, name in examples.items())
         raise CurrencyError(

@@ -44,7 +44,8 @@ def set_terms(
     nav = nav_of(session, portfolio.id, held.holding, date.max)
     if (measures & _ON_NAV or portfolio.benchmark) and not nav:
         what = "a benchmark" if portfolio.benchmark else f"a limit on {min(measures & _ON_NAV)}"
-        raise NoNavError(f'{what} needs a NAV, and portfolio {name!r} has none; send "nav"')
+        summed = ", or give each member one in the parent's currency" if held.tree else ""
+        raise NoNavError(f'{what} needs a NAV, and portfolio {name!r} has none; send "nav"{summed}')
     return _small_limits(portfolio, held.book) if terms.limits else ()
 
 

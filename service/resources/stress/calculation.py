@@ -98,7 +98,7 @@ def stress_test(session: Session, context: Context, request: StressRequest) -> S
                 *snapshot.ahead_of(bench.prices.as_of),
                 *book.notices,
                 *graded(
-                    [*quotes.notices, *bench.notices, *shocker.notices],
+                    [*book.without_nodes(quotes.notices), *bench.notices, *shocker.notices],
                     lambda: shares(book.positions, book.weight_scale, market, bench.prices.as_of),
                 ),
             ]

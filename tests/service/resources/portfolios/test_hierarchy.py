@@ -154,7 +154,8 @@ def test_a_member_s_values_are_converted_on_each_day(api):
     foreign = put_portfolio(
         api, [{"symbol": "HEUR", "value": 1e5}, {"symbol": home, "value": 2e5}], currency="HEUR"
     )
-    assert "currency" in refused(put(api, fresh("book"), [local, foreign]))
+    for mixed in ([local, foreign], [local, bare]):
+        assert "different currencies" in refused(put(api, fresh("book"), mixed))
     firm = put_members(api, [local, bare, foreign], currency="HUSD")
     for day in closes.index[[-1, -20]]:
         fx, question = closes.loc[day, rate], {"spec": "hs", "as_of": day}

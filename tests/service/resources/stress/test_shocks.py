@@ -39,6 +39,7 @@ def test_a_fall_raises_implied_volatility(api):
     )
     rise = spread["propagated"]["returns"][market.symbols["VIX"]]
     by_hand = ok(stress(api, held, returns=fall["returns"] | {market.symbols["VIX"]: rise}))
+    assert "currency_assumed" not in codes(by_hand)  # A volatility is never converted.
     assert rise > 0.2
     assert spread["pnl"] == pytest.approx(by_hand["shocks"][0]["pnl"])
     assert spread["pnl"] < alone["pnl"] < 0
