@@ -1,6 +1,7 @@
-"""A firm's evening and its trading day, under `default`.
+"""A firm's evening and its trading day, under `default`, with two workers.
 
-`python -m benchmarks.speed.firm --portfolios 50` runs it on a smaller firm.
+`python -m benchmarks.speed.firm --portfolios 50` runs it on a smaller firm. A warm request asks
+again for a stored portfolio's official forecast, with its limits.
 """
 
 import argparse
@@ -33,13 +34,14 @@ def main(portfolios: int = _PORTFOLIOS) -> None:
     closes = _closes(max(portfolios * _SERIES_FOR_EACH, _POSITIONS))
     with (
         database() as conninfo,
-        service(conninfo, workers=1, cache_bytes=_CACHE_BYTES) as (server, api),
+        service(conninfo, workers=2, cache_bytes=_CACHE_BYTES) as (server, api),
     ):
         firm = Firm(api, conninfo)
         firm.build(closes[:-_EVENINGS], portfolios)
         print_rows([_evening(firm, closes[-_EVENINGS:]), *_trading(firm, closes.columns[0])])
         print("| Process | Peak | Target | Met |\n|---|---|---|---|")
-        for name, pid in (("API", server.process.pid), ("Worker", server.workers()[0].pid)):
+        workers = [("Worker", one.pid) for one in server.workers()]
+        for name, pid in (("API", server.process.pid), *workers):
             met = "yes" if (peak := _peak(pid)) < _MOST_BYTES else "**no**"
             print(f"| {name} | {peak / 1e6:.0f} MB | under {_MOST_BYTES / 1e9} GB | {met} |")
 
@@ -123,20 +125,25 @@ def _evening(firm: Firm, closes: pd.DataFrame) -> Row:
 
 
 def _trading(firm: Firm, symbol: str) -> Iterator[Row]:
-    """The routine renews the forecasts between fills, and that is not timed."""
+    """Each against a request for the widest book that its check measures.
+
+    The routine renews the forecasts between fills, and that is not timed.
+    """
     ids, trade = count(), {"symbol": symbol, "quantity": 10}
-    for name, place in (("alone", "with no parent"), ("desk-0", "under the firm's limits")):
-        check, warm = firm.request(name, trades=[trade]), firm.request(name)
-        own, peer = [], []
+    for name, top in (("alone", "alone"), ("desk-0", "firm")):
+        check, rounds = firm.request(name, trades=[trade]), []
         for _ in range(21):
+            warm = median_seconds(firm.request(top), firm.request(name), repeats=3)
             fill = json.dumps({"trades": [{"id": str(next(ids)), **trade}]}).encode()
             filling = seconds_of(partial(firm.api.post, f"/v1/portfolios/{name}/trades", fill))
-            own.append(filling + seconds_of(check))
+            rounds.append((filling + seconds_of(check), *warm))
             firm.await_quiet()
-            peer += median_seconds(warm, repeats=5)
-        both, one = statistics.median(own), statistics.median(peer)
-        work = f"A fill and a pre-trade check, {place}"
-        yield Row(work, "warm request", both, one, "within 3x", both <= 3 * one)
+        both, peer, desk = map(statistics.median, zip(*rounds, strict=True))
+        work, of, note = "A fill and a pre-trade check", "the desk", ""
+        if top != name:
+            work, of = f"{work}, with the firm's limits too", "the firm"
+            note = f"{both / desk:.3g} warm requests for the desk"
+        yield Row(work, f"warm request for {of}", both, peer, "within 3x", both <= 3 * peer, note)
 
 
 def _closes(width: int) -> pd.DataFrame:

@@ -33,6 +33,13 @@ def add_commands(commands: Commands) -> None:
     )
     parser.add_argument("--nav", type=float, metavar="AMOUNT", help="may be set without positions")
     parser.add_argument("--benchmark", metavar="NAME", help="a portfolio; likewise")
+    parser.add_argument(
+        "--remove",
+        choices=("nav", "benchmark"),
+        action="append",
+        default=[],
+        help="without positions",
+    )
     reader.add_dry_run(parser)
 
     parser = add_remote(commands, "portfolios", _list, "list portfolios, or show one", "[NAME]")
@@ -59,7 +66,10 @@ def _put(client: "Client", arguments: argparse.Namespace) -> None:
     held = arguments.positions or arguments.file is not None
     if held and arguments.member:
         arguments.misuse("a portfolio has positions or members, not both")
-    if held or arguments.member or (arguments.nav, arguments.benchmark) == (None, None):
+    if arguments.remove and (held or arguments.member):
+        arguments.misuse("--remove goes without positions or members")
+    patched = arguments.remove or (arguments.nav, arguments.benchmark) != (None, None)
+    if held or arguments.member or not patched:
         parent = {"members": arguments.member, "currency": arguments.currency}
         book = parent if arguments.member else given_book(arguments)
         answer = client.put_portfolio(arguments.name, **book, **terms, dry_run=arguments.dry_run)
@@ -67,7 +77,7 @@ def _put(client: "Client", arguments: argparse.Namespace) -> None:
         arguments.misuse("--dry-run, --currency and --portfolio-value go with positions")
     else:
         given = {name: value for name, value in terms.items() if value is not None}
-        answer = client.update_portfolio(arguments.name, **given)
+        answer = client.update_portfolio(arguments.name, **dict.fromkeys(arguments.remove) | given)
     deliver(answer, arguments, _show_portfolio)
 
 

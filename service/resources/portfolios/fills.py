@@ -28,8 +28,9 @@ from service.resources.portfolios.holdings import Head, remember
 from service.resources.portfolios.netting import traded
 from service.resources.portfolios.schemas import TradeInput, TradeOutcome
 from service.resources.portfolios.splits import in_shares_of
-from service.resources.portfolios.store import present_day, snapshot_of, split_notices
+from service.resources.portfolios.store import snapshot_of
 from service.resources.portfolios.tables import Portfolio, Trade
+from service.resources.portfolios.versions import present_day, split_notices
 from service.resources.prices.market_data import latest_revision
 from varcore import Position
 from varcore.notices import Notice, listed

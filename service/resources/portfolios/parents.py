@@ -17,15 +17,14 @@ from service.resources.portfolios.holdings import Head, held_on, holding_of, tre
 from service.resources.portfolios.memberships import above, index_members
 from service.resources.portfolios.merging import merge
 from service.resources.portfolios.store import (
-    claim_portfolio,
     newest_version,
-    present_day,
     require_active,
     snapshot_at,
     version_on,
 )
 from service.resources.portfolios.tables import Membership, Portfolio, PortfolioVersion
 from service.resources.portfolios.timelines import trees_of
+from service.resources.portfolios.versions import claim_portfolio, present_day
 from service.resources.prices.market_data import latest_revision, quote
 from varcore.notices import Notice, listed
 
@@ -77,9 +76,7 @@ def _merged(
     session: Session, cache: Cache, parent: Portfolio, members: Sequence[str], currency: str | None
 ) -> Book:
     """The members' newest positions, which must be measurable together."""
-    active = select(Portfolio.name).where(among(Portfolio.name, members), ~Portfolio.retired)
-    for name in sorted(set(members) - set(session.scalars(active))):
-        require_active(session, name)
+    _require_active(session, members)
     root = Head(parent.name, parent.id, 0, date.min, list(members), currency, False, None)
     revision, tree = latest_revision(session), tree_of(root, held_on(session, date.max))
     books = {one.head.name: holding_of(session, cache, one, revision).book for one in tree.members}
@@ -89,11 +86,20 @@ def _merged(
     return book
 
 
-def require_no_parent(session: Session, portfolio: Portfolio) -> None:
-    """Before it is retired, which would leave its positions in their sums."""
+def _require_active(session: Session, members: Sequence[str]) -> None:
+    active = select(Portfolio.name).where(among(Portfolio.name, members), ~Portfolio.retired)
+    for name in sorted(set(members) - set(session.scalars(active))):
+        require_active(session, name)
+
+
+def set_retired(session: Session, portfolio: Portfolio, retired: bool) -> None:
+    """No parent in use may have a retired member, whose positions would stay in its sums."""
     parents = select(Portfolio.name).join(Membership, Membership.parent_id == Portfolio.id)
     ongoing = parents.where(Membership.member_id == portfolio.id, Membership.ongoing)
-    if names := session.scalars(ongoing.where(~Portfolio.retired)).all():
+    if not retired:
+        _require_active(session, newest_version(session, portfolio).members or ())
+    elif names := session.scalars(ongoing.where(~Portfolio.retired)).all():
         raise ConflictError(
             f"portfolio {portfolio.name!r} is a member of {listed(names)}; remove it there first"
         )
+    portfolio.retired = retired

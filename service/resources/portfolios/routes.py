@@ -18,7 +18,7 @@ from service.resources.portfolios.currencies import FindRecords
 from service.resources.portfolios.fills import add_fills, carry_forward
 from service.resources.portfolios.late_splits import follow_split
 from service.resources.portfolios.navs import nav_of
-from service.resources.portfolios.parents import put_members, require_no_parent
+from service.resources.portfolios.parents import put_members, set_retired
 from service.resources.portfolios.schemas import (
     AsOfQuery,
     LimitChangeAnswer,
@@ -37,9 +37,7 @@ from service.resources.portfolios.schemas import (
 )
 from service.resources.portfolios.store import (
     PortfolioSnapshot,
-    in_current_shares,
     newest_snapshot,
-    put_version,
     require_active,
     require_portfolio,
     snapshot_at,
@@ -48,6 +46,7 @@ from service.resources.portfolios.store import (
 from service.resources.portfolios.tables import LimitChange, Portfolio, PortfolioVersion, Trade
 from service.resources.portfolios.terms import set_terms
 from service.resources.portfolios.uploads import read_book
+from service.resources.portfolios.versions import in_current_shares, put_version
 from service.resources.prices.actions import SPLIT_FOLLOWERS
 from varcore.notices import Notice
 
@@ -164,9 +163,7 @@ def patch_portfolio(
         notices = set_terms(session, context.cache, portfolio, request, caller.key)
         if request.retired is not None:
             caller.require("admin")
-            if request.retired:
-                require_no_parent(session, portfolio)
-            portfolio.retired = request.retired
+            set_retired(session, portfolio, request.retired)
         trigger_routine(session)
         held = newest_snapshot(session, context.cache, portfolio)
         return _as_held(session, context.cache, held, None, *notices)

@@ -13,12 +13,9 @@ from service.resources.portfolios.limits import bounds, limited, set_limits
 from service.resources.portfolios.memberships import above
 from service.resources.portfolios.navs import NoNavError, nav_of, nav_on
 from service.resources.portfolios.schemas import Terms
-from service.resources.portfolios.store import (
-    newest_snapshot,
-    present_day,
-    require_active,
-)
+from service.resources.portfolios.store import newest_snapshot, require_active
 from service.resources.portfolios.tables import Nav, Portfolio
+from service.resources.portfolios.versions import present_day
 from varcore.notices import Notice
 
 _ON_NAV = {"var_fraction", "es_fraction", "var_ratio"}

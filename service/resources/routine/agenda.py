@@ -25,10 +25,12 @@ from service.resources.routine.tables import Enrolment
 class Agenda(NamedTuple):
     """`enrolments` has the state that each is to be brought up to, members before their parents.
 
+    Of those, the `untried` have not already failed in that very state.
     `parents` are not enrolled, but have limits and an enrolled portfolio below them.
     """
 
     enrolments: Mapping[int, str]
+    untried: frozenset[int]
     parents: list[int]
 
 
@@ -42,14 +44,10 @@ def pending(session: Session, portfolio: Portfolio, enrolments: Sequence[Enrolme
     with firm_wide():
         benchmark = session.scalars(select(Portfolio.id).filter_by(name=portfolio.benchmark)).all()
         related = [id for root in (portfolio.id, *benchmark) for id in ids_below(session, root)]
-        due = read_agenda(session, related).enrolments
+        due = read_agenda(session, related).untried
         fitting = select(ModelFit.model_id).where(ModelFit.status.in_(UNFINISHED))
         unfitted = set(session.scalars(fitting))
-    return {
-        one.id
-        for one in enrolments
-        if one.model_id in unfitted or (one.id in due and one.last_state != failed(due[one.id]))
-    }
+    return {one.id for one in enrolments if one.id in due or one.model_id in unfitted}
 
 
 def read_agenda(session: Session, only: Sequence[int] | None = None) -> Agenda:
@@ -95,7 +93,7 @@ def read_agenda(session: Session, only: Sequence[int] | None = None) -> Agenda:
             (id, versions.get(id), navs.get(id))
             for id in below(own.id, ids.get(own.benchmark or ""))
         ]
-        terms = (own.limits, own.benchmark, enrolment.confidence, enrolment.start)
+        terms = (enrolment.id, own.limits, own.benchmark, enrolment.confidence, enrolment.start)
         basis = (VERSION, revision, related, terms, fits.get(enrolment.model_id or 0))
         return hashlib.sha256(repr(basis).encode()).hexdigest()
 
@@ -103,8 +101,12 @@ def read_agenda(session: Session, only: Sequence[int] | None = None) -> Agenda:
     active = [one for one in enrolments if one.portfolio_id in portfolios]
     active.sort(key=lambda one: (len(below(one.portfolio_id)), one.id))
     enrolled = {one.portfolio_id for one in active}
+    due = {one.id: new for one in active if (new := state(one)) != one.last_state}
     return Agenda(
-        {one.id: new for one in active if (new := state(one)) != one.last_state},
+        due,
+        frozenset(
+            one.id for one in active if one.id in due and one.last_state != failed(due[one.id])
+        ),
         [
             id
             for id, one in portfolios.items()

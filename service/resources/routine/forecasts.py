@@ -1,9 +1,21 @@
 """Making the official forecasts that an enrolment is owed."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
-from sqlalchemy import bindparam, func, select
+from sqlalchemy import (
+    ARRAY,
+    BigInteger,
+    Select,
+    Text,
+    all_,
+    any_,
+    bindparam,
+    func,
+    literal_column,
+    select,
+)
 from sqlalchemy.orm import Session
 
 from service.platform.context import Context
@@ -27,12 +39,19 @@ from varcore import Spec, VarError
 # A day this far behind the latest forecast is no longer filled in.
 _GAPS_FILLED_FOR = timedelta(days=60)
 
-_LOCKED = (
+# The next to do is looked for among so many.
+_AHEAD = 16
+
+_IDS, _STATES = bindparam("ids", type_=ARRAY(BigInteger)), bindparam("states", type_=ARRAY(Text))
+_NEXT_DUE = (
     select(Enrolment, Portfolio)
     .join_from(Enrolment, Portfolio)
-    .where(Enrolment.id == bindparam("id"))
-    .with_for_update(of=Enrolment)
+    .where(Enrolment.id == any_(_IDS), func.coalesce(Enrolment.last_state, "") != all_(_STATES))
+    .order_by(func.array_position(_IDS, Enrolment.id))
+    .limit(literal_column("1"))
 )
+_NEXT_FREE = _NEXT_DUE.with_for_update(of=Enrolment, skip_locked=True)
+_NEXT = _NEXT_DUE.with_for_update(of=Enrolment)
 
 
 @dataclass
@@ -43,14 +62,38 @@ class _Faults:
     unchecked: str | None = None
 
 
-def catch_up(context: Context, enrolment_id: int, state: str, checkpoint: Checkpoint) -> None:
-    """One transaction for each day. `state` is noted, so that the next run can pass it over."""
-    faults, days = _Faults(), None
+def catch_up(context: Context, due: Mapping[int, str], checkpoint: Checkpoint) -> None:
+    """Bring each enrolment up to its state. Runs at the same time share them out.
+
+    Those that another run holds are looked at again in the end, since it may know less.
+    """
+    waiting = list(due)
+    for statement in (_NEXT_FREE, _NEXT):
+        passed = []
+        while some := waiting[:_AHEAD]:
+            done = _do_next(context, statement, {id: due[id] for id in some}, checkpoint)
+            place = some.index(done) if done else len(some)
+            passed += some[:place]
+            del waiting[: place + bool(done)]
+        waiting = passed
+
+
+def _do_next(
+    context: Context,
+    statement: Select[Enrolment, Portfolio],
+    due: Mapping[int, str],
+    checkpoint: Checkpoint,
+) -> int | None:
+    """Returns the one that it took. Each of its days has a transaction."""
+    faults, days, taken = _Faults(), None, None
     while True:
+        checkpoint()
         with context.transaction() as session:
-            if (row := session.execute(_LOCKED, {"id": enrolment_id}).first()) is None:
-                return
+            wanted = {"ids": list(due), "states": list(due.values())}
+            if (row := session.execute(statement, wanted).first()) is None:
+                return taken
             turn = _Turn(session, context, *row)
+            taken = turn.enrolment.id
             # A refusal comes before any write, so the transaction can go on.
             try:
                 days = turn.days_owed() if days is None else days
@@ -62,9 +105,9 @@ def catch_up(context: Context, enrolment_id: int, state: str, checkpoint: Checkp
                 except (RequestError, VarError) as refusal:
                     faults.refused[day] = f"as of {day}: {refusal}"
             if not days:
-                turn.finish(faults, state)
-                return
-        checkpoint()
+                turn.finish(faults, due[taken])
+                return taken
+        statement, due = _NEXT, {taken: due[taken]}
 
 
 def set_error(session: Session, enrolment: Enrolment, error: str | None) -> None:

@@ -26,6 +26,8 @@ from varcore import VarError
 
 _log = logging.getLogger(__name__)
 
+_WORTH_SHARING = 8
+
 
 @job_task(ROUTINE_TASK)
 def run_routine(job: JobContext) -> None:
@@ -65,9 +67,14 @@ def _run(job: JobContext) -> None:
             session.execute(own.values(refit_error=error))
     with context.transaction() as session:
         agenda = read_agenda(session)
-    for enrolment_id, state in agenda.enrolments.items():
-        checkpoint()
-        catch_up(context, enrolment_id, state, checkpoint)
+        if len(agenda.untried) > _WORTH_SHARING:
+            trigger_routine(session)  # For any worker that is free to join in.
+    catch_up(context, agenda.enrolments, checkpoint)
     for portfolio_id in agenda.parents:
         checkpoint()
         check_parent(context, portfolio_id)
+    if agenda.enrolments:
+        with context.transaction() as session:
+            # This run may have noted an older state over another's newer one.
+            if read_agenda(session).untried:
+                trigger_routine(session)

@@ -16,6 +16,7 @@ from service.platform.web.fields import notice_answers
 from service.resources.instruments.store import definitions_at
 from service.resources.portfolios.books import Book
 from service.resources.portfolios.factors import at_risk, resolved, table_of
+from service.resources.portfolios.relevance import relevant
 from service.resources.portfolios.requested import requested_snapshot
 from service.resources.prices.market_data import (
     held_series,
@@ -98,7 +99,7 @@ def stress_test(session: Session, context: Context, request: StressRequest) -> S
                 *snapshot.ahead_of(bench.prices.as_of),
                 *book.notices,
                 *graded(
-                    [*book.without_nodes(quotes.notices), *bench.notices, *shocker.notices],
+                    [*relevant(book, quotes.notices), *bench.notices, *shocker.notices],
                     lambda: shares(book.positions, book.weight_scale, market, bench.prices.as_of),
                 ),
             ]

@@ -35,6 +35,8 @@ def test_a_firm_is_built_limited_and_explained(varserve, api, desk, closes):
     varserve.shown("limits", parent, "--clear")
     assert varserve.shown("limits", parent, "--history").count("20-day VaR/NAV at 99% 1.00%") == 2
 
+    assert "NAV" not in varserve.shown("portfolio", other, "--remove", "nav")
+
     alone = var_of(api, portfolio=desk, spec="hs")
     table = varserve.shown("var", "--portfolio", parent, "--contributions", *question)
     assert next(row for row in table.splitlines() if desk in row).endswith(f"{alone:,.2f}")

@@ -88,10 +88,11 @@ def test_a_late_fill_counts_from_its_day_until_the_next_statement(api, name, clo
 def test_a_pre_trade_check_has_the_fills_of_a_day_that_has_no_prices_yet(api, name, symbols):
     symbol, question = symbols[0], {"portfolio": name, "spec": "hs"}
     before = var_of(api, **question)
-    ok(send(api, name, fill("a", symbol, 100, date="2019-01-02")))
+    for id in "abcd":
+        ok(send(api, name, fill(id, symbol, 25, date="2019-01-02")))
     close = ask(api, **question)
     assert (close["official"], close["results"][0]["var"]) == (True, before)
     check = var_of(api, **question, trades=[{"symbol": symbol, "quantity": 100}])
     assert check == pytest.approx(3 * before)
-    put_portfolio(api, [{"symbol": symbol, "quantity": 200}], name)  # It has that fill already.
+    put_portfolio(api, [{"symbol": symbol, "quantity": 200}], name)  # It has those fills already.
     assert held(api, name) == [200]

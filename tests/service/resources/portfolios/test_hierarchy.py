@@ -129,6 +129,16 @@ def test_a_cycle_or_a_double_count_is_refused_and_nothing_is_stored(api, tree):
     refused(api.post(f"/v1/portfolios/{firm}/trades", json={"trades": [trade]}), 409)
 
 
+def test_a_parent_comes_back_only_after_its_members(api, closes):
+    parent = put_members(api, [desk := put_portfolio(api, by_value(closes))])
+    for name in (parent, desk):
+        ok(api.delete(f"/v1/portfolios/{name}"))
+    early = api.patch(f"/v1/portfolios/{parent}", json={"retired": False})
+    assert (early.json()["code"], desk in early.text) == ("retired", True)
+    for name in (desk, parent):
+        ok(api.patch(f"/v1/portfolios/{name}", json={"retired": False}))
+
+
 def test_a_double_count_on_a_past_day_is_refused(api, tree, closes):
     ok(put(api, tree["division"], [tree["short"]]))
     members = [tree["division"], tree["long"]]

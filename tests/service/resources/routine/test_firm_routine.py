@@ -55,6 +55,37 @@ def test_every_limit_is_checked_at_its_horizon_and_a_fill_renews_the_parents(api
     assert len(every_item(api, f"/v1/portfolios/{division}/forecasts")) == 2
 
 
+def test_a_fill_ahead_of_the_prices_is_a_breach_at_once_but_no_new_forecast(api, closes):
+    desk = put_portfolio(api, by_value(closes))
+    alone = var_of(api, positions=by_value(closes), spec="hs")
+    enrol(api, firm := put_members(api, [desk], limits=[{"var": 1.5 * alone}]))
+    await_events(api, firm, "forecast.created")
+    trades = [one | {"id": one["symbol"], "date": "2019-01-02"} for one in by_value(closes)]
+    ok(api.post(f"/v1/portfolios/{desk}/trades", json={"trades": trades}))
+    (breach,) = await_events(api, firm, "limit.breached")
+    assert breach["value"] == pytest.approx(2 * alone)
+    assert len(every_item(api, f"/v1/portfolios/{firm}/forecasts")) == 1
+
+
+def test_workers_that_share_an_evening_make_each_forecast_once(api, client):
+    closes = real_closes(days=300)
+    upload(api, closes[:-3])
+    desks = [put_portfolio(api, by_value(closes), limits=[{"var": 1}]) for _ in range(12)]
+    names = [*desks, put_members(api, desks, limits=[{"var": 1}])]
+    for name in names:
+        enrol(api, name, start=closes.index[-4])
+    upload(api, closes[-3:])
+    for name in names:
+        client.wait_for_routine(name, timeout=120)
+        # Until it was enrolled, the parent was checked under the default model.
+        listed = every_item(api, "/v1/events", portfolio=name)
+        events = [one for one in listed if one["data"]["label"] == "hs"]
+        made = [one["data"]["as_of"] for one in events if one["type"] == "forecast.created"]
+        assert made == list(closes.index[-4:])
+        assert [one["type"] for one in events].count("limit.breached") == 1
+        ok(api.put(f"/v1/portfolios/{name}/routine", json={"forecasts": []}))
+
+
 def test_a_crash_is_an_exception_with_no_pnl_feed(api):
     closes = real_closes(days=300)
     closes.iloc[-1, 0] *= 0.8
