@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from varserve import Client
 
 _FIELDS = "FIELD=VALUE ..."
-_NAMING = ("symbol", "kind")
 # Never JSON, since a symbol may be all digits.
 _SYMBOL_FIELDS = ("proxy", "underlying", "spread_series")
 # By command: the fields of its list, the client's method that defines one, and an example.
@@ -135,7 +134,9 @@ def _show_value(answer: Any) -> None:
     currency = f" {answer['currency']}" if answer["currency"] else ""
     say(f"Value as of {answer['as_of']}: {money(answer['value'])}{currency}")
     positions = answer["positions"]
-    shown = dict.fromkeys(name for one in positions for name in one if name not in _NAMING)
+    shown = dict.fromkeys(
+        name for one in positions for name in one if isinstance(one[name], int | float)
+    )
     rows = [[one["symbol"], *(money(one.get(name)) for name in shown)] for one in positions]
     show_table(["Symbol", *(_header(name) for name in shown)], rows)
 

@@ -56,3 +56,10 @@ def test_a_curve_and_a_bond_are_defined_valued_and_shocked(varserve, api):
     assert held["results"][0]["var"] == var_of(
         api, positions=positions, spec="hs", time_decay=False
     )
+
+
+def test_an_option_is_valued_with_its_greeks(varserve, api):
+    symbol = f"{stored_market(api).symbols['SPX']}190131P02400000"
+    typed = ("value", f"{symbol}=10", "--size", "quantity")
+    (valued,) = varserve.json(*typed)["positions"]
+    assert f"{valued['vega_per_vol_point']:,.2f}" in varserve.shown(*typed)
