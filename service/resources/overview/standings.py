@@ -167,5 +167,5 @@ def _of_limits(states: Sequence[LimitState], latest: Sequence[StoredForecast]) -
     if count := sum(one.use is None for one in states):
         stored = (one for forecast in latest for one in forecast.answer["warnings"])
         cause = next((one["message"] for one in stored if one["code"] == "limit_unchecked"), None)
-        message = f"The latest day has no stored figure for {count} of its limits."
+        message = f"No figure is stored for {count} of its limits. The daily routine checks them."
         yield Notice("limit_unchecked", cause or message)

@@ -7,7 +7,7 @@ import { facts, folded, table } from "./parts.js";
 import { load } from "./states.js";
 
 const DATE_ORDERS = { dmy: "Day, month, year", mdy: "Month, day, year", ymd: "Year, month, day" };
-export const DETECT = ["", "Detect"];
+const DETECT = ["", "Detect"];
 
 /**
  * `hints` are `{query field: [label, control]}`. `preview(file, query, show)` resolves to what is
@@ -20,6 +20,8 @@ export function fileReader({ label, from, hints: own, above = {} }, preview) {
     ...own,
     sheet: ["Sheet", h("input", { size: 6 })],
     table: ["Table", h("input", { size: 6 })],
+    encoding: ["Encoding", h("input", { size: 8 })],
+    separator: ["Separator", h("input", { size: 9 })],
     date_order: ["Dates", select([DETECT, ...Object.entries(DATE_ORDERS)])],
     decimal: ["Decimal mark", select([DETECT, "point", "comma"])],
   };
@@ -30,10 +32,22 @@ export function fileReader({ label, from, hints: own, above = {} }, preview) {
     if (!file) return;
     const query = Object.fromEntries(Object.entries({ ...above, ...hints }).map(([name, [, control]]) => [name, control.value.trim()]));
     load(result, file.name, () => preview(file, query, (...content) => fill(result, content)).catch((error) => {
-      fold.open ||= error.status === 422;
-      return refusal(error);
+      const choices = choicesIn(error.message);
+      fold.open ||= error.status === 422 && !choices.length;
+      return [refusal(error), choices.length > 0 && h("div.chips", choices)];
     }));
   }
+
+  /** A refusal may name the settings that would cure it, such as `?value_column=8`. */
+  const choicesIn = (message) =>
+    [...message.matchAll(/\?(\w+)=([\w-]+)/g)].filter(([, name]) => Object.hasOwn(hints, name)).map(([, name, value]) => {
+      const [title, control] = hints[name];
+      const onclick = () => {
+        control.value = value;
+        read();
+      };
+      return h("button", { type: "button", onclick }, `${title}: ${value}`);
+    });
 
   const input = h("input", {
     type: "file",
@@ -79,5 +93,6 @@ export const positionHints = () => ({
   weight_unit: ["Weights are in", select([DETECT, "fraction", "percent"])],
   portfolio_value: ["Weights are shares of", h("input", { size: 12, inputmode: "decimal" })],
   values_in: ["Values are in", select([DETECT, ["local", "Each row's currency"], ["base", "The book's currency"]])],
+  rates: ["Exchange rates", select([DETECT, "multiply", "divide"])],
   curve: ["Bonds' curve", h("input", { size: 8 })],
 });

@@ -67,5 +67,5 @@ export function coverageCard({ coverage }) {
       { title: "Share filled", of: share, write: (value) => percent(value, 1), optional: true },
       { title: "Filled from", of: source },
       { title: "Last price", of: (one) => one.last, cell: (one) => day(one.last), optional: true },
-    ], coverage.series.toSorted((a, b) => share(b) - share(a)), { noun: "series" }));
+    ], coverage.series.toSorted((a, b) => share(b) - share(a)), { noun: "series", perPage: 8 }));
 }

@@ -63,4 +63,4 @@ export const limitTable = (states, note = () => null) =>
     useOf(one),
     useMeter(one),
     flag(one),
-  ]), "folding");
+  ]), "folding thirds");

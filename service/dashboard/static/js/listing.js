@@ -5,7 +5,7 @@ import { count, NONE, sum } from "./format.js";
 import { download, field } from "./forms.js";
 import { table, totalRow } from "./parts.js";
 
-const PAGE = 20;
+const SEARCHED_OVER = 10;
 
 /** A spreadsheet would run text that starts like a formula. */
 const csvCell = (value) =>
@@ -20,7 +20,7 @@ function compare(a, b) {
  * A column is `{title, of, write, cell, adds, optional, hidden}`. `of` gives a row's text, or with `write`
  * its number; one with only a `cell` is decoration. `adds` gives it a total. Rows start in the order given.
  */
-export function listing(all, rows, { noun, file, controls, searched = rows.length > PAGE / 2 }) {
+export function listing(all, rows, { noun, file, controls, perPage = 20, searched = rows.length > SEARCHED_OVER }) {
   const view = { find: "", page: 0, all: false, by: null, direction: 1 };
   const [body, data, columns] = [h("div.stack"), all.filter((one) => one.of), all.filter((one) => !one.hidden)];
   const change = (choice) => draw(Object.assign(view, { page: 0 }, choice));
@@ -41,16 +41,16 @@ export function listing(all, rows, { noun, file, controls, searched = rows.lengt
 
   function draw() {
     const found = chosen();
-    const [first, end] = view.all ? [0, found.length] : [view.page * PAGE, Math.min((view.page + 1) * PAGE, found.length)];
+    const [first, end] = view.all ? [0, found.length] : [view.page * perPage, Math.min((view.page + 1) * perPage, found.length)];
     const cell = (row) => (one) => one.cell?.(row) ?? (one.write ? one.write(one.of(row)) : one.of(row) ?? NONE);
-    const total = found.length < rows.length ? `Total of the ${count(found.length)} found` : found.length > PAGE ? `Total of all ${count(found.length)}` : "Total";
+    const total = found.length < rows.length ? `Total of the ${count(found.length)} found` : found.length > perPage ? `Total of all ${count(found.length)}` : "Total";
     const step = (label, choice, disabled) => h("button.button", { type: "button", disabled, onclick: () => change(choice) }, label);
     fill(body,
       table(columns.map((one) => [title(one), `${one.write ? "number" : ""} ${one.optional ? "optional" : ""}`]), [
         ...found.slice(first, end).map((row) => columns.map(cell(row))),
         columns.some((one) => one.adds) && totalRow(total, ...columns.slice(1).map((one) => (one.adds ? one.write(sum(found, one.of)) : ""))),
       ], "dense"),
-      found.length > PAGE && h("div.row.pager",
+      found.length > perPage && h("div.row.pager",
         h("span.muted", `${count(first + 1)} to ${count(end)} of ${count(found.length)} ${noun}`),
         !view.all && [step("Previous", { page: view.page - 1 }, !first), step("Next", { page: view.page + 1 }, end === found.length)],
         step(view.all ? "Show pages" : "Show all", { all: !view.all })));

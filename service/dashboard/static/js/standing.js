@@ -10,10 +10,23 @@ import { alsoCounted, isWeak, tally, trafficLight } from "./verdicts.js";
 const DAY = 86_400_000;
 // A weekend between two holidays.
 const LONGEST_PAUSE_DAYS = 5;
+// A light that is not ready costs the service a backtest, so they come a few at a time.
+const LIGHTS_AT_ONCE = 10;
 const SCOPES = ["read", "check", "write", "admin"];
 const OVERTAKEN = { newer_positions: "Behind positions", newer_prices: "Behind prices", changed_prices: "Data changed" };
 
 export const standings = (query) => everyPage("/overview", query);
+
+/** `found`, with the lights that were pending. `onprogress` gets it as it grows, and returns true to stop. */
+export async function withLights(found, onprogress) {
+  const names = found.filter((one) => one.light_pending).map((one) => one.name);
+  while (names.length) {
+    const done = (await standings({ portfolio: names.splice(0, LIGHTS_AT_ONCE) })).items;
+    found = found.map((one) => done.find((other) => other.name === one.name) ?? one);
+    if (onprogress?.(found)) break;
+  }
+  return found;
+}
 
 export const may = (key, scope) => SCOPES.indexOf(key.scope) >= SCOPES.indexOf(scope);
 
@@ -25,12 +38,18 @@ export function age(asOf, now = Date.now()) {
   return `${days < 730 ? plural(Math.round(days / 30.44), "month") : plural(Math.round(days / 365.25), "year")} old`;
 }
 
-export const overtaken = ({ warnings }) => warnings.filter((one) => one.code in OVERTAKEN);
+const overtaken = ({ warnings }) => warnings.filter((one) => one.code in OVERTAKEN);
 
 export const freshness = (standing) => [
   ...overtaken(standing).map((one) => badge("amber", OVERTAKEN[one.code])),
   standing.updating && badge("neutral", "Updating"),
 ].filter(Boolean);
+
+/** To lead a subtitle. */
+export const ageAndFreshness = (standing) => {
+  const old = standing.forecast && age(standing.forecast.as_of);
+  return [old && badge("amber", old), ...freshness(standing)].filter(Boolean).map((one) => [one, " "]);
+};
 
 export function changeOf({ var: now, previous }) {
   if (!previous) return null;
@@ -85,5 +104,10 @@ export function concerns(standing, latest) {
   }
   return found.sort((a, b) => a.rank - b.rank);
 }
+
+const rankOf = (line) => line.concerns[0]?.rank ?? KINDS.length;
+
+/** For lines with their `concerns`: the gravest first, and then by the use of their limits. */
+export const byUrgency = (a, b) => rankOf(a) - rankOf(b) || (b.limits[0]?.use ?? 0) - (a.limits[0]?.use ?? 0) || a.name.localeCompare(b.name);
 
 export const needsAction = (concern) => concern.rank < KINDS.indexOf("amber");

@@ -5,12 +5,15 @@ import { count, day, dotted, level, money, NONE, percent, plural } from "./forma
 import { basis, flag, subject, useMeter, useOf } from "./limits.js";
 import { bySeverity, counted } from "./notices.js";
 import { badge, link, numeric, table } from "./parts.js";
-import { changeOf, freshness, lightBadge, lightEnded, lightNote, limitNote, needsAction } from "./standing.js";
+import { byUrgency, changeOf, freshness, lightBadge, lightEnded, lightNote, limitNote, needsAction } from "./standing.js";
 import { alsoCounted } from "./verdicts.js";
 
-// A larger firm starts with its quiet branches closed.
+// A larger firm starts with its quiet branches closed, and the quiet end of each open one folded.
 const ALL_OPEN = 30;
+const FEWEST_FOLDED = 4;
 const DEEPEST_INDENT = 6;
+
+const indent = (depth) => ({ style: { marginLeft: `${Math.min(depth, DEEPEST_INDENT) * 16}px` } });
 
 const commonest = (values) => {
   const counts = new Map();
@@ -21,14 +24,11 @@ const commonest = (values) => {
 /** `lines` are standings with their `concerns`. A node's `below` has all that it holds. */
 function grow(lines) {
   const byName = new Map(lines.map((one) => [one.name, one]));
-  const rank = (line) => line.concerns[0]?.rank ?? 99;
-  const use = (line) => line.limits[0]?.use ?? 0;
-  const ordered = (some) => some.map(node).sort((a, b) =>
-    a.worst - b.worst || rank(a.line) - rank(b.line) || use(b.line) - use(a.line) || a.line.name.localeCompare(b.line.name));
+  const ordered = (some) => some.map(node).sort((a, b) => byUrgency(a.worst, b.worst) || byUrgency(a.line, b.line));
   function node(line) {
     const members = ordered(line.members.map((name) => byName.get(name)).filter(Boolean));
     const below = members.flatMap((one) => [one.line, ...one.below]);
-    return { line, members, below, worst: Math.min(rank(line), ...members.map((one) => one.worst)) };
+    return { line, members, below, worst: [line, members[0]?.worst].filter(Boolean).sort(byUrgency)[0] };
   }
   const held = new Set(lines.flatMap((one) => one.members));
   return ordered(lines.filter((one) => !held.has(one.name)));
@@ -60,14 +60,20 @@ export function tree(lines, { latest, wanted, opened }) {
       },
     });
     const hidden = open ? 0 : below.filter((one) => one.concerns.length).length;
-    const name = h("div.branch", { style: { marginLeft: `${Math.min(depth, DEEPEST_INDENT) * 16}px` } },
+    const name = h("div.branch", indent(depth),
       members.length ? toggle : h("span.twig"),
       h("div", link("portfolios", line.name), h("small", dotted(
         line.forecast?.label,
         members.length ? plural(members.length, "member") : plural(line.positions, "position"),
         hidden > 0 && `${count(hidden)} to look at`))));
     const own = { cells: [name, ...cells(line, usual)], classes: members.length ? "parent" : "" };
-    return [own, ...(open ? members.flatMap((one) => rows(one, depth + 1)) : [])];
+    if (!open) return [own];
+    const quiet = members.filter((one) => !one.members.length && !one.line.concerns.length);
+    const folds = !wanted && !opened.has(line.name) && lines.length > ALL_OPEN && quiet.length >= FEWEST_FOLDED && quiet.length < members.length;
+    const more = h("div.branch", indent(depth + 1), h("span.twig"), h("button.plain", { type: "button", onclick: () => draw(opened.set(line.name, true)) },
+      `Show ${count(quiet.length)} more, with nothing to act on`));
+    const shown = folds ? members.filter((one) => !quiet.includes(one)) : members;
+    return [own, ...shown.flatMap((one) => rows(one, depth + 1)), folds && { cells: [more], classes: "more" }];
   }
 
   const titles = [
@@ -79,12 +85,15 @@ export function tree(lines, { latest, wanted, opened }) {
   return draw();
 }
 
+const isOnHeadline = (limit, forecast) =>
+  ["var", "var_fraction"].includes(limit.measure) && limit.horizon_days === 1 && limit.confidence === forecast?.confidence;
+
 function cells(line, usual) {
   const { forecast, limits: [limit] } = line;
   const use = limit
     ? h("div.use", { title: limitNote(limit, forecast) },
       h("div", limit.use != null && h("strong", useOf(limit)), " ", flag(limit)), useMeter(limit),
-      h("small", dotted(subject(limit) !== subject({ measure: "var", ...forecast, confidence: forecast?.confidence ?? 0.99 }) && subject(limit), basis(limit, forecast))))
+      h("small", dotted(!isOnHeadline(limit, forecast) && subject(limit), basis(limit, forecast))))
     : h("span.muted", "No limit");
   if (!forecast) return [badge("neutral", "No forecast"), NONE, NONE, use, NONE, remarks(line)];
   const change = changeOf(forecast);

@@ -24,7 +24,7 @@ export async function whyChanged(forecast, symbols = SYMBOLS_SHOWN) {
       ...Object.entries(PARTS).map(([name, title]) => [title, bar(change[name]), step(change[name])]),
       totalRow(`VaR on ${day(answer.as_of)}`, "", money(change.after)),
     ], "dense headless"),
-    symbols > 0 && change.symbols.length > 0 && table(["Moved most", ...numeric("Market", "Positions", "In all")],
+    change.symbols.length > 0 && table(["Moved most", ...numeric("Market", "Positions", "In all")],
       change.symbols.slice(0, symbols).map((one) => [one.symbol, step(one.market), step(one.positions), step(one.total)]), "dense"),
     notices(answer.warnings),
   ];

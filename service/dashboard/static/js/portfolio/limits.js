@@ -56,16 +56,18 @@ function editor(route, stored) {
       "At most": h("input", { size: 12, required: true, value: typed }),
     };
     const [kind, level, horizon, most] = Object.values(controls);
-    const reader = () => ({
-      confidence: divided(parseAmount(level.value, "Level"), 100),
-      horizon_days: Number(horizon.value),
-      [kind.value]: divided(parseAmount(most.value, "At most"), MEASURES[kind.value].typed),
-    });
+    const reader = () => {
+      const [percentage, sent] = [parseAmount(level.value, "Level"), parseAmount(most.value, "At most")];
+      // The service's own words would be about decimals.
+      if (!(percentage > 1 && percentage < 100)) throw new Error("the level is in percent here, such as 99");
+      if (kind.value.endsWith("_fraction") && sent > 100) throw new Error(`${most.value}% is more than the whole NAV`);
+      return { confidence: divided(percentage, 100), horizon_days: Number(horizon.value), [kind.value]: divided(sent, MEASURES[kind.value].typed) };
+    };
     const remove = () => {
       readers.delete(reader);
       row.remove();
     };
-    const row = h("div.row", Object.entries(controls).map(([title, control]) => field(title, control)), h("button.button", { type: "button", onclick: remove }, "Remove"));
+    const row = h("div.row.ruled", Object.entries(controls).map(([title, control]) => field(title, control)), h("button.button", { type: "button", onclick: remove }, "Remove"));
     readers.add(reader);
     rows.append(row);
   }

@@ -4,20 +4,20 @@ import { breakdownOf, largestFirst } from "../breakdown.js";
 import { standalone } from "../documents.js";
 import { h } from "../dom.js";
 import { pnlAgainstVar } from "../figures.js";
-import { count, day, dotted, level, moment, money, moneyOf, percent, plural, sum } from "../format.js";
+import { count, day, dotted, level, moment, money, moneyOf, percent, sum } from "../format.js";
 import { download, refusal } from "../forms.js";
 import { filledSummary } from "../holdings.js";
-import { basis, limitTable } from "../limits.js";
+import { basis, limitTable, subject } from "../limits.js";
 import { bySeverity, titleOf } from "../notices.js";
 import { badge, heading, numeric, table, totalRow } from "../parts.js";
 import { picture } from "../plotting.js";
-import { age, concerns, freshness, needsAction, standings } from "../standing.js";
+import { ageAndFreshness, byUrgency, concerns, needsAction, standings, withLights } from "../standing.js";
 import { whyChanged } from "./change.js";
 import { chartDays, chartLimits, chartNote } from "./history.js";
 import { headline, noForecast } from "./risk.js";
 
 // What fits on a page. Whatever is left out is counted.
-const [PARTS, LIMITS, ACTIONS, WARNINGS] = [7, 4, 4, 3];
+const [PARTS, LIMITS, ACTIONS, WARNINGS] = [7, 4, 6, 3];
 const YEAR = 365 * 86_400_000;
 
 export async function reportTab(page) {
@@ -35,8 +35,12 @@ export async function reportTab(page) {
 
 const section = (title, ...content) => h("section", h("h2", title), content);
 
-const capped = (items, most, noun, show) =>
-  [show(items.slice(0, most)), items.length > most && h("small", `And ${plural(items.length - most, `more ${noun}`)}, on the dashboard.`)];
+/** The first `most`, and then the rest counted by their `kind`. */
+function capped(items, most, kind, show) {
+  const rest = items.slice(most).map(kind);
+  const counts = [...new Set(rest)].map((name) => `${name} (${count(rest.filter((one) => one === name).length)})`);
+  return [show(items.slice(0, most)), rest.length > 0 && h("small", `Also, on the dashboard: ${counts.join(", ")}.`)];
+}
 
 /** Its own standing, and those of all below it. */
 async function withMembers(standing) {
@@ -44,10 +48,7 @@ async function withMembers(standing) {
   const all = new Map((await standings({ lights: "ready" })).items.map((one) => [one.name, one]));
   const found = [standing];
   for (const one of found) found.push(...one.members.map((name) => all.get(name)).filter(Boolean));
-  for (const [i, one] of found.entries()) {
-    if (one.light_pending) [found[i]] = (await standings({ portfolio: one.name })).items;
-  }
-  return found;
+  return withLights(found);
 }
 
 async function sheetOf(page) {
@@ -56,25 +57,25 @@ async function sheetOf(page) {
   const [days, { risk }, change, lines] = await Promise.all([
     chartDays(page, since), breakdownOf(forecast.id, forecast.confidence), whyChanged(forecast, 3).catch(refusal), withMembers(standing),
   ]);
-  const urgent = lines.flatMap((line) => concerns(line, forecast.as_of).filter(needsAction).map((one) => ({ ...one, name: line.name }))).sort((a, b) => a.rank - b.rank);
+  const urgent = lines.map((line) => ({ ...line, concerns: concerns(line, forecast.as_of) })).sort(byUrgency)
+    .flatMap((line) => line.concerns.filter(needsAction).map((one) => ({ ...one, name: line.name }))).sort((a, b) => a.rank - b.rank);
   const { warning } = bySeverity(standing.warnings);
-  const old = age(forecast.as_of);
   return h("article.sheet",
     heading(`${name}: daily risk report`, [
-      [old && badge("amber", old), ...freshness(standing)].filter(Boolean).map((one) => [one, " "]),
+      ageAndFreshness(standing),
       dotted(`Close of ${day(forecast.as_of)}`, `Net ${money(answer.net_value)}, gross ${money(answer.gross_value)} ${answer.currency ?? ""}`, forecast.nav && `NAV ${money(forecast.nav)}`),
     ]),
     headline(page),
-    urgent.length > 0 && section("Needs action", capped(urgent, ACTIONS, "point", (some) =>
+    urgent.length > 0 && section("Needs action", capped(urgent, ACTIONS, (one) => one.title, (some) =>
       h("ul.actions", some.map((one) => h("li", badge(one.tone, one.title), h("strong", one.name), h("span", one.text)))))),
-    section("P&L against VaR, over a year", h("small", chartNote(standing)), await picture(pnlAgainstVar(days, forecast.confidence, chartLimits(standing)), 270)),
+    section("P&L against VaR", h("small", chartNote(standing)), await picture(pnlAgainstVar(days, forecast.confidence, chartLimits(standing)), 270)),
     h("div.pair",
       section("Why VaR changed", change),
       section(`Shares of VaR at ${level(forecast.confidence)}`, shares(risk))),
-    standing.limits.length > 0 && section("Limits", capped(standing.limits, LIMITS, "limit", (some) => limitTable(some, (one) => basis(one, forecast)))),
+    standing.limits.length > 0 && section("Limits", capped(standing.limits, LIMITS, subject, (some) => limitTable(some, (one) => basis(one, forecast)))),
     (warning.length > 0 || answer.coverage?.series.length > 0) && section("Data and warnings",
       answer.coverage?.series.length > 0 && h("p", filledSummary(answer.coverage)),
-      capped(warning, WARNINGS, "warning", (some) => some.map((one) => h("p.brief", h("strong", `${titleOf(one.code)}. `), one.message)))),
+      capped(warning, WARNINGS, (one) => titleOf(one.code), (some) => some.map((one) => h("p.brief", h("strong", `${titleOf(one.code)}. `), one.message)))),
     h("small", dotted(`Model ${forecast.label}`, `forecast ${forecast.id}`, `price revision ${answer.price_revision}`, `varserve ${answer.code_version}`, `written ${moment(new Date())}`)));
 }
 

@@ -49,19 +49,19 @@ export async function stressTab({ name, forecast }) {
     const shock = parseShock(moves.value, curves);
     const episodes = [...known.filter(([, input]) => input.checked).map(([one]) => one), ...(start.value ? [{ name: "Your period", start: start.value, end: end.value }] : [])];
     const asked = [
-      shock && { title: "Your shock", note: dotted(linesOf(moves.value).join(", "), spread.checked && "the rest follows"), shocks: [{ ...shock, propagate: spread.checked }] },
-      ...episodes.map((one) => ({ title: one.name, note: span(one.start, one.end), episodes: [one] })),
+      shock && { own: true, title: "Your shock", note: dotted(linesOf(moves.value).join(", "), spread.checked && "the rest follows"), shocks: [{ ...shock, propagate: spread.checked }] },
+      ...episodes.map((one) => ({ own: !EPISODES.includes(one), title: one.name, note: span(one.start, one.end), episodes: [one] })),
       worst.checked && { title: "The worst twelve months", period: "worst", confidence: [forecast?.confidence ?? 0.99] },
     ].filter(Boolean);
     if (!asked.length) throw new Error("tick a scenario, or type a shock");
     // One at a time, so that a crisis older than the prices does not stop the rest.
     const results = [];
-    for (const { title, note, ...request } of asked) {
+    for (const { own, title, note, ...request } of asked) {
       const answer = await post("/stress", { portfolio: name, ...request }).catch((error) => {
         if (error.status !== 422) throw error;
         return { error };
       });
-      results.push({ title, note, ...answer });
+      results.push({ own, title, note, ...answer });
     }
     return outcome(results, forecast);
   }
@@ -79,6 +79,7 @@ export async function stressTab({ name, forecast }) {
 
 function outcome(results, forecast) {
   const answered = results.filter((one) => !one.error);
+  const refused = results.filter((one) => one.error);
   const [first] = answered;
   const stressed = answered.find((one) => one.stressed)?.stressed;
   const moved = answered.filter((one) => !one.stressed).map((one) => ({ ...one, ...[...one.episodes, ...one.shocks][0] })).sort((a, b) => a.pnl - b.pnl);
@@ -91,17 +92,22 @@ function outcome(results, forecast) {
       largest.map(([symbol, value]) => h("small", `${symbol} ${signed(value, moneyOf(pnl))}`)),
     ];
   });
-  const spread = moved.find((one) => one.propagated)?.propagated;
+  const { returns = {}, points = {} } = moved.find((one) => one.propagated)?.propagated ?? {};
+  const followed = [
+    ...Object.entries(returns).map(([symbol, move]) => [symbol, signed(move, percent, 1)]),
+    ...Object.entries(points).map(([symbol, move]) => [symbol, `${signed(move)} points`]),
+  ];
   return card({ title: "Under stress", subtitle: first && dotted(`Positions and prices as of ${day(first.as_of)}`, first.currency) },
     stressed && tiles(stressed.results.flatMap((risk) => [
-      tile(`Stressed VaR ${level(risk.confidence)}, one day`, [money(risk.var), unit(first.currency)], `By historical simulation, on ${span(stressed.start, stressed.end)}`),
+      tile(`Stressed VaR ${level(risk.confidence)}, one day`, [money(risk.var), unit(first.currency)], dotted(
+        `By plain historical simulation, on ${span(stressed.start, stressed.end)}`,
+        risk.var < forecast?.var && `lower than the official ${money(forecast.var)}, which is from ${forecast.label}`)),
       tile(`Stressed ES ${level(risk.confidence)}`, [money(risk.es), unit(first.currency)], "The mean loss beyond it"),
     ])),
     rows.length > 0 && table(["Scenario", ...numeric("P&L", "Of NAV"), "Largest parts"], rows, "folding"),
-    spread && folded("How the rest followed your shock", table(["Series", ...numeric("Move")], [
-      ...Object.entries(spread.returns).map(([symbol, move]) => [symbol, signed(move, percent, 1)]),
-      ...Object.entries(spread.points).map(([symbol, move]) => [symbol, `${signed(move)} points`]),
-    ], "dense snug")),
-    results.filter((one) => one.error).map((one) => h("p.notice.amber", h("strong", `${one.title} was not run. `), capital(one.error.message))),
+    followed.length > 0 && folded("How the rest followed your shock", table(["Series", ...numeric("Move")], followed, "dense snug")),
+    refused.length > 0 && h("details.remarks.amber", { open: !answered.length || refused.some((one) => one.own) },
+      h("summary", `Not run: ${refused.map((one) => one.title).join(", ")}`),
+      h("div.notices", refused.map((one) => h("p.notice.amber", h("strong", `${one.title}. `), capital(one.error.message))))),
     notices(answered.flatMap(({ title, warnings }) => warnings.map((one) => ({ ...one, message: `${title}: ${one.message}` })))));
 }

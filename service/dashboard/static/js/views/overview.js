@@ -4,13 +4,11 @@ import { fill, h } from "../dom.js";
 import { count, day, dotted, moment, plural } from "../format.js";
 import { field } from "../forms.js";
 import { address, badge, card, heading, link } from "../parts.js";
-import { age, concerns, may, needsAction, standings } from "../standing.js";
+import { age, byUrgency, concerns, may, needsAction, standings, withLights } from "../standing.js";
 import { empty, failed, poll, refresh } from "../states.js";
 import { tree } from "../tree.js";
 
 const ACTIONS_SHOWN = 6;
-// A light that is not ready costs the service a backtest, so they come a few at a time.
-const LIGHTS_AT_ONCE = 10;
 const RELOAD_SECONDS = { updating: 5, settled: 60 };
 
 const COUNTS = {
@@ -30,7 +28,7 @@ export async function overviewView(_, query) {
   let { items, key } = await standings({ lights: "ready" });
   if (!items.length) return [heading("Overview"), noPortfolios()];
   let loaded = new Date();
-  const view = { find: query.find ?? "", only: query.only in COUNTS ? query.only : "", opened: new Map(), allActions: false };
+  const view = { find: query.find ?? "", only: Object.hasOwn(COUNTS, query.only) ? query.only : "", opened: new Map(), allActions: false };
   const [subtitle, top, listing] = [h("span"), h("div.stack"), h("div")];
 
   function change(choice) {
@@ -54,24 +52,16 @@ export async function overviewView(_, query) {
       : empty("No portfolio matches", "Clear the search, or press the chosen count again."));
   }
 
-  async function withLights(found, onprogress) {
-    for (let some; (some = found.filter((one) => one.light_pending).slice(0, LIGHTS_AT_ONCE)).length && body.isConnected;) {
-      const done = (await standings({ portfolio: some.map((one) => one.name) })).items;
-      found = found.map((one) => done.find((other) => other.name === one.name) ?? one);
-      onprogress?.(found);
-    }
-    return found;
-  }
-
   function show(found) {
     items = found;
     draw();
+    return !body.isConnected;
   }
 
   async function reload() {
     const wait = RELOAD_SECONDS[items.some((one) => one.updating) ? "updating" : "settled"];
     if (Date.now() - loaded < 1000 * wait) return;
-    const found = await withLights((await standings({ lights: "ready" })).items);
+    const found = await withLights((await standings({ lights: "ready" })).items, () => !body.isConnected);
     loaded = new Date();
     show(found);
   }
@@ -103,9 +93,7 @@ const counts = (lines, pending, view, change) =>
   }));
 
 function actions(lines, pending, view, change) {
-  const use = (line) => line.limits[0]?.use ?? 0;
-  const urgent = lines.filter((line) => line.concerns.some(needsAction))
-    .sort((a, b) => a.concerns[0].rank - b.concerns[0].rank || use(b) - use(a));
+  const urgent = lines.filter((line) => line.concerns.some(needsAction)).sort(byUrgency);
   const checking = pending > 0 && h("small.loading", { role: "status" }, `Checking traffic lights: ${count(lines.length - pending)} of ${count(lines.length)} done.`);
   if (!urgent.length) return checking;
   const item = (line) => {

@@ -4,14 +4,14 @@ import { everyItem, get, path, Problem } from "../api.js";
 import { fill, h } from "../dom.js";
 import { day, dotted, level, money } from "../format.js";
 import { field, select } from "../forms.js";
-import { address, badge, heading, link } from "../parts.js";
+import { address, heading, link } from "../parts.js";
 import { fileTab } from "../portfolio/file.js";
 import { limitsTab } from "../portfolio/limits.js";
 import { reportTab } from "../portfolio/report.js";
 import { riskTab } from "../portfolio/risk.js";
 import { stressTab } from "../portfolio/stress.js";
 import { tradeTab } from "../portfolio/trade.js";
-import { age, freshness, standings } from "../standing.js";
+import { ageAndFreshness, standings } from "../standing.js";
 import { later, poll, refresh } from "../states.js";
 import { noPortfolios } from "./overview.js";
 
@@ -55,9 +55,8 @@ export async function portfolioView(asked, query, tab = "") {
 }
 
 function subtitle(standing, answer) {
-  const old = answer && age(answer.as_of);
   return [
-    [old && badge("amber", old), ...freshness(standing)].filter(Boolean).map((one) => [one, " "]),
+    ageAndFreshness(standing),
     dotted(
       answer && `As of ${day(answer.as_of)}`,
       answer && `Net ${money(answer.net_value)}, gross ${money(answer.gross_value)} ${answer.currency ?? ""}`,
