@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from datetime import date, timedelta
 from typing import Any, get_args
 
-from sqlalchemy import ColumnElement, func, select
-from sqlalchemy.orm import Session
+from sqlalchemy import func, select
+from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from service.platform.cache import Cache
 from service.platform.errors import RequestError
@@ -24,7 +25,9 @@ from varcore import VarError
 from varcore.backtesting import Report
 from varcore.backtesting.basel import YEAR, traffic_light
 from varcore.backtesting.report import Zone
+from varcore.notices import Severity
 
+_USUALLY_ENOUGH = timedelta(days=400)
 # The light itself says these.
 _SAID = {"low_power", "no_observations", "basel_zone_worse", "short_attribution_sample"}
 
@@ -67,8 +70,10 @@ class Lights:
             message = f"There is no traffic light: {error}."
             return Verdict(None, [_warning("backtest_failed", message)])
 
-    def _counts(self, owner: Any, *conditions: ColumnElement[bool] | Any) -> dict[int, int]:
-        counted = select(owner, func.count()).where(owner.is_not(None), *conditions).group_by(owner)
+    def _counts(
+        self, owner: InstrumentedAttribute[Any], *flags: InstrumentedAttribute[bool]
+    ) -> dict[int, int]:
+        counted = select(owner, func.count()).where(owner.is_not(None), *flags).group_by(owner)
         return dict(self._session.connection().execute(counted).all())
 
     def _state(self, portfolio_id: int) -> Iterable[Hashable]:
@@ -81,14 +86,20 @@ class Lights:
     def _judge(self, portfolio: Portfolio, run: Run, confidence: float) -> Verdict:
         history = PositionHistory(self._session, self._cache, portfolio)
         query = RunningQuery(model=run.source.label, window=YEAR)
-        backtest = running_backtest(self._session, portfolio, history, query)
-        (report,) = (one.report for one in backtest.results if one.model == run.source.model)
+        own_rows = select(func.min(StoredForecast.as_of)).where(StoredForecast.official)
+        first = self._session.scalar(own_rows.filter_by(portfolio_id=portfolio.id)) or date.min
+        # The whole history is paired only where its latest part has too few judged days.
+        for since in (run.as_of - _USUALLY_ENOUGH, date.min):
+            backtest = running_backtest(self._session, portfolio, history, query, since)
+            (report,) = (one.report for one in backtest.results if one.model == run.source.model)
+            if report.observations == YEAR or first >= since:
+                break
         own = [_warning(one.code, one.message) for one in report.warnings if one.code not in _SAID]
         return Verdict(_light(report, confidence, backtest.hypothetical), backtest.warnings + own)
 
 
 def _warning(code: str, message: str) -> NoticeAnswer:
-    severity: Any = "critical" if code == "desk_test_failed" else "warning"
+    severity: Severity = "critical" if code == "desk_test_failed" else "warning"
     return NoticeAnswer(code=code, message=message, severity=severity)
 
 

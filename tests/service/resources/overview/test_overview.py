@@ -20,7 +20,7 @@ from tests.service.servers import until
 
 @pytest.fixture(scope="module")
 def closes(api):
-    upload(api, closes := real_closes(330))
+    upload(api, closes := real_closes(600))
     return closes
 
 
@@ -141,3 +141,11 @@ def test_the_light_follows_new_pnl_and_takes_the_supervisors_count(api, closes):
     assert {"desk_test_failed": "critical"}.items() <= {
         one["code"]: one["severity"] for one in line["warnings"]
     }.items()
+
+
+def test_the_light_reaches_back_over_a_long_pause(api, closes):
+    book = put_portfolio(api, by_value(closes))
+    for back in (330, 2):
+        ask(api, portfolio=book, spec="hs", as_of=closes.index[-back])
+        submit(api, book, {closes.index[1 - back]: -1e6})
+    assert standing(api, book)["light"]["exceptions"] == 2
