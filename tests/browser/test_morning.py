@@ -68,7 +68,7 @@ def test_a_breach_is_found_explained_reported_and_cleared(firm, visit, tmp_path)
     visitor.sees("a169,000", "b182,000")
 
     visitor.go("portfolios/wide/report")
-    visitor.sees("wide: daily risk report", "The other 19")
+    visitor.sees("wide: daily risk report", "sideVaRShare")
     assert len(re.findall(rb"/Type /Page\b", page.pdf(format="Letter"))) == 1
     assert f"{now:,.0f}" in saved(visitor, "Download to send", tmp_path / "day.html").read_text()
 

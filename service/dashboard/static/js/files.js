@@ -14,7 +14,7 @@ const DETECT = ["", "Detect"];
  * shown of a file, and runs again when a hint changes, or any control in `above`.
  */
 export function fileReader({ label, from, hints: own, above = {} }, preview) {
-  let file;
+  let file, lastRead;
   const result = h("div.stack");
   const hints = {
     ...own,
@@ -31,6 +31,9 @@ export function fileReader({ label, from, hints: own, above = {} }, preview) {
   function read() {
     if (!file) return;
     const query = Object.fromEntries(Object.entries({ ...above, ...hints }).map(([name, [, control]]) => [name, control.value.trim()]));
+    // A field reports its change when it loses the focus, which may be by a press on the preview.
+    if (lastRead?.file === file && lastRead.query === JSON.stringify(query)) return;
+    lastRead = { file, query: JSON.stringify(query) };
     load(result, file.name, () => preview(file, query, (...content) => fill(result, content)).catch((error) => {
       const choices = choicesIn(error.message);
       fold.open ||= error.status === 422 && !choices.length;

@@ -28,6 +28,9 @@ export async function withLights(found, onprogress) {
   return found;
 }
 
+/** Whether to read the standings again. */
+export const isDue = (lastRead, updating) => Date.now() - lastRead >= (updating ? 5_000 : 60_000);
+
 export const may = (key, scope) => SCOPES.indexOf(key.scope) >= SCOPES.indexOf(scope);
 
 /** Such as "3 months old", or false for a date that is recent enough. */

@@ -1,5 +1,6 @@
 // The day's risk on one page, to print or to send.
 
+import { get, path } from "../api.js";
 import { breakdownOf, largestFirst } from "../breakdown.js";
 import { standalone } from "../documents.js";
 import { h } from "../dom.js";
@@ -17,7 +18,7 @@ import { chartDays, chartLimits, chartNote } from "./history.js";
 import { headline, noForecast } from "./risk.js";
 
 // What fits on a page. Whatever is left out is counted.
-const [PARTS, LIMITS, ACTIONS, WARNINGS] = [7, 4, 6, 3];
+const [PARTS, LIMITS, ACTIONS, WARNINGS] = [7, 4, 5, 2];
 const YEAR = 365 * 86_400_000;
 
 export async function reportTab(page) {
@@ -54,8 +55,8 @@ async function withMembers(standing) {
 async function sheetOf(page) {
   const { name, standing, forecast, answer } = page;
   const since = new Date(Date.parse(forecast.as_of) - YEAR).toISOString().slice(0, 10);
-  const [days, { risk }, change, lines] = await Promise.all([
-    chartDays(page, since), breakdownOf(forecast.id, forecast.confidence), whyChanged(forecast, 3).catch(refusal), withMembers(standing),
+  const [days, parts, change, lines] = await Promise.all([
+    chartDays(page, since), shares(page), whyChanged(forecast, 3).catch(refusal), withMembers(standing),
   ]);
   const urgent = lines.map((line) => ({ ...line, concerns: concerns(line, forecast.as_of) })).sort(byUrgency)
     .flatMap((line) => line.concerns.filter(needsAction).map((one) => ({ ...one, name: line.name }))).sort((a, b) => a.rank - b.rank);
@@ -68,10 +69,10 @@ async function sheetOf(page) {
     headline(page),
     urgent.length > 0 && section("Needs action", capped(urgent, ACTIONS, (one) => one.title, (some) =>
       h("ul.actions", some.map((one) => h("li", badge(one.tone, one.title), h("strong", one.name), h("span", one.text)))))),
-    section("P&L against VaR", h("small", chartNote(standing)), await picture(pnlAgainstVar(days, forecast.confidence, chartLimits(standing)), 270)),
+    section("P&L against VaR", h("small", chartNote(standing)), await picture(pnlAgainstVar(days, forecast.confidence, chartLimits(standing)), 230)),
     h("div.pair",
       section("Why VaR changed", change),
-      section(`Shares of VaR at ${level(forecast.confidence)}`, shares(risk))),
+      section(`Shares of VaR at ${level(forecast.confidence)}`, parts)),
     standing.limits.length > 0 && section("Limits", capped(standing.limits, LIMITS, subject, (some) => limitTable(some, (one) => basis(one, forecast)))),
     (warning.length > 0 || answer.coverage?.series.length > 0) && section("Data and warnings",
       answer.coverage?.series.length > 0 && h("p", filledSummary(answer.coverage)),
@@ -79,12 +80,23 @@ async function sheetOf(page) {
     h("small", dotted(`Model ${forecast.label}`, `forecast ${forecast.id}`, `price revision ${answer.price_revision}`, `varserve ${answer.code_version}`, `written ${moment(new Date())}`)));
 }
 
-function shares(risk) {
-  const parts = largestFirst(risk.members ?? risk.contributions);
+/** By member or position; or by its first tag, where the largest positions hold under half the risk. */
+async function shares({ name, forecast }) {
+  const { risk } = await breakdownOf(forecast.id, forecast.confidence);
+  if (risk.members) return shareTable("Member", risk.members, risk);
+  const spread = sum(largestFirst(risk.contributions).slice(PARTS), (one) => one.var) > risk.var / 2;
+  const { positions = [] } = spread ? await get(path`/portfolios/${name}`, { as_of: forecast.as_of }) : {};
+  const [tag] = positions.flatMap((one) => Object.keys(one.tags ?? {}));
+  if (!tag) return shareTable("Position", risk.contributions, risk);
+  return shareTable(tag, (await breakdownOf(forecast.id, forecast.confidence, tag)).risk.groups, risk);
+}
+
+function shareTable(kind, all, risk) {
+  const parts = largestFirst(all);
   const rest = parts.length > PARTS + 1 ? parts.splice(PARTS) : [];
   const row = (title, value) => [title, moneyOf(risk.var)(value), percent(risk.var ? value / risk.var : null, 1)];
-  return table([risk.members ? "Member" : "Position", ...numeric("VaR", "Share")], [
-    ...parts.map((one) => row(one.portfolio ?? one.symbol, one.var)),
+  return table([kind, ...numeric("VaR", "Share")], [
+    ...parts.map((one) => row(one.portfolio ?? one.symbol ?? one.group ?? "Not tagged", one.var)),
     rest.length > 0 && row(`The other ${count(rest.length)}`, sum(rest, (one) => one.var)),
     totalRow(...row("Total", risk.var)),
   ], "dense");

@@ -4,12 +4,11 @@ import { fill, h } from "../dom.js";
 import { count, day, dotted, moment, plural } from "../format.js";
 import { field } from "../forms.js";
 import { address, badge, card, heading, link } from "../parts.js";
-import { age, byUrgency, concerns, may, needsAction, standings, withLights } from "../standing.js";
+import { age, byUrgency, concerns, isDue, may, needsAction, standings, withLights } from "../standing.js";
 import { empty, failed, poll, refresh } from "../states.js";
 import { tree } from "../tree.js";
 
 const ACTIONS_SHOWN = 6;
-const RELOAD_SECONDS = { updating: 5, settled: 60 };
 
 const COUNTS = {
   breach: ["Over a limit", "red", ["breach"]],
@@ -59,8 +58,7 @@ export async function overviewView(_, query) {
   }
 
   async function reload() {
-    const wait = RELOAD_SECONDS[items.some((one) => one.updating) ? "updating" : "settled"];
-    if (Date.now() - loaded < 1000 * wait) return;
+    if (!isDue(loaded, items.some((one) => one.updating))) return;
     const found = await withLights((await standings({ lights: "ready" })).items, () => !body.isConnected);
     loaded = new Date();
     show(found);

@@ -11,7 +11,7 @@ import { reportTab } from "../portfolio/report.js";
 import { riskTab } from "../portfolio/risk.js";
 import { stressTab } from "../portfolio/stress.js";
 import { tradeTab } from "../portfolio/trade.js";
-import { ageAndFreshness, standings } from "../standing.js";
+import { ageAndFreshness, isDue, standings } from "../standing.js";
 import { later, poll, refresh } from "../states.js";
 import { noPortfolios } from "./overview.js";
 
@@ -23,7 +23,6 @@ const TABS = new Map([
   ["file", ["Load positions", fileTab]],
   ["report", ["Daily report", reportTab]],
 ]);
-const WATCH_SECONDS = { updating: 2, settled: 30 };
 
 export async function portfolioView(asked, query, tab = "") {
   if (!TABS.has(tab)) throw new Problem(404, "a portfolio has no such page");
@@ -69,11 +68,17 @@ function subtitle(standing, answer) {
 function watch(standing, read, onunchanged) {
   const figures = ({ forecast, limits, light, warnings }) => JSON.stringify([forecast, limits, light, warnings]);
   const slot = h("div.stack");
+  let [lastRead, updating] = [Date.now(), standing.updating];
   return poll(slot, async () => {
+    if (!isDue(lastRead, updating)) return false;
     const [now] = (await read()).items;
-    if (figures(now) === figures(standing)) return void onunchanged(now);
-    fill(slot, h("p.notice.amber", { role: "status" }, "The figures have changed since this page was loaded. ",
-      h("button.plain", { type: "button", onclick: refresh }, "Show the new ones")));
-    return true;
-  }, 1000 * WATCH_SECONDS[standing.updating ? "updating" : "settled"]);
+    [lastRead, updating] = [Date.now(), now.updating];
+    const changed = figures(now) !== figures(standing);
+    if (!changed) onunchanged(now);
+    else {
+      fill(slot, h("p.notice.amber", { role: "status" }, "The figures have changed since this page was loaded. ",
+        h("button.plain", { type: "button", onclick: refresh }, "Show the new ones")));
+    }
+    return changed;
+  });
 }
