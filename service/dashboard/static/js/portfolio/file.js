@@ -71,7 +71,7 @@ function differences(held, read) {
     .sort((a, b) => CHANGES.indexOf(a.change) - CHANGES.indexOf(b.change));
   const counts = CHANGES.map((kind) => [kind, rows.filter((one) => one.change === kind).length]).filter(([, number]) => number);
   return [
-    h("h3", dotted(`${plural(read.length, "position")} in the file`, held.length > 0 && counts.map(([kind, number]) => `${count(number)} ${kind.toLowerCase()}`).join(", "))),
+    h("h3", dotted(`${plural(read.length, "position")} in the file`, after.size < read.length && plural(after.size, "symbol"), held.length > 0 && counts.map(([kind, number]) => `${count(number)} ${kind.toLowerCase()}`).join(", "))),
     listing([
       { title: "Symbol", of: (one) => one.symbol },
       { title: "Change", of: (one) => one.change, hidden: !held.length },
