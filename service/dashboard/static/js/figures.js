@@ -66,7 +66,7 @@ export function pnlAgainstVar(days, confidence, limits = []) {
       },
     ],
     layout: {
-      xaxis: { ...xaxis, ...(days.length < 8 && { tickvals: dates, tickformat: "%-d %b %Y" }) },
+      xaxis: { ...xaxis, ...(days.length < 8 && { tickvals: dates, tickformat: "%-d %b" }) },
       yaxis: { ...amounts(days.flatMap((one) => [one.pnl, one.forecast?.var])), rangemode: "tozero" },
       hoverdistance: 1,
     },

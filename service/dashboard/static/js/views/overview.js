@@ -12,7 +12,7 @@ const ACTIONS_SHOWN = 6;
 
 const COUNTS = {
   breach: ["Over a limit", "red", ["breach"]],
-  critical: ["With a critical warning", "red", ["critical"]],
+  critical: ["Other critical warning", "red", ["critical"]],
   light: ["Amber or red light", "amber", ["red", "amber"]],
   stale: ["Behind, or no forecast", "amber", ["stale"]],
 };
