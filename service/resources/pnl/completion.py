@@ -50,7 +50,9 @@ def actual_days(
     days = read_ledger(session, portfolio, start, end)
     below, sent, lacking = history.ids - {portfolio.id}, {day.date for day in days}, {}
     for day, entries in _of_members(session, below, start, end).items():
-        if day in sent or not (holding := history.holding(day - _DAY)).members:
+        if day in sent or day <= history.first_day:
+            continue
+        if not (holding := history.holding(day - _DAY)).members:
             continue
         try:
             days.append(LedgerDay(day, *_total(holding, entries, history, day), source="members"))

@@ -136,6 +136,11 @@ class PositionHistory:
     def _newest_version(self) -> int:
         return max(max(tree.version_ids) for tree in self._holdings.trees)
 
+    @property
+    def first_day(self) -> date:
+        """From whose close anything was held."""
+        return self._timeline.dates[0]
+
     def tree(self, as_of: date) -> Tree:
         return self._holdings.tree_on(as_of)
 
@@ -199,7 +204,7 @@ class PositionHistory:
 
     def final_pnl(self, day: date) -> float | None:
         """The same, once the day's closes are all in, and for a day on which they were held."""
-        if day <= self._timeline.dates[0] or (pnl := self.hypothetical_pnl(day)) is None:
+        if day <= self.first_day or (pnl := self.hypothetical_pnl(day)) is None:
             return None
         market = self.market(day - timedelta(days=1), "book")
         return None if market is None or market.awaits(day) else pnl

@@ -190,7 +190,8 @@ class _Turn:
         known = latest == (enrolment.last_as_of, enrolment.last_levels)
         if not (same or (known and has_positions(session, context.cache, enrolment, held))):
             store(session, run)
-            request_review(session, self.portfolio.id, None if newest else day, again=made)
+            again = made or self._made is None  # A renewal, or a later day of a backlog.
+            request_review(session, self.portfolio.id, None if newest else day, again=again)
         elif record_limits(session, self.portfolio.id, answer):
             # Only its limits have changed, and their events must name an answer that can be read.
             store(session, replace(run, answer=answer.model_copy(update={"official": False})))

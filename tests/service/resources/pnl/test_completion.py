@@ -121,3 +121,14 @@ def test_an_exception_and_a_change_of_zone_are_told_once(api, closes):
     )
     # One exception or none in ten days has a probability of 99.57%.
     assert [one["zone"] for one in told(api, name, "backtest.zone_changed")] == ["amber", "green"]
+
+
+def test_a_parent_has_no_pnl_from_before_it_began(api, closes):
+    old, new = (put_portfolio(api, by_value(closes)) for _ in range(2))
+    days = closes.index[-3:]
+    parent = put_members(api, [old, new], effective=days[1])
+    submit(api, old, dict.fromkeys(days, 10))
+    submit(api, new, {days[0]: 1, days[2]: 1})
+    listed = every_item(api, f"/v1/portfolios/{parent}/pnl")
+    assert [(one["date"], one["pnl"]) for one in listed] == [(days[2], 11)]
+    assert "member_pnl_missing" not in codes(running_backtest(api, parent))

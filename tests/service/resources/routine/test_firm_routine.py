@@ -1,6 +1,7 @@
 """The routine over a hierarchy, with limits."""
 
 import pytest
+from sqlalchemy import text
 
 from tests.service.calls import (
     ask,
@@ -84,6 +85,21 @@ def test_workers_that_share_an_evening_make_each_forecast_once(api, client):
         assert made == list(closes.index[-4:])
         assert [one["type"] for one in events].count("limit.breached") == 1
         ok(api.put(f"/v1/portfolios/{name}/routine", json={"forecasts": []}))
+
+
+def test_a_backlog_of_days_asks_for_one_review(firm):
+    name = put_portfolio(firm.admin, by_value(firm.closes))
+    own = text("""
+        SELECT args FROM procrastinate_jobs JOIN portfolios ON name = :name
+        WHERE task_name = 'review_backtest' AND args ->> 'portfolio_id' = portfolios.id::text
+    """)
+    idle = text("SELECT count(*) = 0 FROM procrastinate_jobs WHERE queueing_lock IS NULL")
+    with firm.engine.connect() as holder:
+        until(lambda: holder.scalar(idle), "the only worker to be free")
+        holder.execute(text("LOCK TABLE backtest_reviews"))  # So that none can finish.
+        enrol(firm.admin, name, start=firm.closes.index[-5])
+        await_events(firm.admin, name, "forecast.created", 5)
+        assert len(holder.execute(own, {"name": name}).all()) == 1
 
 
 def test_a_crash_is_an_exception_with_no_pnl_feed(api):
