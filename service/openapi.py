@@ -47,7 +47,7 @@ _IDEMPOTENCY_KEY = {
     "description": "A repeat with the same key gets the first answer, and writes nothing.",
     "schema": {"type": "string", "pattern": "^[ -~]{1,255}$"},
 }
-_PORTFOLIO, _MODEL = "example", "example-fhs"
+_PORTFOLIO, _MODEL, _SIMPLER = "example", "example-fhs", "example-garch"
 _VALUES = {SPX: 1_000_000.0, NASDAQ: -400_000.0}
 
 
@@ -103,6 +103,7 @@ def _add_access(method: str, path: str, operation: dict[str, Any]) -> None:
 
 def _add_examples(path: str, operation: dict[str, Any], bodies: dict[str, Any]) -> None:
     values = {"symbol": SPX, "name": _MODEL if "/models/" in path else _PORTFOLIO}
+    values["against"] = _SIMPLER
     if "/instruments/" in path:
         values["symbol"] = "DEMO-PUT"
     for parameter in operation.get("parameters", []):
@@ -123,6 +124,7 @@ def _example_bodies() -> dict[str, dict[str, Any]]:
     rate = {"symbol": "DEMO-RATE", "changes": "absolute", "prices": [{"date": last, "close": 2.6}]}
     put = {"kind": "option", "underlying": SPX, "right": "put", "strike": 2400}
     put |= {"expiry": "2019-03-15", "rate": 0.024, "volatility": 0.25}
+    garch = {"volatility": {"kind": "garch"}, "innovations": {"kind": "empirical"}}
     flat_forecast = [{"confidence": 0.99, "var": 15_000}]
     return {
         "upload_prices": {
@@ -151,8 +153,14 @@ def _example_bodies() -> dict[str, dict[str, Any]]:
                 "spec": "fhs",
                 "portfolio": _PORTFOLIO,
                 "as_of": eve,
-            }
+            },
+            "The same without leverage, to test against": {
+                "name": _SIMPLER,
+                "spec": {"preset": "fhs", "margin": garch},
+                "portfolio": _PORTFOLIO,
+            },
         },
+        "add_series_action": {"A coming dividend": {"date": "2019-03-15", "dividend": 12.0}},
         "post_fit": {"On the latest prices": {}},
         "post_var": {
             "A stored portfolio": {"portfolio": _PORTFOLIO, "as_of": eve},

@@ -109,8 +109,7 @@ class FilledHistory(MarketHistory):
 
 def market_history(market: MarketData, calendar: Calendar, book_on: BookOn | None) -> MarketHistory:
     prices, conversions = market.prices, market.conversions
-    held = instruments_of(book_on(market.last)[0]) if book_on else {}
-    optional = optional_factors(held.values(), market.definitions)
+    optional = _optional(market, book_on)
     if calendar != "book" and not optional:
         return MarketHistory(market, align(prices, calendar=calendar, conversions=conversions))
     if (panel := Panel(prices, conversions)).is_tidy:
@@ -125,7 +124,12 @@ def backtest_days(market: MarketData, calendar: Calendar, book_on: BookOn) -> li
     """None where the series share no day."""
     if calendar == "book":
         return market_history(market, calendar, book_on).dates
-    optional = optional_factors(
-        instruments_of(book_on(market.last)[0]).values(), market.definitions
-    )
+    optional = _optional(market, book_on)
     return list(trading_days(market.prices, calendar, optional=optional).tolist())
+
+
+def _optional(market: MarketData, book_on: BookOn | None) -> frozenset[str]:
+    """Without curves or volatilities, `book_on` need not know any day beyond the backtest's."""
+    if book_on is None or not (market.definitions.curves or market.definitions.volatilities):
+        return frozenset()
+    return optional_factors(instruments_of(book_on(market.last)[0]).values(), market.definitions)

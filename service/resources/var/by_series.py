@@ -75,14 +75,18 @@ class Joined:
 
 def is_tidy(session: Session, cache: Cache, quotes: MarketDataRef) -> bool:
     """Whether every book on these series has the same days, with none to fill."""
-    heads = tuple(dict.fromkeys(quotes.heads + quotes.proxies)) if quotes.proxies else quotes.heads
-    if not all(head.id for head in heads):
-        return False
 
     def find(missing: Sequence[SeriesVersion]) -> list[_Days]:
         return [_Days(one.regular_days) for one in load(session, cache, missing).values()]
 
-    return are_tidy(one.regular for one in _each(cache, "days of series", (), heads, find, 1000))
+    def shared() -> _Days:
+        heads = quotes.heads + tuple(one for one in quotes.proxies if one not in quotes.heads)
+        if not all(head.id for head in heads):
+            return _Days(None)
+        each = _each(cache, "days of series", (), heads, find, 1000)
+        return each[0] if are_tidy(one.regular for one in each) else _Days(None)
+
+    return cache.get_or_compute(("shared days", quotes), shared).regular is not None
 
 
 def is_separable(spec: Spec, quotes: MarketDataRef, horizon: int) -> bool:

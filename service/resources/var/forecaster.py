@@ -70,12 +70,6 @@ class MarketForecast:
 
 
 @dataclass(frozen=True)
-class _Tidiness:
-    tidy: bool
-    nbytes = 0
-
-
-@dataclass(frozen=True)
 class FitFacts:
     """What requests need of a successful fit, which never changes."""
 
@@ -160,10 +154,7 @@ class Forecaster:
         return load(self.session, self.context.cache, heads)
 
     def _is_tidy(self, quotes: MarketDataRef) -> bool:
-        session, cache = self.session, self.context.cache
-        return cache.get_or_compute(
-            ("tidy", quotes), lambda: _Tidiness(is_tidy(session, cache, quotes))
-        ).tidy
+        return is_tidy(self.session, self.context.cache, quotes)
 
     def _cached(
         self, key: Hashable, compute: Callable[[Hashable], MarketForecast], *, cheap: bool = False
