@@ -2,15 +2,17 @@
 
 import { everyItem, path } from "./api.js";
 import { h } from "./dom.js";
-import { count, figure, level, NONE, plural, pValue } from "./format.js";
+import { count, dotted, figure, level, NONE, plural, pValue } from "./format.js";
 import { notices } from "./notices.js";
 import { badge, card, numeric, table } from "./parts.js";
 import { alsoCounted, atLevel, isWeak, trafficLight } from "./verdicts.js";
 
 export const bookOf = (backtest) => backtest.portfolio ?? "Posted positions";
 
-export const refitting = ({ refit_every: days }) =>
-  days == null ? "Fitted once" : `Refitted every ${days === 1 ? "day" : plural(days, "day")}`;
+export const refitting = ({ refit_every: days, horizon_days: horizon }) =>
+  dotted(
+    horizon > 1 && `Each VaR and P&L is over ${horizon} days`,
+    days == null ? "Fitted once" : `Refitted every ${days === 1 ? "day" : plural(days, "day")}`);
 
 export const daysOf = (backtest) => everyItem(path`/backtests/${backtest.id}/days`);
 
