@@ -13,8 +13,8 @@ _USUAL: Mapping[Severity, str] = {
     "info": "as_of_moved base_currency_cash bekk_form composite_likelihood days_dropped "
     "history_revised multiplier_inherited other_currency paths_reduced period_cut "
     "portfolio_value_kept portfolio_value_unused prices_carried reestimated returns_indexed",
-    "critical": "limit_breached limit_unchecked likely_split not_daily pnl_scale pnl_sign "
-    "price_jump unscaled_weights",
+    "critical": "desk_test_failed limit_breached limit_unchecked likely_split negative_var "
+    "not_daily pnl_scale pnl_sign price_jump unscaled_weights",
 }
 _BY_CODE = {code: severity for severity, codes in _USUAL.items() for code in codes.split()}
 

@@ -6,6 +6,8 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from varcore.notices import Severity, usual_severity
+
 SIGNIFICANCE = 0.05
 OVERFLOW = "The amounts are too large or too small to compute with; check their units."
 
@@ -25,6 +27,7 @@ class Explained(Section):
 class ReportWarning(Section):
     code: str = Field(description="Stable across releases.")
     message: str
+    severity: Severity = Field(default_factory=lambda known: usual_severity(known["code"]))
 
 
 class HypothesisTest(Explained):

@@ -11,7 +11,7 @@ from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from service.platform.cache import Cache
 from service.platform.errors import RequestError
-from service.platform.web.fields import NoticeAnswer
+from service.platform.web.fields import NoticeAnswer, notice_answers
 from service.resources.access.desks import firm_wide
 from service.resources.overview.forecasts import Run
 from service.resources.overview.schemas import Light
@@ -25,7 +25,7 @@ from varcore import VarError
 from varcore.backtesting import Report
 from varcore.backtesting.basel import YEAR, traffic_light
 from varcore.backtesting.report import Zone
-from varcore.notices import Severity
+from varcore.notices import Notice
 
 _USUALLY_ENOUGH = timedelta(days=400)
 # The light itself says these.
@@ -68,7 +68,7 @@ class Lights:
                 )
         except (RequestError, VarError) as error:
             message = f"There is no traffic light: {error}."
-            return Verdict(None, [_warning("backtest_failed", message)])
+            return Verdict(None, notice_answers([Notice("backtest_failed", message)]))
 
     def _counts(
         self, owner: InstrumentedAttribute[Any], *flags: InstrumentedAttribute[bool]
@@ -94,13 +94,8 @@ class Lights:
             (report,) = (one.report for one in backtest.results if one.model == run.source.model)
             if report.observations == YEAR or first >= since:
                 break
-        own = [_warning(one.code, one.message) for one in report.warnings if one.code not in _SAID]
+        own = [NoticeAnswer(**one.model_dump()) for one in report.warnings if one.code not in _SAID]
         return Verdict(_light(report, confidence, backtest.hypothetical), backtest.warnings + own)
-
-
-def _warning(code: str, message: str) -> NoticeAnswer:
-    severity: Severity = "critical" if code == "desk_test_failed" else "warning"
-    return NoticeAnswer(code=code, message=message, severity=severity)
 
 
 def _light(report: Report, confidence: float, hypothetical: bool) -> Light | None:

@@ -11,6 +11,7 @@ from scipy import optimize, stats
 
 from tests.varcore.backtesting.histories import day_number, days_with, market, normal_days
 from varcore.backtesting import Day, LevelForecast, evaluate
+from varcore.backtesting.report import ReportWarning
 from varcore.backtesting.shortfall import z2_probability
 from varcore.errors import InvalidInputError
 
@@ -273,3 +274,9 @@ def test_one_day_at_another_level_cannot_pass_the_multilevel_test():
         None,
         "Only 1 of 1000 days have a forecast at every level.",
     )
+
+
+def test_a_reports_warning_has_a_severity_though_the_first_release_stored_none():
+    codes = ("desk_test_failed", "low_power")
+    found = (ReportWarning.model_validate({"code": code, "message": ""}) for code in codes)
+    assert [one.severity for one in found] == ["critical", "warning"]

@@ -118,8 +118,7 @@ export function verdicts(report, confidence, fold, caveats = []) {
   const allLevels = [["Is coverage right at every level at once?", "Pérignon and Smith"], report.multilevel];
   // Each level has its own warning of low power; only this level's belongs here.
   const warnings = report.warnings
-    .filter((w) => w.code !== "low_power" || w.message.startsWith(`At ${confidence},`))
-    .map((w) => ({ ...w, severity: w.code === "desk_test_failed" ? "critical" : "warning" }));
+    .filter((w) => w.code !== "low_power" || w.message.startsWith(`At ${confidence},`));
   // A rejection is never folded away.
   const others = [...pick(OTHER_TESTS), allLevels];
   return [
