@@ -32,8 +32,8 @@ UNFINISHED = ("queued", "running")
 _RETRY = RetryStrategy(wait=1)
 MAX_ATTEMPTS = 3
 GAVE_UP = (
-    f"the job was tried {MAX_ATTEMPTS} times, and each time it failed or its worker died; see the "
-    f"worker's log, and check its memory"
+    f"the job was tried {MAX_ATTEMPTS} times, and each time it failed, lost the database or its "
+    f"worker died; see the worker's log, check its memory, and send the request again"
 )
 
 queue = App(connector=PsycopgConnector())
