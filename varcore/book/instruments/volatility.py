@@ -46,7 +46,7 @@ _BY_RETURNS = Notice(
 _REALISED = Notice(
     "volatility_estimated",
     'Neither a "price" nor a "volatility" is known for {names}, so the underlying\'s realised '
-    "volatility stands in. It is typically a sixth away from the implied one, and so is the value.",
+    "volatility stands in. It is typically a tenth away from the implied one, and so is the value.",
     "warning",
 )
 _TOO_LONG = Notice(
