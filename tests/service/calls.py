@@ -33,11 +33,6 @@ def codes(answer):
     return {warning["code"] for warning in answer["warnings"]}
 
 
-def doubts(answer):
-    """The codes of an answer about P&L, but for the note that hypothetical P&L was computed."""
-    return codes(answer) - {"hypothetical_pnl"}
-
-
 def real_closes(days=1200, symbols=("SPX", "NASDAQ")):
     """The newest `days` on which all traded, by ISO date, under fresh symbols."""
     closes = shipped_closes()[list(symbols)].dropna().tail(days).rename(columns=fresh)

@@ -92,11 +92,13 @@ def running_backtest(
     misses = (_miss(day, [own[i] for own in outcomes.values()]) for i, day in enumerate(days))
     matches = {t: [one for one in outcomes[t] if isinstance(one, Match)] for t in tracks}
     judged = (one for own in matches.values() for match in own for one in match.forecasts)
-    notices += computed_notices(days, hypothetical)
+    computed = sum(day.hypothetical_computed for day in days)
+    notices += _computed_notices(computed) if hypothetical and computed else []
     notices += pnl_notices(days, history) + changed_position_notices(judged)
     notices += [one for track in tracks for one in _reuse(labels[track], matches[track])]
     return RunningBacktest(
         hypothetical=hypothetical and bool(days),
+        hypothetical_computed_days=computed,
         results=[_result(one, labels[one], outcomes[one], query.window) for one in tracks],
         unmatched=[miss for miss in misses if miss],
         warnings=notice_answers(notices),
@@ -112,16 +114,12 @@ def distinct_labels(tracks: Sequence[Track]) -> dict[Track, str]:
     }
 
 
-def computed_notices(days: Sequence[LedgerDay | PnlDay], judged: bool = False) -> list[Notice]:
-    """`judged` is whether hypothetical P&L stands in for actual."""
-    if not (count := sum(day.hypothetical_computed for day in days)):
-        return []
+def _computed_notices(count: int) -> list[Notice]:
     message = (
         f"The hypothetical P&L of {count} day(s) is computed: it is what the positions of the "
-        f"close before made on the stored prices, without trades or fees."
+        f"close before made on the stored prices, without trades or fees. The backtest is on "
+        f"hypothetical P&L alone."
     )
-    if judged:
-        message += " The backtest is on hypothetical P&L alone."
     return [Notice("hypothetical_pnl", message, "info")]
 
 

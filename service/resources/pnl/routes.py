@@ -11,7 +11,6 @@ from service.platform.web.paging import Page
 from service.platform.web.routing import resource_router
 from service.resources.pnl.backtest import (
     changed_position_notices,
-    computed_notices,
     judge_days,
     running_backtest,
 )
@@ -62,7 +61,6 @@ def post_pnl(
         notices = [*(file.notices if file else ()), *pnl_notices(recent, history)]
         notices += changed_position_notices(one for day in days for one in day.forecasts)
         notices += future_notices(changes, date.today())
-        notices += computed_notices(days)
         if changed := [day for day, change in changes.items() if change != "unchanged"]:
             review(session, context.cache, portfolio, min(changed))
             for parent in above(session, portfolio.id):

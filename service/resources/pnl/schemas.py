@@ -129,6 +129,9 @@ class RunningResult(Answer):
 
 class RunningBacktest(Answer):
     hypothetical: bool = Field(description="Whether it judges hypothetical P&L, and not actual.")
+    hypothetical_computed_days: int = Field(
+        0, description="Those whose hypothetical P&L was not sent."
+    )
     results: list[RunningResult]
     unmatched: list[UnmatchedDay] = Field(description="Days that none of `results` judges.")
     warnings: list[NoticeAnswer]

@@ -39,7 +39,7 @@ def test_hypothetical_pnl_is_computed_where_none_is_sent(api, closes):
     name, (first, second) = put_portfolio(api, by_value(closes)), closes.index[-2:]
     days = [{"date": first, "pnl": 1, "hypothetical_pnl": 2}, {"date": second, "pnl": 3}]
     days.append({"date": "2019-01-02", "pnl": 4})
-    assert "hypothetical_pnl" in codes(
+    assert "hypothetical_pnl" not in codes(
         ok(api.post(f"/v1/portfolios/{name}/pnl", json={"days": days}))
     )
     assert [
@@ -49,6 +49,7 @@ def test_hypothetical_pnl_is_computed_where_none_is_sent(api, closes):
         (pytest.approx(moves(closes).iloc[-1]), True),
         (None, False),
     ]
+    assert running_backtest(api, name)["hypothetical_computed_days"] == 1
 
 
 def test_a_running_backtest_starts_with_no_feed(api, closes):

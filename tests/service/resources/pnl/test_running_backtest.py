@@ -4,7 +4,7 @@ from scipy.stats import binom
 from tests.service.calls import (
     ask,
     by_value,
-    doubts,
+    codes,
     every_item,
     fit_model,
     ok,
@@ -39,7 +39,7 @@ def test_the_report_counts_the_exceptions_overall_and_in_the_last_250_days(api, 
     answer = submit(api, book, pnl)
     hits = (-pnl > limits).tolist()
     assert [day["forecasts"][0]["exception"] for day in answer["days"]] == hits
-    assert not doubts(answer)
+    assert answer["warnings"] == []
 
     running = running_backtest(api, book)
     (result,) = running["results"]
@@ -150,8 +150,8 @@ def test_each_model_and_spec_has_its_own_result(api, closes, book):
 
 
 def test_a_backtest_with_nothing_to_judge_is_empty(api, book):
-    empty = {"hypothetical": False, "results": [], "unmatched": [], "warnings": []}
-    assert running_backtest(api, book) == empty
+    empty = {"results": [], "unmatched": [], "warnings": []}
+    assert running_backtest(api, book).items() >= empty.items()
     ask(api, portfolio=book, spec="hs")
     assert running_backtest(api, book)["results"][0]["report"]["observations"] == 0
 
@@ -166,8 +166,8 @@ def test_a_backtest_with_nothing_to_judge_is_empty(api, book):
     ],
 )
 def test_pnl_of_the_wrong_sign_or_scale_is_flagged(api, closes, book, distort, expected):
-    assert doubts(submit(api, book, distort(realised(closes)[-20:]))) == expected
-    assert doubts(running_backtest(api, book)) == expected
+    assert codes(submit(api, book, distort(realised(closes)[-20:]))) == expected
+    assert codes(running_backtest(api, book)) == expected
 
 
 def test_pnl_can_come_from_a_file(api, book):
@@ -204,15 +204,15 @@ def test_a_label_longer_than_a_name_can_be_asked_for(api, book):
 
 
 def test_pnl_dated_in_the_future_draws_a_warning(api, book):
-    assert doubts(submit(api, book, {"2124-01-03": 1.0})) == {"future_dates"}
+    assert codes(submit(api, book, {"2124-01-03": 1.0})) == {"future_dates"}
 
 
 def test_a_forecast_for_positions_since_replaced_keeps_its_day_but_is_marked(api, closes, book):
     eve, day = closes.index[-2:]
     ask(api, portfolio=book, spec="hs", as_of=eve)
-    assert not doubts(submit(api, book, {day: -1e6}))
+    assert not codes(submit(api, book, {day: -1e6}))
     put_portfolio(api, by_value(closes, [1e9, 0]), book, effective=eve)
     answer = submit(api, book, {day: -1e6})
     [judged] = answer["days"][0]["forecasts"]
     assert (judged["exception"], judged["positions_changed"]) == (True, True)
-    assert doubts(answer) == doubts(running_backtest(api, book)) == {"positions_changed"}
+    assert codes(answer) == codes(running_backtest(api, book)) == {"positions_changed"}

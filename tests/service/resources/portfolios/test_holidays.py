@@ -8,7 +8,6 @@ from tests.service.calls import (
     ask,
     by_value,
     codes,
-    doubts,
     every_item,
     finished,
     fit_model,
@@ -61,14 +60,14 @@ def test_a_forecast_spans_a_holiday_with_a_warning_unless_the_positions_changed(
     ask(api, portfolio=book, spec="hs", as_of=eve)
     submit(api, book, {holiday: 1.0, after: 1.0})
     same = running_backtest(api, book)
-    assert (same["results"][0]["report"]["observations"], doubts(same)) == (2, {"forecast_reused"})
+    assert (same["results"][0]["report"]["observations"], codes(same)) == (2, {"forecast_reused"})
 
     put_portfolio(api, by_value(closes)[::-1], book, effective=holiday)
     assert running_backtest(api, book) == same
 
     put_portfolio(api, by_value(closes, [1, 1]), book, effective=holiday)
     changed = running_backtest(api, book)
-    assert (changed["results"][0]["report"]["observations"], doubts(changed)) == (1, set())
+    assert (changed["results"][0]["report"]["observations"], codes(changed)) == (1, set())
     assert [(one["date"], one["reason"]) for one in changed["unmatched"]] == [
         (after, "stale_forecast")
     ]
