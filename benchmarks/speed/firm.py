@@ -6,25 +6,23 @@ again for a stored portfolio's official forecast, with its limits.
 
 import argparse
 import json
-import re
 import statistics
 import time
 from collections.abc import Iterator
 from functools import partial
 from itertools import count
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import psycopg
 
 from benchmarks.speed.numerics_data import panel
-from benchmarks.speed.rig import Caller, database, service
+from benchmarks.speed.rig import Caller, database, peak_megabytes, service
 from benchmarks.speed.timing import Row, median_seconds, print_rows, seconds_of, shown
 
 _PORTFOLIOS, _POSITIONS, _SERIES_FOR_EACH = 500, 200, 10
 _DAYS, _EVENINGS = 2500, 3
-_MOST_BYTES = 1.5e9
+_MOST_MEGABYTES = 1500
 # The default is for a thousand series or so.
 _CACHE_BYTES = 600 * 2**20
 _LIMITS = [{"var_fraction": 0.05}, {"es": 1e9, "confidence": 0.975}]
@@ -42,8 +40,8 @@ def main(portfolios: int = _PORTFOLIOS) -> None:
         print("| Process | Peak | Target | Met |\n|---|---|---|---|")
         workers = [("Worker", one.pid) for one in server.workers()]
         for name, pid in (("API", server.process.pid), *workers):
-            met = "yes" if (peak := _peak(pid)) < _MOST_BYTES else "**no**"
-            print(f"| {name} | {peak / 1e6:.0f} MB | under {_MOST_BYTES / 1e9} GB | {met} |")
+            met = "yes" if (peak := peak_megabytes(pid)) < _MOST_MEGABYTES else "**no**"
+            print(f"| {name} | {peak} MB | under {_MOST_MEGABYTES} MB | {met} |")
 
 
 class Firm:
@@ -156,12 +154,6 @@ def _closes(width: int) -> pd.DataFrame:
     moves = moves[:, :width] - moves[:, :width].mean(axis=0)
     dates = pd.bdate_range(end="2024-03-08", periods=len(moves), name="date")
     return pd.DataFrame(100 * np.exp(moves.cumsum(axis=0)), dates, [f"S{n}" for n in range(width)])
-
-
-def _peak(pid: int) -> int:
-    found = re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())
-    assert found
-    return 1024 * int(found[1])
 
 
 if __name__ == "__main__":

@@ -1,19 +1,17 @@
-"""Start-up, memory, and growth at ten times the usual size. Memory is read from Linux's /proc."""
+"""Start-up, memory, and growth at ten times the usual size."""
 
 import json
-import re
 import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import psycopg
 
 from benchmarks.speed.numerics_data import panel
-from benchmarks.speed.rig import Caller, database, held, service
+from benchmarks.speed.rig import Caller, database, held, peak_megabytes, service
 from benchmarks.speed.timing import median_seconds, seconds_of, shown
 from tests.service.servers import Process, Server
 
@@ -26,12 +24,6 @@ def main() -> None:
     _growth()
     _many_series()
     _stored_forecasts()
-
-
-def _peak(pid: int) -> str:
-    found = re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())
-    assert found
-    return f"{int(found[1]) / 1000:.0f} MB"
 
 
 def _start_up() -> None:
@@ -54,7 +46,7 @@ def _memory() -> None:
     with database() as conninfo:
         with service(conninfo, workers=0) as (server, api):
             api.upload(closes)
-            print(f"| (the upload) | | | | {_peak(server.process.pid)} |")
+            print(f"| (the upload) | | | | {peak_megabytes(server.process.pid)} MB |")
         for preset in _HUNGRY:
             with service(conninfo, workers=1) as (server, api):
                 _fit_and_ask(server, api, preset, list(closes))
@@ -62,14 +54,18 @@ def _memory() -> None:
             api.upload(closes)
             for preset in _HUNGRY * 2:
                 api.call("POST", "/v1/var", {"positions": held(closes), "model": preset})
-            print(f"| (all of these in one process) | | | | {_peak(server.process.pid)} |")
+            print(
+                f"| (all of these in one process) | | | | {peak_megabytes(server.process.pid)} MB |"
+            )
 
 
 def _fit_and_ask(server: Server, api: Caller, preset: str, symbols: list[str]) -> None:
     fit = seconds_of(lambda: api.fit(preset, symbols, preset))
     request = {"positions": held(symbols), "model": preset}
     first = seconds_of(lambda: api.call("POST", "/v1/var", request))
-    peaks = f"{_peak(server.workers()[0].pid)} | {_peak(server.process.pid)}"
+    peaks = (
+        f"{peak_megabytes(server.workers()[0].pid)} MB | {peak_megabytes(server.process.pid)} MB"
+    )
     print(f"| `{preset}` | {shown(fit)} | {shown(first)} | {peaks} |", flush=True)
 
 
@@ -91,7 +87,7 @@ def _growth() -> None:
         with database() as conninfo, service(conninfo, 0, **patient) as (server, api):
             times = " | ".join(map(shown, _upload_and_ask(api, _simulated(width, n_days))))
             size = f"{width:,} assets, {n_days:,} days"
-            print(f"| {size} | {times} | {_peak(server.process.pid)} |", flush=True)
+            print(f"| {size} | {times} | {peak_megabytes(server.process.pid)} MB |", flush=True)
 
 
 def _many_series() -> None:
@@ -108,7 +104,10 @@ def _many_series() -> None:
             times = " | ".join(
                 map(shown, [upload, seconds_of(ask), *median_seconds(ask, repeats=9)])
             )
-            print(f"| {width:,} series | {times} | {_peak(server.process.pid)} |", flush=True)
+            print(
+                f"| {width:,} series | {times} | {peak_megabytes(server.process.pid)} MB |",
+                flush=True,
+            )
 
 
 def _upload_and_ask(api: Caller, closes: pd.DataFrame) -> list[float]:
@@ -133,7 +132,7 @@ def _stored_forecasts() -> None:
             works = _replayed(api, conninfo, list(closes), pnl.tail(n_days + 1))
             times = " | ".join(map(shown, median_seconds(*works, repeats=5)))
             size = f"{n_days:,} official and {100 * n_days:,} what-if answers"
-            print(f"| {size} | {times} | {_peak(server.process.pid)} |", flush=True)
+            print(f"| {size} | {times} | {peak_megabytes(server.process.pid)} MB |", flush=True)
 
 
 def _replayed(

@@ -12,8 +12,7 @@ import pandas as pd
 import QuantLib as ql
 from scipy.special import ndtr
 
-from benchmarks.speed.footprint import _peak as peak_memory
-from benchmarks.speed.rig import Caller, database, service
+from benchmarks.speed.rig import Caller, database, peak_megabytes, service
 from benchmarks.speed.timing import Row, median_seconds, print_rows, seconds_of, shown
 from tests import oracle
 from varcore.book.instruments.catalog import Definitions
@@ -196,7 +195,7 @@ def _served(count: int = 1000) -> None:
         for size in (count, 10 * count):
             for name, more in (("VaR", {}), ("VaR with contributions", {"contributions": True})):
                 seconds = seconds_of(partial(ask, {"positions": _mixed_book(size), **more}))
-                peak = peak_memory(server.process.pid)
+                peak = f"{peak_megabytes(server.process.pid)} MB"
                 print(f"| {size:,} | {name} | {shown(seconds)} | {peak} |", flush=True)
 
 

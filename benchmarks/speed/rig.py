@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import re
 import tempfile
 import time
 from collections.abc import Iterator
@@ -77,3 +78,10 @@ def service(conninfo: str, workers: int, **settings: Any) -> Iterator[tuple[Serv
 
 def held(symbols: Any, value: float = 1e6) -> list[dict[str, Any]]:
     return [{"symbol": symbol, "value": value} for symbol in symbols]
+
+
+def peak_megabytes(pid: int) -> int:
+    """Of resident memory, from Linux's /proc."""
+    found = re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())
+    assert found
+    return round(1024 * int(found[1]) / 1e6)

@@ -8,7 +8,7 @@ from statistics import fmean
 import numpy as np
 import pandas as pd
 
-from benchmarks.validation.common import load_prices, print_table, read_closes, slashed
+from benchmarks.validation.common import print_table, read_closes, slashed
 from benchmarks.validation.long_histories import BOOKS, Book, panel_books
 from benchmarks.validation.runner import Runner, add_keep_option
 from varcore import Position, PriceSeries, align, estimate
@@ -30,12 +30,11 @@ def meets_target(passes: int, against_hs: float) -> bool:
 
 
 def held(book: Book) -> tuple[dict[str, PriceSeries], list[Position]]:
-    signs = {name.lstrip("-"): -1 if name[0] == "-" else 1 for name in book.holdings.split()}
-    prices = dict(load_prices(book.file, signs, last=book.last))
+    prices, positions = book.held()
     if book not in YIELDS:
-        return prices, [Position(name, weight=sign / len(signs)) for name, sign in signs.items()]
-    prices = {name: replace(one, changes="absolute") for name, one in prices.items()}
-    return prices, [Position(name, quantity=sign) for name, sign in signs.items()]
+        return dict(prices), positions
+    levels = {name: replace(one, changes="absolute") for name, one in prices.items()}
+    return levels, [Position(one.symbol, quantity=one.weight) for one in positions]
 
 
 def loss(days: Sequence[Day]) -> float:

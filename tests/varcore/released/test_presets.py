@@ -5,7 +5,11 @@ program to add the presets that it lacks; an entry is never rewritten.
 """
 
 import json
+import os
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
@@ -35,10 +39,25 @@ def results_of(name):
     return results
 
 
+def all_results(names):
+    """Without numpy's AVX-512 routines, which not every processor has. Their rounding moves an
+    optimiser's end enough to swap two simulated losses, and so a contribution's fifth digit."""
+    with (
+        patch.dict(os.environ, NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL AVX512_SPR"),
+        ProcessPoolExecutor(1, get_context("spawn")) as process,
+    ):
+        return dict(zip(names, process.map(results_of, names), strict=True))
+
+
+@pytest.fixture(scope="module")
+def results():
+    return all_results(list(RELEASED))
+
+
 @pytest.mark.parametrize("name", RELEASED)
-def test_a_released_preset_keeps_its_numbers(name):
+def test_a_released_preset_keeps_its_numbers(results, name):
     # Processors round differently, and an optimiser then stops a hair's breadth away.
-    assert results_of(name) == pytest.approx(RELEASED[name], rel=1e-6)
+    assert results[name] == pytest.approx(RELEASED[name], rel=1e-6)
 
 
 def test_every_preset_is_pinned():
@@ -46,5 +65,5 @@ def test_every_preset_is_pinned():
 
 
 if __name__ == "__main__":
-    added = {name: results_of(name) for name in PRESETS if name not in RELEASED}
+    added = all_results([name for name in PRESETS if name not in RELEASED])
     PINNED.write_text(json.dumps(RELEASED | added, indent=1) + "\n")
