@@ -14,6 +14,7 @@ from service.platform.database.history import HistoryError, begin_new_history
 from service.platform.database.migrate import migrate
 from service.platform.jobs.connector import Connector, current_history
 from service.platform.settings import Settings
+from tests.service.calls import together
 from tests.service.locking import query
 
 KEY, VALUE = ("any kind", 1), np.ones(1)
@@ -113,4 +114,5 @@ def test_a_worker_cannot_end_the_job_that_has_its_number_in_another_history(data
         finally:
             await connector.close_async()
 
-    asyncio.run(work())
+    # In a thread, since the browser tests leave an event loop running in this one.
+    together([lambda: asyncio.run(work())])
