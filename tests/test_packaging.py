@@ -43,7 +43,8 @@ def test_the_libraries_import_in_a_project_with_a_service_of_its_own(site, tmp_p
     )
     ran = subprocess.run(
         [sys.executable, tmp_path / "main.py"],
-        env=os.environ | {"PYTHONPATH": str(site)},
+        # Compiling every kernel again, for this copy, would take a minute.
+        env=os.environ | {"PYTHONPATH": str(site), "NUMBA_DISABLE_JIT": "1"},
         capture_output=True,
         text=True,
     )

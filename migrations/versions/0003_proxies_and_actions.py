@@ -19,6 +19,8 @@ def upgrade() -> None:
         sa.Column("dates", sa.ARRAY(sa.Date), nullable=False),
         sa.Column("closes", sa.ARRAY(sa.Double), nullable=False),
     )
+    for column in ("dates", "closes"):  # Compressing them would take most of a day's upload.
+        op.execute(f"ALTER TABLE price_snapshots ALTER {column} SET STORAGE EXTERNAL")
     op.add_column("portfolio_versions", sa.Column("counted_on", sa.Date))
     op.add_column("fits", sa.Column("sizes", sa.JSON))
     op.add_column("enrolments", sa.Column("missed", sa.Text))

@@ -75,12 +75,12 @@ LATEST_REVISION = select(
 )
 
 _NAMED = Series.symbol == any_(bindparam("symbols", type_=ARRAY(Text)))
-_HEADS = select(*(getattr(Series, name) for name in SeriesVersion._fields)).where(_NAMED)
+_HEADS = Direct(select(*(getattr(Series, name) for name in SeriesVersion._fields)).where(_NAMED))
 
 
 def find_versions(session: Session, symbols: Iterable[str]) -> tuple[SeriesVersion, ...]:
     """Those that exist, sorted by symbol. One statement, so they never show half an upload."""
-    rows = session.connection().execute(_HEADS, {"symbols": list(symbols)})
+    rows = _HEADS.run(session, {"symbols": list(symbols)}).fetchall()
     return tuple(sorted(SeriesVersion.of(row) for row in rows))
 
 
@@ -106,7 +106,7 @@ def versions_at(
         .outerjoin_from(terms, Series, priced)
         .where(Series.id.is_not(None) | terms.c.proxy.is_not(None))
     )
-    rows = session.connection().execute(query, {"symbols": list(symbols)})
+    rows = session.connection().execute(query, {"symbols": list(symbols)}).all()
     return tuple(sorted(SeriesVersion.of(row) for row in rows))
 
 

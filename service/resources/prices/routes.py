@@ -3,7 +3,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Annotated, Any
 
-from fastapi import Query
+from fastapi import Query, Response
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -48,10 +48,10 @@ from varcore import PriceSeries
 router = resource_router("prices")
 
 
-@router.post("/prices", openapi_extra=json_or_file(PriceUpload))
+@router.post("/prices", response_model=UploadAnswer, openapi_extra=json_or_file(PriceUpload))
 def upload_prices(
     context: AppContext, body: UploadBody, query: Annotated[UploadQuery, Query()]
-) -> UploadAnswer:
+) -> Response:
     """Register, append or correct closes, from JSON or a file. All or nothing."""
     upload: Mapping[str, PriceSeries | ReturnSeries]
     if body.holds(PriceUpload, query):
@@ -66,12 +66,14 @@ def upload_prices(
         )
         if not query.dry_run:
             trigger_routine(session)
-    return UploadAnswer(
+    answer = UploadAnswer(
         series=changes,
         warnings=notice_answers([*(file.notices if file else ()), *faults]),
         understood=file.understood if file else None,
         dry_run=query.dry_run,
     )
+    # Checking a wide day's answer against its model again would add a tenth to the time.
+    return Response(answer.model_dump_json(), media_type="application/json")
 
 
 @router.get("/series")

@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections import defaultdict
+from functools import cache
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -25,6 +26,7 @@ from varcore import PriceSeries
 from varcore.market.currencies import MINOR_UNITS
 from varcore.market.curves import ImpliedVolatility
 from varcore.market.series import Changes
+from varcore.numerics.arrays import frozen
 
 _MIN_PRICE, _MAX_PRICE = 1e-12, 1e15
 
@@ -52,6 +54,8 @@ class TermsInput(Input):
     changes: Changes = Field("log", description="`absolute` allows prices at or below zero.")
 
     def sent(self) -> dict[str, Any]:
+        if self.model_fields_set == {"symbol", "prices"}:
+            return {}
         return self.model_dump(exclude_unset=True, exclude={"symbol", "prices"})
 
 
@@ -100,9 +104,11 @@ class PriceUpload(Input):
                         f"{other} and {close}; send one of them"
                     )
         columns = {name: zip(*sorted(days.items()), strict=True) for name, days in closes.items()}
+        # Most series have the same days.
+        as_array = cache(lambda dates: frozen(np.array(dates, dtype="datetime64[D]")))
         # Whether a series may go below zero is settled when it is stored.
         return {
-            symbol: PriceSeries(np.array(dates), np.array(values), "absolute")
+            symbol: PriceSeries(as_array(dates), frozen(np.array(values)), "absolute")
             for symbol, (dates, values) in columns.items()
         }
 

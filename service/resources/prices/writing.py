@@ -34,7 +34,7 @@ from varcore.notices import Notice
 from varcore.numerics.arrays import DateArray, FloatArray
 
 # A series gets a new snapshot after about so many new closes. Series take turns, by their ids.
-_SNAPSHOT_EVERY = 16
+_SNAPSHOT_EVERY = 64
 
 
 class _Grown(NamedTuple):
@@ -44,11 +44,11 @@ class _Grown(NamedTuple):
 
 
 class _Update(NamedTuple):
-    """A series after an upload, the prices that changed, its terms, and what it held before."""
+    """A series after an upload, the prices that changed, any new terms, and what it held before."""
 
     whole: _Grown
     batch: PriceSeries | None
-    terms: Terms
+    terms: Terms | None
     before: PriceSeries | None
 
 
@@ -78,52 +78,53 @@ def store_prices(
         lock(session, Lock.PRICES)
     heads = find_versions(session, upload)
     refuse_retired(heads)
-    stored, known = load(session, cache, heads), terms_of(session, upload.keys())
-    changes, notices, updates, today = [], list[Notice](), {}, date.today()
+    stored, today = load(session, cache, heads), date.today()
+    changes, notices, updates = {}, list[Notice](), {}
     if new := [symbol for symbol in upload if symbol not in stored]:
         notices += similar_symbols(new, session.scalars(select(Series.symbol)))
-    for symbol, sent in upload.items():
-        before = stored.get(symbol)
-        terms = known.get(symbol) or Terms()
-        if said := declared.get(symbol):
-            terms = terms.amended(symbol, said)
+    # Most of a daily feed needs no further check.
+    for head in heads:
+        sent, held, said = upload[head.symbol], stored[head.symbol], declared.get(head.symbol)
+        as_stored = not said or all(getattr(head, name) == said[name] for name in said)
+        if as_stored and isinstance(sent, PriceSeries) and is_ordinary_day(sent, held, today):
+            grown = _Grown(held.first, sent.last, len(held.dates) + 1)
+            changes[head.symbol] = SeriesChange(
+                symbol=head.symbol,
+                added=1,
+                revised=0,
+                unchanged=0,
+                first=grown.first,
+                last=grown.last,
+            )
+            updates[head.symbol] = _Update(grown, sent, None, held)
+    rest = [symbol for symbol in upload if symbol not in changes]
+    known = terms_of(session, rest) if rest else {}
+    for symbol in rest:
+        sent, before = upload[symbol], stored.get(symbol)
+        terms = (known.get(symbol) or Terms()).amended(symbol, declared.get(symbol, {}))
         if before is not None:
             notices += _check_amendment(symbol, known[symbol], terms)
         if not isinstance(sent, PriceSeries):
             sent, chaining = prices_from_returns(symbol, sent, before)
             notices += chaining
-        if before is not None and terms == known[symbol] and is_ordinary_day(sent, before, today):
-            grown = _Grown(before.first, sent.last, len(before.dates) + 1)
-            changes.append(
-                SeriesChange(
-                    symbol=symbol,
-                    added=1,
-                    revised=0,
-                    unchanged=0,
-                    first=grown.first,
-                    last=grown.last,
-                )
-            )
-            updates[symbol] = _Update(grown, sent, terms, before)
-            continue
         whole = sent if before is None else merged([before, sent], "absolute")
         require_suitable(symbol, whole, terms.changes)
         if sent.changes != terms.changes:
             sent = replace(sent, changes=terms.changes)
         notices += price_faults(symbol, sent, before, today=today)
-        change, batch = _compare(symbol, sent, before)
-        changes.append(change)
-        if batch is not None or terms != known[symbol]:
-            updates[symbol] = _Update(
-                _Grown(whole.first, whole.last, len(whole.dates)), batch, terms, before
-            )
+        changes[symbol], batch = _compare(symbol, sent, before)
+        new_terms = None if terms == known.get(symbol) else terms
+        if batch is not None or new_terms:
+            grown = _Grown(whole.first, whole.last, len(whole.dates))
+            updates[symbol] = _Update(grown, batch, new_terms if before else terms, before)
     if updates and not dry_run:
         revision = session.execute(select(REVISIONS.next_value())).scalar_one()
-        amended = {name: one.terms for name, one in updates.items() if one.terms != known.get(name)}
-        record_terms(session, amended, revision)
+        amended = {name: one.terms for name, one in updates.items() if one.terms}
+        recorded = {name: terms for name, terms in amended.items() if terms != known.get(name)}
+        record_terms(session, recorded, revision)
         ids = {head.symbol: head.id for head in heads if head.symbol not in amended}
         _insert(session, updates, ids, revision)
-    return changes, merge_faults(notices)
+    return [changes[symbol] for symbol in upload], merge_faults(notices)
 
 
 def _check_amendment(symbol: str, before: Terms, after: Terms) -> list[Notice]:
@@ -196,12 +197,16 @@ def _insert(
 def _copy(
     session: Session, table: str, rows: Iterable[tuple[int, int, DateArray, FloatArray]]
 ) -> None:
+    # Series that are fed together have the same dates.
+    days: tuple[DateArray | None, bytes] = None, b""
     statement = SQL("COPY {} (series_id, revision, dates, closes) FROM STDIN (FORMAT binary)")
     cursor = driver_of(session.connection()).cursor()
     with cursor.copy(statement.format(Identifier(table))) as copy:
         copy.set_types(["int8", "int8", "bytea", "bytea"])
         for id, revision, dates, closes in rows:
-            copy.write_row((id, revision, DateColumn.packed(dates), FloatColumn.packed(closes)))
+            if dates is not days[0]:
+                days = dates, DateColumn.packed(dates)
+            copy.write_row((id, revision, days[1], FloatColumn.packed(closes)))
 
 
 def _turn(id: int, observations: int) -> int:
@@ -214,6 +219,7 @@ def _upsert(session: Session, updates: Mapping[str, _Update], revision: int) -> 
         | one.whole._asdict()
         | asdict(one.terms)
         for symbol, one in updates.items()
+        if one.terms
     ]
     if not series:
         return {}
