@@ -10,8 +10,9 @@ from scipy import stats
 from benchmarks.speed.numerics_data import stocks
 from benchmarks.speed.timing import Row, median_seconds
 from varcore import estimate
-from varcore.copulas import elliptical, tables
+from varcore.copulas import elliptical
 from varcore.models.fits import AssetFit
+from varcore.numerics import tables
 from varcore.numerics.arrays import FloatArray
 
 _WIDTH, _PATHS = 20, 100_000

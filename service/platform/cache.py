@@ -43,6 +43,13 @@ class Cache:
     def get(self, key: Key) -> Any:
         return self.get_many([key])[0]
 
+    def peek(self, key: Key) -> Any:
+        """Counts no miss, for a caller that goes on to ask in earnest."""
+        with self._lock:
+            if (found := self._use(key)) is not None:
+                self.hits[key[0]] += 1
+            return found
+
     def get_many(self, keys: Sequence[Key]) -> list[Any]:
         """Of one kind."""
         with self._lock:
@@ -60,7 +67,10 @@ class Cache:
         return entry[0]
 
     def put(self, key: Key, value: Sized, *, cheap: bool = False) -> None:
-        """A value that is `cheap` to make again is the first to go, unless it is used again."""
+        """A value that is `cheap` to make again is the first to go, unless it is used again.
+
+        A very large one is never cheap, since it may have pushed out what it was made from.
+        """
         size = value.nbytes + _ENTRY_BYTES
         with self._lock:
             self._remove(key)
@@ -68,7 +78,7 @@ class Cache:
                 while self.nbytes + size > self.max_bytes:
                     self._remove(next(iter(self._values)))
                 self._values[key] = value, size
-                self._values.move_to_end(key, last=not cheap)
+                self._values.move_to_end(key, last=not cheap or size > self.max_bytes / 8)
                 self.nbytes += size
         if (provisional := _provisional.get()) is not None:
             provisional.entries.append((self, key))

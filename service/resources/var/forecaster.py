@@ -3,10 +3,12 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import cast
 
 import numpy as np
 from sqlalchemy.orm import Session
 
+from service.platform.cache import Key
 from service.platform.context import Context
 from service.platform.errors import CurrencyError, RequestError, TooHeavyError
 from service.platform.settings import Settings, variable
@@ -156,11 +158,14 @@ class Forecaster:
     def _is_tidy(self, quotes: MarketDataRef) -> bool:
         return is_tidy(self.session, self.context.cache, quotes)
 
+    def _key(self, key: Hashable) -> Key:
+        # An explicit day after the last price is an error, so `as_of` is keyed as it was asked.
+        return "forecast", key, self.as_of, self.exact, self.horizon
+
     def _cached(
         self, key: Hashable, compute: Callable[[Hashable], MarketForecast], *, cheap: bool = False
     ) -> MarketForecast:
-        # An explicit day after the last price is an error, so `as_of` is keyed as it was asked.
-        whole = ("forecast", key, self.as_of, self.exact, self.horizon)
+        whole = self._key(key)
         if self.afresh:
             return compute(whole)
         return self.context.cache.get_or_compute(whole, lambda: compute(whole), cheap=cheap)
@@ -194,7 +199,11 @@ class Forecaster:
         )
 
     def _of_spec(self, spec: Spec, book: Book) -> MarketForecast:
-        quotes = self._quote(book.factors, book.currency)
+        quotes, cache = self._quote(book.factors, book.currency), self.context.cache
+        # One that serves every book on these series is found without a look at their days.
+        for_all = self._key(("spec", spec, quotes, False))
+        if not (self.afresh or book.nodes) and (known := cache.peek(for_all)):
+            return cast(MarketForecast, known)
 
         def fitted(some: MarketDataRef) -> tuple[AlignedPrices, Fit]:
             data = self.market_data(some, book)
@@ -236,7 +245,7 @@ class Forecaster:
             )
 
         own = spec.needs_book or (fills and not tidy)
-        key = "spec", spec, quotes, book if own else None
+        key = "spec", spec, quotes, book if own else bool(book.nodes)
         return self._cached(key, compute, cheap=separable and tidy)
 
     def _of_fit(self, facts: FitFacts, book: Book, traded: frozenset[str]) -> MarketForecast:

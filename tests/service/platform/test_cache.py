@@ -41,12 +41,14 @@ def test_a_failure_is_not_cached():
     assert cache.get_or_compute("key", lambda: np.ones(1)) == 1
 
 
-def test_a_cheap_value_goes_first_unless_it_is_used_again():
-    for used, kept in ((False, "a"), (True, "b")):
-        cache = Cache(max_bytes=2_500_000)
-        cache.put("a", np.zeros(1_000_000, np.uint8))
-        cache.put("b", np.zeros(1_000_000, np.uint8), cheap=True)
-        if used:
-            cache.get("b")
-        cache.put("c", np.zeros(1_000_000, np.uint8))
-        assert [key for key in "abc" if cache.get(key) is not None] == [kept, "c"]
+@pytest.mark.parametrize(
+    ("size", "used", "goes"), [(10**5, False, "b"), (10**5, True, "a"), (10**6, False, "a")]
+)
+def test_a_cheap_value_goes_first_unless_it_is_large_or_used_again(size, used, goes):
+    cache = Cache(max_bytes=2 * 10**6 + size)
+    cache.put("a", np.zeros(10**6, np.uint8))
+    cache.put("b", np.zeros(size, np.uint8), cheap=True)
+    if used:
+        cache.get("b")
+    cache.put("c", np.zeros(10**6 - 10**4, np.uint8))
+    assert [key for key in "abc" if cache.get(key) is None] == [goes]
