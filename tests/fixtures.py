@@ -29,7 +29,7 @@ def api(server):
 @pytest.fixture(scope="session")
 def closes(api):
     """Two real series that are already stored. Tests must not change them."""
-    stored = real_closes()
+    stored = real_closes().set_axis(["SPX0", "NASDAQ0"], axis=1)
     upload(api, stored)
     return stored
 

@@ -1,17 +1,24 @@
 """Short ways to say what a client does."""
 
+import os
+import zlib
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
 from tests.reference import shipped_closes
 from tests.service.servers import until
 
-_numbers = count()
+_numbers = defaultdict(count)
 
 
 def fresh(prefix):
-    """A name that no other test on the shared service uses."""
-    return f"{prefix}{next(_numbers)}"
+    """A name that no other test on the shared service uses.
+
+    It does not depend on which tests ran before, since a symbol seeds the noise in its filled days.
+    """
+    test = zlib.crc32(os.environ.get("PYTEST_CURRENT_TEST", "").rpartition(" ")[0].encode())
+    return f"{prefix}{test}{next(_numbers[test, prefix])}"
 
 
 def ok(response, status=200):

@@ -54,7 +54,7 @@ def stored_market(api, currency="IUSD", foreign="IEUR"):
     closes["FX"] = 1.14 * np.exp(0.004 * walks[:, 0])
     closes[list(PAR_YIELDS)] = [*PAR_YIELDS.values()] + 0.03 * walks[:, 1:2] + 0.005 * walks[:, 2:]
     # Letters alone, so that the index can be the root of an OCC symbol.
-    symbols = {name: fresh(f"I{name}-") for name in closes} | {"SPX": f"{currency}X"}
+    symbols = {name: f"{currency}-{name}" for name in closes} | {"SPX": f"{currency}X"}
     terms = {"SPX": {"currency": currency}, "FX": {"pair": f"{foreign}/{currency}"}}
     terms |= {tenor: {"changes": "absolute"} for tenor in PAR_YIELDS}
     upload = [series(symbols[name], closes[name]) | terms.get(name, {}) for name in closes]

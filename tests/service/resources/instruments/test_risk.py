@@ -152,12 +152,12 @@ def test_an_old_answer_keeps_the_definitions_that_it_had(api, market):
 
 @pytest.mark.parametrize("spec", ["default", "fhs"])
 def test_a_late_node_and_a_long_gap_leave_the_book_its_history(api, market, spec):
-    """The yields are below zero too."""
+    """The yields are below zero too. The noise of one filling moves VaR by about 2%."""
     yields = market.closes[list(PAR_YIELDS)] - 3.5
     gappy = yields.copy()
     gappy.iloc[:-30, 0] = gappy.iloc[100:600, -1] = np.nan
     answers = []
-    for closes in (yields, gappy):
+    for closes in (yields, *[gappy] * 9):
         nodes = {tenor: fresh("node") for tenor in closes}
         upload = [
             series(nodes[one], closes[one].dropna()) | {"changes": "absolute"} for one in nodes
@@ -167,14 +167,14 @@ def test_a_late_node_and_a_long_gap_leave_the_book_its_history(api, market, spec
         ok(api.put(f"/v1/curves/{(name := fresh('curve'))}", json=curve))
         book = [held(market.bond(currency="XTS", curve=name, maturity="2033-11-15"), 1e6)]
         answers.append(ask(api, positions=book, spec=spec))
-    whole, filled = answers
-    assert filled["observations"] == whole["observations"] == 699
-    assert filled["results"][0]["var"] == pytest.approx(whole["results"][0]["var"], rel=0.05)
+    assert {one["observations"] for one in answers} == {699}
+    whole, *filled = (one["results"][0]["var"] for one in answers)
+    assert np.mean(filled) == pytest.approx(whole, rel=0.05)
     # A small trade moves none of the filled days, so the book need not be priced again.
     trade = held(market.bond(currency="XTS", curve=name, maturity="2020-11-15"), 1e5)
     (after,) = ask(api, positions=book, trades=[trade], spec=spec)["results"]
     before = after["var"] - after["incremental_var"]
-    assert before == pytest.approx(filled["results"][0]["var"], rel=1e-12)
+    assert before == pytest.approx(filled[-1], rel=1e-12)
     assert after["var"] == pytest.approx(var_of(api, positions=[*book, trade], spec=spec), rel=1e-3)
 
 
