@@ -107,7 +107,9 @@ class Bekk(JointModel):
         a, b = scalar.parameters["a"], scalar.parameters["b"]
         nu = scalar.parameters.get("nu", tails.fixed_nu)
         peak = _Peak("scalar", *_scalar_matrices(covariance, a, b), nu, scalar.log_likelihood)
-        peak, obstacle = _enrich(peak, wanted, z, tails, sample)
+        # A form that was asked for has no simpler one to fall back on, so its climb goes on longer.
+        restarts = 2 if _asked(spec) == "auto" else 8
+        peak, obstacle = _enrich(peak, wanted, z, tails, restarts, sample)
         if obstacle and _asked(spec) != "auto":
             raise no_maximum(survey)
 
@@ -222,7 +224,7 @@ def _scalar_matrices(
 
 
 def _enrich(
-    peak: _Peak, wanted: str, z: FloatArray, tails: Tails, sample: Sample
+    peak: _Peak, wanted: str, z: FloatArray, tails: Tails, restarts: int, sample: Sample
 ) -> tuple[_Peak, str | None]:
     """The richest form up to `wanted` that can be fitted, and what stood in the way of more."""
     steps = zip(
@@ -235,7 +237,7 @@ def _enrich(
         if np.abs(peak.a).max() < 1e-3:
             # The likelihood is flat at A = 0, so no search would leave it.
             start = _scalar_matrices(z.T @ z / len(z), 0.02, 0.9)
-        optimum = climb(likelihood, likelihood.pack(*start, peak.nu), sample.checkpoint)
+        optimum = climb(likelihood, likelihood.pack(*start, peak.nu), restarts, sample.checkpoint)
         c, a, b, nu = likelihood.unpack(optimum.x)
         if not optimum.converged or _radius(b) >= 1:
             return peak, f"the likelihood of the {form} form has no maximum with a stable filter"

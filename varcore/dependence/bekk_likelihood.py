@@ -22,7 +22,6 @@ from varcore.numerics.optimize import Optimum
 _MAX_RADIUS = 1 - 1e-6
 # The steepest slope left, in log-likelihood points per standard error, that counts as a peak.
 _FLAT = 1e-3
-_MAX_RESTARTS = 2
 
 
 class BekkLikelihood(ABC):
@@ -293,10 +292,12 @@ class FullLikelihood(BekkLikelihood):
         return np.vstack([by_c, by_matrix(self._news, a), by_matrix(path, b)])
 
 
-def climb(likelihood: BekkLikelihood, start: FloatArray, checkpoint: Callable[[], None]) -> Optimum:
+def climb(
+    likelihood: BekkLikelihood, start: FloatArray, restarts: int, checkpoint: Callable[[], None]
+) -> Optimum:
     """A climb that stalls has often outrun its coordinates, so it goes on in new ones."""
     optimum = _climb_once(likelihood, start, likelihood.pulls, checkpoint)
-    for _ in range(_MAX_RESTARTS):
+    for _ in range(restarts):
         if optimum.converged or not math.isfinite(optimum.log_likelihood):
             break
         optimum = _climb_once(likelihood, optimum.x, (), checkpoint)

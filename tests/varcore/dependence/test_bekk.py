@@ -131,7 +131,7 @@ def test_the_last_digit_of_a_price_does_not_choose_among_the_peaks(end):
     assert first.var == pytest.approx(second.var, rel=1e-3)
 
 
-@pytest.mark.parametrize("n_days", [998, 999, 1000])
+@pytest.mark.parametrize("n_days", [984, 986, 998, 999, 1000])
 def test_a_diagonal_bekk_is_fitted_after_a_peg_breaks(n_days):
     closes = reference_closes("panel.csv.gz").iloc[:-1600, 20:24].to_numpy()
     values = np.diff(np.log(closes), axis=0)[-n_days:]
