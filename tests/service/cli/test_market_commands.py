@@ -39,9 +39,10 @@ def test_a_proxy_is_set_and_the_answer_says_how_much_it_filled(varserve, api):
 def test_a_curve_and_a_bond_are_defined_valued_and_shocked(varserve, api):
     market, curve, bond = stored_market(api), fresh("curve"), fresh("bond")
     nodes = json.dumps({tenor: market.symbols[tenor] for tenor in ("2Y", "10Y")})
-    terms = (f"currency={market.currency}", "kind=zero", "unit=percent", f"nodes={nodes}")
+    # A second curve of the market's own currency would change the rate of other tests' options.
+    terms = ("currency=XTS", "kind=zero", "unit=percent", f"nodes={nodes}")
     assert varserve.shown("curves", curve, *terms) == varserve.shown("curves", curve)
-    fields = (f"{name}={value}" for name, value in market.bond(curve=curve).items())
+    fields = (f"{name}={value}" for name, value in market.bond(curve=curve, currency="XTS").items())
     assert "coupon: 0.03" in varserve.shown("instruments", bond, *fields)
     assert curve in varserve.shown("curves")
     assert bond in varserve.shown("instruments")
