@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING
 from sqlalchemy import Engine
 from sqlalchemy.orm import Session
 
+from service.compiling import compiling
 from service.platform.database.capacity import connections_needed, workers_that_fit
 from service.platform.database.embedded import embedded_postgres
 from service.platform.database.engine import conninfo_of, has_pooler, open_engine
@@ -38,7 +39,6 @@ _log = logging.getLogger(__name__)
 
 # Longer than a worker allows itself.
 _WORKER_GRACE_SECONDS = 8
-_SLOW_START_SECONDS = 6
 
 
 def serve(
@@ -111,7 +111,7 @@ def serve(
 
         # An import or a compiler's callback can swallow the interruption, or raise another error.
         try:
-            with loading(), _explaining_a_slow_start():
+            with loading(), compiling():
                 server = _http_server(settings, engine, on_ready, on_stopping)
         except Exception:
             if interrupted.is_set():
@@ -179,17 +179,6 @@ def _shared_metrics() -> Iterator[str]:
     with tempfile.TemporaryDirectory(prefix="varserve-metrics-") as directory:
         os.environ[SHARED_METRICS] = directory
         yield directory
-
-
-@contextmanager
-def _explaining_a_slow_start() -> Iterator[None]:
-    message = "A new installation compiles its models once, which takes about a minute."
-    timer = threading.Timer(_SLOW_START_SECONDS, print, [message])
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
 
 
 def _run_demo(address: str, stopping: threading.Event) -> None:

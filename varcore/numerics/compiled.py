@@ -1,5 +1,7 @@
 """The one way that kernels are compiled."""
 
+import os
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -15,6 +17,10 @@ INDICES = types.Array(types.int64, 1, "C", readonly=True)
 INDEX_MATRIX = types.Array(types.int64, 2, "C", readonly=True)
 FLOAT = types.float64
 INT = types.int64
+
+# With this variable set, imports compile nothing, and `compile_from_last` does.
+_LATER = "VARCORE_COMPILE_LATER"
+_waiting: dict[str, list[tuple[Any, tuple[Any, ...]]]] = defaultdict(list)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -38,6 +44,10 @@ def compiled(
             "fastmath": fastmath,
             "forceinline": inline,
         }
+        if _LATER in os.environ:
+            kernel = numba.njit(cache=True, **options)(function)
+            _waiting[function.__module__].append((kernel, arguments))
+            return cast(_Function, kernel)
         try:
             kernel = numba.njit(arguments, cache=True, **options)(function)
         except RuntimeError as error:
@@ -48,3 +58,11 @@ def compiled(
         return cast(_Function, kernel)
 
     return decorate
+
+
+def compile_from_last() -> None:
+    """Into the cache, for a process that is importing the same modules from the first."""
+    for kernels in reversed(_waiting.values()):
+        for kernel, arguments in kernels:
+            kernel.compile(arguments)
+            kernel.disable_compile()  # Its callers then bind to these types, as they do at import.
