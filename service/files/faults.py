@@ -61,13 +61,13 @@ def price_faults(
 
 def is_ordinary_day(sent: PriceSeries, stored: PriceSeries, today: date) -> bool:
     """Whether `sent` is just the next close, of a size at which `price_faults` finds nothing."""
-    if len(sent.dates) > 1 or not stored.last < sent.last <= today:
+    last, day = stored.last, sent.last
+    if len(sent.dates) > 1 or not last < day <= today or (day - last).days >= 7:
         return False
-    close, before = float(sent.closes[0]), float(stored.closes[-1])
+    close, before = sent.closes.item(), stored.closes.item(-1)
     lowest, highest = SUSPECT_RATIOS
     usual = before > 0 and close != before and lowest < close / before < highest
-    split = any(one.date > stored.last for one in stored.actions)
-    return usual and (sent.last - stored.last).days < 7 and not split
+    return bool(usual and not (stored.actions and any(one.date > last for one in stored.actions)))
 
 
 def merge_faults(notices: Iterable[Notice]) -> list[Notice]:

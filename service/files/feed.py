@@ -44,8 +44,8 @@ def read(
     if (closes < 1e-6).any() or (layout := _layout(header, filled, limits)) is None:
         return None
     series = {
-        symbol: PriceSeries(days, close, "absolute" if absolute(symbol) else "log")
-        for symbol, close in zip(layout.series, closes[np.array(filled), None], strict=True)
+        symbol: PriceSeries.trusted(days, close, "absolute" if absolute(symbol) else "log")
+        for symbol, close in zip(layout.series, frozen(closes[np.array(filled), None]), strict=True)
     }
     return replace(layout, series=series)
 

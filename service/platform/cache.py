@@ -5,10 +5,10 @@ That holds within one history of the database, and `Context` keeps a cache for e
 
 import threading
 from collections import Counter, OrderedDict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import Future
 from contextvars import ContextVar
-from typing import Any, Protocol, Self, TypeVar, cast
+from typing import Any, NamedTuple, Protocol, Self, TypeVar, cast
 
 # For the key and the objects around the arrays, so that tiny entries are bounded too.
 _ENTRY_BYTES = 4096
@@ -23,12 +23,23 @@ Key = tuple[str, *tuple[Hashable, ...]]
 _Value = TypeVar("_Value", bound=Sized)
 
 
+class _Last(NamedTuple):
+    key: Key
+
+    @property
+    def nbytes(self) -> int:
+        return _ENTRY_BYTES
+
+
 class Cache:
     def __init__(self, max_bytes: int) -> None:
         self.max_bytes, self.nbytes = max_bytes, 0
         # Values with their sizes, least recently used first. A wide book looks up thousands at a
         # time, which a library's LRU cache takes several times as long over.
         self._values: OrderedDict[Key, tuple[Any, int]] = OrderedDict()
+        # Those that are cheap to make again and have not been used since, oldest first.
+        self._untried: dict[Key, int] = {}
+        self._untried_bytes = 0
         self._pending: dict[Hashable, Future[Any]] = {}
         self._lock = threading.Lock()
         # By the key's first item, which names the kind of value.
@@ -42,13 +53,6 @@ class Cache:
 
     def get(self, key: Key) -> Any:
         return self.get_many([key])[0]
-
-    def peek(self, key: Key) -> Any:
-        """Counts no miss, for a caller that goes on to ask in earnest."""
-        with self._lock:
-            if (found := self._use(key)) is not None:
-                self.hits[key[0]] += 1
-            return found
 
     def get_many(self, keys: Sequence[Key]) -> list[Any]:
         """Of one kind."""
@@ -64,24 +68,43 @@ class Cache:
         if (entry := self._values.get(key)) is None:
             return None
         self._values.move_to_end(key)
+        if self._untried:
+            self._untried_bytes -= self._untried.pop(key, 0)
         return entry[0]
 
-    def put(self, key: Key, value: Sized, *, cheap: bool = False) -> None:
-        """A value that is `cheap` to make again is the first to go, unless it is used again.
+    def put(self, key: Key, value: Sized) -> None:
+        self.put_many({key: value})
 
-        A very large one is never cheap, since it may have pushed out what it was made from.
+    def put_many(self, values: Mapping[Key, Sized], *, cheap: bool = False) -> None:
+        """Those that are `cheap` to make again share an eighth of the space until their next use.
+
+        So values that serve once neither push out the rest nor make the process grow.
         """
-        size = value.nbytes + _ENTRY_BYTES
+        share = self.max_bytes / 8
         with self._lock:
-            self._remove(key)
-            if size <= self.max_bytes:
+            for key, value in values.items():
+                self._remove(key)
+                if (size := value.nbytes + _ENTRY_BYTES) > self.max_bytes:
+                    continue
+                # A very large one is never cheap: it may have pushed out what it was made from.
+                if cheap and size <= share:
+                    while self._untried_bytes + size > share:
+                        self._remove(next(iter(self._untried)))
+                    self._untried[key] = size
+                    self._untried_bytes += size
                 while self.nbytes + size > self.max_bytes:
                     self._remove(next(iter(self._values)))
                 self._values[key] = value, size
-                self._values.move_to_end(key, last=not cheap or size > self.max_bytes / 8)
                 self.nbytes += size
         if (provisional := _provisional.get()) is not None:
-            provisional.entries.append((self, key))
+            provisional.entries += [(self, key) for key in values]
+
+    def succeed(self, line: Key, key: Key) -> None:
+        """Drop the value that came last in `line`, to make room for the next, under `key`."""
+        with self._lock:
+            if last := self._use(line):
+                self._remove(last.key)
+        self.put_many({line: _Last(key)}, cheap=True)
 
     def discard(self, key: Key) -> None:
         with self._lock:
@@ -89,17 +112,18 @@ class Cache:
 
     def _remove(self, key: Key) -> None:
         self.nbytes -= self._values.pop(key, (None, 0))[1]
+        self._untried_bytes -= self._untried.pop(key, 0)
 
     def get_or_compute(
         self, key: Key, compute: Callable[[], _Value], *, cheap: bool = False
     ) -> _Value:
         """Callers that miss the same key at once share one result; each meets its own error."""
-        own: Future[_Value | None] = Future()
         while True:
             with self._lock:
                 if (found := self._use(key)) is not None:
                     self.hits[key[0]] += 1
                     return cast(_Value, found)
+                own: Future[_Value | None] = Future()
                 pending = self._pending.setdefault(key, own)
             if pending is own:
                 break
@@ -110,7 +134,7 @@ class Cache:
         value = None
         try:
             value = compute()
-            self.put(key, value, cheap=cheap)
+            self.put_many({key: value}, cheap=cheap)
             return value
         finally:
             with self._lock:

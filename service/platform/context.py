@@ -10,8 +10,17 @@ from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache, Provisional
 from service.platform.database.engine import driver_of, has_pooler
-from service.platform.database.history import History, history_of, require_same
+from service.platform.database.history import (
+    History,
+    history_and_revision,
+    history_of,
+    require_same,
+)
+from service.platform.database.ready import ReadySessions
 from service.platform.settings import Settings
+
+# In the `info` of a session for one write: the latest revision as it began, if that is known.
+OPENING_REVISION = "opening revision"
 
 _enclosing: ContextVar[Connection | None] = ContextVar("enclosing transaction", default=None)
 _expected: ContextVar[History | None] = ContextVar("expected history", default=None)
@@ -25,9 +34,7 @@ class Context:
         self._lock = threading.Lock()
         self._own_cache: ContextVar[Cache | None] = ContextVar("cache", default=None)
         # Behind a pooler the settings are pinned for a transaction, so there must always be one.
-        self._for_one_write = (
-            engine if has_pooler(engine) else engine.execution_options(isolation_level="AUTOCOMMIT")
-        )
+        self._ready = None if has_pooler(engine) else ReadySessions(engine)
         # A machine put back to a snapshot of its memory shows no sign but the lost connections.
         event.listen(engine, "invalidate", self._forget_history)
 
@@ -46,10 +53,16 @@ class Context:
         A block that takes no lock and ends with its only write is atomic as it is. `one_write`
         says so, which saves two round trips.
         """
-        bind = _enclosing.get() or (self._for_one_write if one_write else self.engine)
-        session = Session(bind, expire_on_commit=False, join_transaction_mode="create_savepoint")
-        with Provisional() as cached, session, session.begin():
-            self._follow(history_of(driver_of(session.connection())))
+        enclosing = _enclosing.get()
+        ready = self._ready if one_write and not enclosing else None
+        opened = ready.session() if ready else _in_transaction(enclosing or self.engine)
+        with Provisional() as cached, opened as session:
+            driver = driver_of(session.connection())
+            if ready:
+                history, session.info[OPENING_REVISION] = history_and_revision(driver)
+            else:
+                history = history_of(driver)
+            self._follow(history)
             yield session
             if not session.in_transaction():  # A dry run has rolled back.
                 cached.withdraw()
@@ -88,3 +101,10 @@ class Context:
 
     def _forget_history(self, *_: object) -> None:
         self._history = None
+
+
+@contextmanager
+def _in_transaction(bind: Engine | Connection) -> Iterator[Session]:
+    session = Session(bind, expire_on_commit=False, join_transaction_mode="create_savepoint")
+    with session, session.begin():
+        yield session

@@ -106,7 +106,16 @@ def net_exposures(
     `point_values` has the series in absolute changes, each with the money that one point is worth:
     1 unless it is converted. Without it, these are market values.
     """
-    absolute = point_values or {}
+    absolute, positions = point_values or {}, tuple(positions)
+    if positions and positions[0].value is not None and not absolute:
+        # One value for each symbol leaves nothing to price or to net.
+        plain = {
+            one.symbol: value + 0.0
+            for one in positions
+            if (value := one.value) is not None and not one.value_currency
+        }
+        if len(plain) == len(positions) and math.isfinite(sum(map(abs, plain.values()))):
+            return {symbol: plain[symbol] for symbol in sorted(plain)}
     netted: dict[str, float] = {}
     repeats, gross = defaultdict(list), 0.0
     for one in positions:
@@ -125,16 +134,19 @@ def net_exposures(
             netted[symbol] = amount + 0.0
     for symbol, amounts in repeats.items():
         netted[symbol] = math.fsum([netted[symbol], *amounts])
-    return dict(sorted(netted.items()))
+    return {symbol: netted[symbol] for symbol in sorted(netted)}
 
 
 def exposure_vector(exposures: Exposures, symbols: Sequence[str]) -> FloatArray:
     """`exposures` in the order of `symbols`, with zero for those not held."""
-    if outside := sorted(exposures.keys() - set(symbols)):
-        raise InvalidInputError(
-            f"the model does not cover {listed(outside)}; its symbols are {listed(symbols)}"
-        )
-    vector = np.array([exposures.get(symbol, 0.0) for symbol in symbols], dtype=float)
+    amounts: Iterable[float] = exposures.values()
+    if tuple(exposures) != symbols:
+        if outside := sorted(exposures.keys() - set(symbols)):
+            raise InvalidInputError(
+                f"the model does not cover {listed(outside)}; its symbols are {listed(symbols)}"
+            )
+        amounts = [exposures.get(symbol, 0.0) for symbol in symbols]
+    vector = np.fromiter(amounts, float, len(symbols))
     if not np.isfinite(vector).all():
         raise InvalidInputError("every exposure must be a finite number")
     return vector

@@ -80,6 +80,8 @@ class Traits:
 
     # Its days are past days.
     replays: bool = False
+    # Each series' scenarios for the next day follow from that series alone.
+    separable: bool = False
     # Even the next day's forecast is simulated.
     simulates: bool = False
     # Nothing in the stage itself changes from day to day.

@@ -44,7 +44,7 @@ class Historical(DependenceModel):
 
     @classmethod
     def traits(cls, spec: Spec, width: int) -> Traits:
-        return Traits(replays=True, usual_returns=_MIN_SCENARIOS)
+        return Traits(replays=True, separable=True, usual_returns=_MIN_SCENARIOS)
 
     @classmethod
     def seconds(cls, spec: Spec, width: int, n_days: int) -> float:

@@ -213,16 +213,19 @@ def bridge(
     return filled
 
 
-@compiled(VECTOR)
-def longest_run(closes: FloatArray) -> int:
-    """Of closes that repeat the one before."""
-    longest = run = 0
-    for t in range(len(closes) - 1):
-        if closes[t + 1] != closes[t]:
-            run = 0
-        elif (run := run + 1) > longest:
-            longest = run
-    return longest
+@compiled(VECTOR, INT)
+def has_run(closes: FloatArray, length: int) -> bool:
+    """Whether so many closes in a row repeat the one before."""
+    # Every such run reaches one of these days.
+    for t in range(0, len(closes) - 1, length):
+        first = last = t
+        while last + 1 < len(closes) and closes[last + 1] == closes[t] and last - first < length:
+            last += 1
+        while last > t and first and closes[first - 1] == closes[t] and last - first < length:
+            first -= 1
+        if last - first == length:
+            return True
+    return False
 
 
 @compiled(VECTOR, FLOAT, FLOAT)

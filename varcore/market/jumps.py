@@ -1,5 +1,6 @@
 """Moves that look like a split or a wrong price."""
 
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -74,7 +75,7 @@ def _leaps(dates: DateArray, closes: FloatArray) -> list[Jump]:
 def _usual_move(moves: FloatArray, step: int) -> float:
     """The median move on the wilder side of `step`."""
     sides = moves[max(step - _NEIGHBOURS, 0) : step], moves[step + 1 : step + 1 + _NEIGHBOURS]
-    return max((float(np.median(np.abs(side))) for side in sides if side.size), default=0.0)
+    return max((median(np.abs(side).tolist()) for side in sides if side.size), default=0.0)
 
 
 def _tick(moves: FloatArray, step: int) -> float:

@@ -11,7 +11,7 @@ from varcore.errors import InsufficientHistoryError, InvalidInputError
 from varcore.market.checks import LATE_DAYS, jump_notices, spacing_notices, wanted_day
 from varcore.market.currencies import Conversion
 from varcore.market.filling import PEGGED, Gaps, fill, without_halts
-from varcore.market.series import HALTED_DAYS, PriceSeries, to_date, traded_days
+from varcore.market.series import HALTED_DAYS, PriceSeries, regular_days, to_date, traded_days
 from varcore.market.table import AlignedPrices, SeriesCoverage, changes
 from varcore.notices import Notice, Severity, listed
 from varcore.numerics.arrays import BoolArray, DateArray, FloatArray, IntArray, frozen
@@ -48,7 +48,7 @@ class Panel:
         self._places = {symbol: place for place, symbol in enumerate(self._all)}
         series = list(self._all.values())
         # Whether every book on these series gets the same table, with nothing to fill.
-        self.is_tidy = are_tidy(one.regular_days for one in series)
+        self.is_tidy = are_tidy(regular_days(series))
         if self.is_tidy:
             self.dates = series[0].dates
             self._traded = np.ones((len(series), len(self.dates)), dtype=bool)
@@ -344,9 +344,9 @@ class Panel:
         return InsufficientHistoryError(message, found=0, needed=1)
 
 
-def are_tidy(regular_days: Iterable[int | None]) -> bool:
-    """Whether series with these `PriceSeries.regular_days` all have the same, complete days."""
-    return len(found := set(regular_days)) == 1 and None not in found
+def are_tidy(numbers: Iterable[int | None]) -> bool:
+    """Whether series with these `regular_days` all have the same, complete days."""
+    return len(found := set(numbers)) == 1 and None not in found
 
 
 def _any_days(series: list[PriceSeries]) -> tuple[DateArray, BoolArray]:

@@ -1,7 +1,7 @@
 """Price series and tables of returns."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property, lru_cache
@@ -85,15 +85,26 @@ class PriceSeries:
             raise InvalidInputError("a series in absolute changes has no splits or dividends")
 
     @staticmethod
+    def trusted(
+        dates: DateArray, closes: FloatArray, changes: Changes, actions: tuple[Action, ...] = ()
+    ) -> "PriceSeries":
+        """Of read-only arrays that have been checked already."""
+        series = object.__new__(PriceSeries)
+        vars(series).update(dates=dates, closes=closes, changes=changes, actions=actions)
+        return series
+
+    @staticmethod
     def unlisted(proxy: Proxy) -> "PriceSeries":
         own = proxy.series
         return PriceSeries(own.dates, own.closes, own.changes, proxy=proxy, listed=False)
 
-    @cached_property
+    @property
     def adjusted(self) -> FloatArray:
         """The worth of one first share, with its splits, and its dividends reinvested."""
-        if not self.actions:
-            return self.closes
+        return self._reinvested if self.actions else self.closes
+
+    @cached_property
+    def _reinvested(self) -> FloatArray:
         splits, paid = np.ones(len(self.dates)), np.zeros(len(self.dates))
         for action in self.actions:
             if 0 < (row := self.dates.searchsorted(np.datetime64(action.date))) < len(self.dates):
@@ -105,21 +116,18 @@ class PriceSeries:
     def first(self) -> date:
         return cast(date, self.dates.item(0))
 
-    @cached_property
+    @property
     def last(self) -> date:
         return cast(date, self.dates.item(-1))
 
     @cached_property
-    def regular_days(self) -> int | None:
-        """The same for series with the same dates; None for one that has ever stood still."""
-        if not self.listed or gaps.longest_run(self.closes) >= HALTED_DAYS:
-            return None
-        return int(self.dates.view(np.int64) @ _hash_weights(len(self.dates)))
-
-    @cached_property
     def has_jumps(self) -> bool:
-        """False only if no move is large enough to be a split or a wrong price."""
-        return self.changes == "absolute" or gaps.leaps(self.adjusted, *SUSPECT_RATIOS) > 0
+        return self.may_jump(0, len(self.dates))
+
+    def may_jump(self, first: int, last: int) -> bool:
+        """False only if no move between these rows is as large as a split or a wrong price."""
+        own = self.adjusted[first : last + 1]
+        return self.changes == "absolute" or gaps.leaps(own, *SUSPECT_RATIOS) > 0
 
     def row_on(self, day: date) -> int:
         """That of the last close up to `day`, or -1."""
@@ -138,6 +146,15 @@ def _own(values: Any, dtype: np.dtype[Any]) -> NDArray[Any]:
     """A read-only copy. An array that is frozen and has its own memory can be shared instead."""
     shareable = type(values) is np.ndarray and values.base is None and not values.flags.writeable
     return values if shareable and values.dtype == dtype else frozen(np.array(values, dtype=dtype))
+
+
+def regular_days(series: Iterable[PriceSeries]) -> Iterator[int | None]:
+    """A number that is the same for series with the same dates; None for one that has halted."""
+    dates, number = None, 0
+    for one in series:
+        if one.dates is not dates:  # Neighbours often share one array.
+            dates, number = one.dates, int(one.dates.view(np.int64) @ _hash_weights(len(one.dates)))
+        yield number if one.listed and not gaps.has_run(one.closes, HALTED_DAYS) else None
 
 
 @lru_cache(maxsize=16)

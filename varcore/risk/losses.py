@@ -2,8 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -89,30 +88,27 @@ class ScenarioLosses:
         ES is taken as an excess over VaR, so that the last loss counts only in part and rounding
         cannot put ES below VaR.
         """
-        tail = tail_probability(confidence)
-        if len(self.losses) * tail < 1:
+        tail, count, spread = _tail_of(len(self.losses), confidence)
+        if not count:
             raise self._too_few(confidence)
         if self.probabilities is not None:
-            return _weighted_risk(self.losses, self.probabilities, confidence, float(tail))
-        return self._equally_weighted_risk(confidence, tail)
+            return _weighted_risk(self.losses, self.probabilities, confidence, tail)
+        return self._equally_weighted_risk(confidence, tail, count, spread)
 
-    def _equally_weighted_risk(self, confidence: float, tail: Fraction) -> Risk:
+    def _equally_weighted_risk(self, confidence: float, tail: float, k: int, spread: float) -> Risk:
         n = len(self.losses)
-        k = math.ceil(n * tail)
-        # The count of draws beyond the true VaR is binomial, with this standard deviation.
-        spread = math.sqrt(n * tail * (1 - tail))
         reach = math.ceil(2 * spread) if self.simulated else 0
         first, last = max(k - reach, 1), min(k + reach, n)
         worst = np.sort(np.partition(self.losses, n - last)[n - last :])[::-1]
         var = float(worst[k - 1]) + 0.0  # not -0.0
         excess = worst[:k] - var
         mean_excess = float(excess.sum()) / n
-        es = var + mean_excess / float(tail)
+        es = var + mean_excess / tail
         if not self.simulated:
             return Risk(confidence, var, es)
         loss_per_rank = float(worst[first - 1] - worst[last - 1]) / (last - first)
         excess_variance = max(float(excess @ excess) / n - mean_excess**2, 0.0)
-        es_error = math.sqrt(excess_variance / n) / float(tail)
+        es_error = math.sqrt(excess_variance / n) / tail
         return Risk(confidence, var, es, spread * loss_per_rank, es_error)
 
     def _too_few(self, confidence: float) -> InsufficientHistoryError:
@@ -124,6 +120,17 @@ class ScenarioLosses:
             found=found,
             needed=needed,
         )
+
+
+@lru_cache(maxsize=256)
+def _tail_of(n: int, confidence: float) -> tuple[float, int, float]:
+    """Its probability, how many of `n` losses it reaches (0 if under one), and the spread of that.
+
+    The count of draws beyond the true VaR is binomial, and the spread is its standard deviation.
+    """
+    tail = tail_probability(confidence)
+    count = math.ceil(n * tail) if n * tail >= 1 else 0
+    return float(tail), count, math.sqrt(n * tail * (1 - tail))
 
 
 def _weighted_risk(

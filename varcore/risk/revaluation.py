@@ -9,7 +9,7 @@ from varcore.market.table import AlignedPrices
 from varcore.numerics.arrays import FloatArray, frozen
 
 # One series of absurd prices must not turn books without it into 0 x inf.
-_MAX_LOG_RETURN = 500
+MAX_LOG_RETURN = 500
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Revaluation:
     def gains(self, moves: FloatArray, out: FloatArray | None = None) -> FloatArray:
         """What one unit of each exposure makes. The last axis of `moves` is the symbol."""
         points = moves[..., self.in_points]
-        gains = np.minimum(moves, _MAX_LOG_RETURN, out=out)
+        gains = np.minimum(moves, MAX_LOG_RETURN, out=out)
         np.expm1(gains, out=gains)
         gains[..., self.in_points] = points
         return frozen(gains)

@@ -85,3 +85,8 @@ class DateColumn(_NumpyArray):
 def array_text(values: Iterable[int | date]) -> str:
     """For a statement to cast to an array. The driver is slow to adapt a long list."""
     return "{" + ",".join(map(str, values)) + "}"
+
+
+def quoted_array_text(texts: Iterable[str]) -> str:
+    escaped = [text.replace("\\", "\\\\").replace('"', '\\"') for text in texts]
+    return '{"' + '","'.join(escaped) + '"}' if escaped else "{}"

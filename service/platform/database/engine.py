@@ -113,17 +113,21 @@ def _pin_transaction(connection: Connection) -> None:
     connection.exec_driver_sql(PIN_TRANSACTION)
 
 
-def _discard_if_ended(connection: psycopg.Connection, *_: object) -> None:
+def has_ended(connection: psycopg.Connection) -> bool:
     """An idle connection has nothing to read unless the server has ended it.
 
     Unlike a ping this costs no round trip; a machine that has vanished is left to the keepalives.
     """
     if connection.closed:
-        raise InvalidatePoolError("the connection was lost")
+        return True
     waiting = select.poll()
     waiting.register(connection.fileno(), select.POLLIN)
-    if waiting.poll(0):
-        raise InvalidatePoolError("the server has ended the connection")
+    return bool(waiting.poll(0))
+
+
+def _discard_if_ended(connection: psycopg.Connection, *_: object) -> None:
+    if has_ended(connection):
+        raise InvalidatePoolError("the connection was lost")
 
 
 def _renew_if_read_only(connection: psycopg.Connection | None, entry: ConnectionPoolEntry) -> None:

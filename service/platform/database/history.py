@@ -22,6 +22,12 @@ _HISTORY = """
         || oidsend(to_regclass('alembic_version_pkc')) || xidsend(alembic_version.xmin)
     FROM alembic_version, pg_database WHERE datname = current_database()
 """
+# Prices, their terms and instruments' definitions take their revisions from one sequence.
+REVISION = """greatest(
+    (SELECT max(revision) FROM price_batches), (SELECT max(revision) FROM series_terms),
+    (SELECT max(revision) FROM definitions), 0
+)"""
+_WITH_REVISION = f"SELECT ({_HISTORY}), {REVISION}".encode()
 _PREPARED = b"varserve_history"
 
 
@@ -30,15 +36,20 @@ class HistoryError(psycopg.OperationalError):
 
 
 def history_of(connection: psycopg.Connection[Any]) -> History:
-    if connection.autocommit:
-        # The warm path goes straight to libpq, in a third of the time. With no transaction to
-        # spoil, any failure can be left for the usual way to meet again.
-        quick = connection.pgconn.exec_prepared(_PREPARED, None, result_format=Format.BINARY)
-        if quick.ntuples and (found := quick.get_value(0, 0)):
-            return bytes(found)
-        connection.pgconn.prepare(_PREPARED, _HISTORY.encode())
     with _tables_may_be_missing():
         return _complete(connection.execute(_HISTORY, prepare=True).fetchone())
+
+
+def history_and_revision(connection: psycopg.Connection[Any]) -> tuple[History, int | None]:
+    """For the warm path: one round trip, straight through libpq, and outside any transaction.
+
+    With none to spoil, a failure is left for the usual way to meet again, which gives no revision.
+    """
+    found = connection.pgconn.exec_prepared(_PREPARED, None, result_format=Format.BINARY)
+    if found.ntuples and (history := found.get_value(0, 0)) and (revision := found.get_value(0, 1)):
+        return bytes(history), int.from_bytes(revision)
+    connection.pgconn.prepare(_PREPARED, _WITH_REVISION)
+    return history_of(connection), None
 
 
 async def history_of_async(connection: psycopg.AsyncConnection[Any]) -> History:

@@ -10,13 +10,14 @@ _NOT_MARKS = bytes(set(range(256)) - set(b'[]{}:"'))
 
 
 def check_json(body: bytes, settings: Settings) -> None:
-    containers = body.count(b"{") + body.count(b"[")
-    if body.count(b",") + containers // 2 > settings.max_json_values:
+    if len(body) > settings.max_json_values and _values_in(body) > settings.max_json_values:
         raise TooLargeError(
             f"the JSON holds more than {settings.max_json_values} values; send it in parts or as "
             f"a file, or raise {variable('max_json_values')}"
         )
-    marks = body.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_MARKS)
+    if b"\\" in body:
+        body = body.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = body.translate(None, _NOT_MARKS)
     # The usual request: few keys, and lists of flat objects.
     nested = marks.replace(b'""', b"").replace(b":", b"").replace(b"{}", b"")
     if len(nested) < settings.max_json_depth and marks.count(b":") <= settings.max_json_keys:
@@ -39,6 +40,10 @@ def check_json(body: bytes, settings: Settings) -> None:
                 f"an object in the JSON has more than {settings.max_json_keys} keys; the limit "
                 f"is {variable('max_json_keys')}"
             )
+
+
+def _values_in(body: bytes) -> int:
+    return body.count(b",") + (body.count(b"{") + body.count(b"[")) // 2
 
 
 def _most_keys(opens: NDArray[np.bool_]) -> int:

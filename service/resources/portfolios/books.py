@@ -12,6 +12,7 @@ from typing import Any
 
 from pydantic import InstanceOf, TypeAdapter
 
+from service.resources.portfolios.columns import column
 from varcore import Position, PriceSeries, net_exposures
 from varcore.backtesting.history import BookOn
 from varcore.book.instruments.catalog import Definitions
@@ -25,7 +26,6 @@ from varcore.notices import Notice, listed
 _POSITIONS = TypeAdapter(tuple[Position, ...])
 _NO_DEFINITIONS = Definitions()
 _BYTES_PER_POSITION = 800
-_instrument = attrgetter("instrument")
 # All that a position holds: not its labels, nor its weight, which has to be scaled first.
 _held = attrgetter(
     *(one.name for one in fields(Position) if one.name not in ("group", "tags", "weight"))
@@ -86,7 +86,7 @@ class Book:
     @cached_property
     def symbols(self) -> frozenset[str]:
         """What it holds."""
-        return frozenset([position.symbol for position in self.positions])
+        return frozenset(column(self.positions, "symbol"))
 
     @cached_property
     def factors(self) -> frozenset[str]:
@@ -99,11 +99,13 @@ class Book:
 
     @cached_property
     def instruments(self) -> Mapping[str, Instrument]:
-        return instruments_of(self.positions) if any(map(_instrument, self.positions)) else {}
+        return instruments_of(self.positions) if any(column(self.positions, "instrument")) else {}
 
     @cached_property
     def nodes(self) -> frozenset[str]:
         """The factors that set no calendar, since others carry their curve."""
+        if not self.instruments:
+            return frozenset()
         return optional_factors(self.instruments.values(), self.definitions) - self.symbols
 
     @cached_property
@@ -145,7 +147,7 @@ class Book:
 
     @cached_property
     def has_weights(self) -> bool:
-        return any(position.weight is not None for position in self.positions)
+        return not set(column(self.positions, "weight")) <= {None}
 
     @property
     def in_money(self) -> bool:
@@ -153,11 +155,10 @@ class Book:
 
     @property
     def notices(self) -> tuple[Notice, ...]:
-        weighted = {position.weight is not None for position in self.positions}
-        if weighted == {False} and self.portfolio_value is not None:
+        if self.portfolio_value is not None and self.positions and not self.has_weights:
             message = "No position is a weight, so portfolio_value scales nothing."
             return (Notice("portfolio_value_unused", message),)
-        if len(weighted) == 1 or self.portfolio_value is not None:
+        if self.portfolio_value is not None or not (self.has_weights and self.in_money):
             return ()
         message = (
             "Weights stand beside values or quantities with no portfolio_value, so a weight of 1 "
@@ -177,6 +178,8 @@ class Book:
         self, trades: Sequence[Position]
     ) -> tuple[tuple[Position, ...], tuple[Notice, ...]]:
         """`trades`, each with the terms and multiplier of the contracts held if it gives none."""
+        if not trades:
+            return (), ()
         if defined := self.instruments:
             multipliers = {one.symbol: one.multiplier for one in self.positions}
             trades = [

@@ -95,5 +95,8 @@ def _newest(
         if not start.begun:
             return None
     portfolio = Portfolio(id=version.portfolio_id, name=name, limits=limits, benchmark=benchmark)
-    own = PortfolioSnapshot(own_book(session, cache, head), version, (), portfolio)
+    newest = as_of is None and not head.members
+    own = PortfolioSnapshot(
+        own_book(session, cache, head), version, (), portfolio, is_newest=newest
+    )
     return with_members(session, cache, own, as_of, calendar, intraday)

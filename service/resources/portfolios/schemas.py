@@ -1,10 +1,20 @@
 """Portfolios on the wire."""
 
 import datetime
+from contextlib import suppress
 from dataclasses import field
+from operator import itemgetter
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 from pydantic.dataclasses import dataclass
 from pydantic.json_schema import SkipJsonSchema
 
@@ -25,6 +35,7 @@ from service.platform.web.fields import (
     exactly_one,
 )
 from service.resources.portfolios.books import Book
+from service.resources.portfolios.columns import FromColumns
 from varcore import Position
 from varcore.book.instruments.definitions import Instrument
 
@@ -57,8 +68,26 @@ class PositionInput(Position):
     value_currency: SkipJsonSchema[None] = None
 
 
+_SYMBOLS = TypeAdapter(list[Symbol])
+_AMOUNTS = TypeAdapter(list[Amount], config=Input.model_config)
+
+
+def _positions(sent: Any, usual: ValidatorFunctionWrapHandler) -> Any:
+    """Most books give only symbols and one kind of size, which are checked a column at a time."""
+    if isinstance(sent, list) and set(map(type, sent)) == {dict} and set(map(len, sent)) == {2}:
+        for size in sent[0].keys() & {"value", "quantity", "weight"}:
+            with suppress(KeyError, ValidationError):
+                symbols = _SYMBOLS.validate_python(list(map(itemgetter("symbol"), sent)))
+                sizes = _AMOUNTS.validate_python(list(map(itemgetter(size), sent)))
+                return FromColumns.of(PositionInput, {"symbol": symbols, size: sizes})
+    return usual(sent)
+
+
 Positions = Annotated[
-    list[PositionInput], Field(min_length=1, fail_fast=True), at_most("max_positions")
+    list[PositionInput],
+    Field(min_length=1, fail_fast=True),
+    WrapValidator(_positions),
+    at_most("max_positions"),
 ]
 PortfolioValue = Annotated[
     float, Field(gt=0, le=1e18, description="What weights are shares of. The default is 1.")
@@ -130,7 +159,9 @@ class BookRequest(Input):
         return self
 
     def posted_book(self) -> Book:
-        return Book(tuple(self.positions or ()), self.portfolio_value, self.currency)
+        positions = self.positions or ()
+        kept = positions if isinstance(positions, FromColumns) else tuple(positions)
+        return Book(kept, self.portfolio_value, self.currency)
 
 
 class Terms(Input):

@@ -63,6 +63,8 @@ class PortfolioSnapshot:
     # Of a parent.
     tree: Tree | None = None
     holding: Holding | None = None
+    # Where it is known that no positions take effect after these.
+    is_newest: bool = False
 
     @property
     def version_ids(self) -> tuple[int, ...]:

@@ -9,15 +9,26 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import ARRAY, BigInteger, Text, any_, bindparam, column, func, select, table, text
+from sqlalchemy import (
+    ARRAY,
+    BigInteger,
+    Text,
+    bindparam,
+    cast,
+    func,
+    literal_column,
+    select,
+    text,
+)
 from sqlalchemy.dialects.postgresql import distinct_on
 from sqlalchemy.orm import Session
 
 from service.files import CURRENCY_CODES
 from service.platform.cache import Cache
-from service.platform.database.arrays import DateColumn, FloatColumn, array_text
+from service.platform.database.arrays import DateColumn, FloatColumn, array_text, quoted_array_text
 from service.platform.database.base import Documents
 from service.platform.database.direct import Direct
+from service.platform.database.history import REVISION
 from service.platform.errors import NotFoundError, RetiredError, UnknownSymbolError
 from service.resources.prices.tables import Series, SeriesTerms
 from varcore import PriceSeries
@@ -56,40 +67,42 @@ def actions_of(documents: Documents | None) -> tuple[Action, ...]:
     )
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, slots=True)
 class _Loaded:
+    """`spare` holds the array that its closes begin, until a later revision takes that over."""
+
     revision: int
     series: PriceSeries
+    spare: list[FloatArray]
 
     @property
     def nbytes(self) -> int:
         return 2 * self.series.closes.nbytes
 
 
-# By name, since the resource that owns it is above this one. It shares the prices' revisions.
-_DEFINITIONS = table("definitions", column("revision", BigInteger))
-_LAST_DEFINED = select(func.max(_DEFINITIONS.c.revision)).scalar_subquery()
-_LAST_AMENDED = select(func.max(SeriesTerms.revision)).scalar_subquery()
-LATEST_REVISION = select(
-    func.greatest(func.max(Series.revision), _LAST_AMENDED, _LAST_DEFINED, 0, type_=BigInteger)
-)
+# A new day's close then goes after the others, and they are not copied.
+_SPARE_DAYS = 64
 
-_NAMED = Series.symbol == any_(bindparam("symbols", type_=ARRAY(Text)))
-_HEADS = Direct(select(*(getattr(Series, name) for name in SeriesVersion._fields)).where(_NAMED))
+LATEST_REVISION = select(literal_column(REVISION, BigInteger))
+
+# As rows, since a prepared plan would search a list afresh for every series.
+_SYMBOLS = select(func.unnest(cast(bindparam("symbols", type_=Text), ARRAY(Text))))
+_HEADS = Direct(
+    select(*(getattr(Series, name) for name in SeriesVersion._fields)).where(
+        Series.symbol.in_(_SYMBOLS)
+    )
+)
 
 
 def find_versions(session: Session, symbols: Iterable[str]) -> tuple[SeriesVersion, ...]:
     """Those that exist, sorted by symbol. One statement, so they never show half an upload."""
-    rows = _HEADS.run(session, {"symbols": list(symbols)}).fetchall()
-    return tuple(sorted(SeriesVersion.of(row) for row in rows))
+    return _versions(session, _HEADS, symbols)
 
 
-def versions_at(
-    session: Session, symbols: Iterable[str], revision: int
-) -> tuple[SeriesVersion, ...]:
-    """These series and all exchange rates, as they stood at `revision`, sorted by symbol."""
+def _heads_at() -> Direct:
+    revision = bindparam("revision", type_=BigInteger)
     rates = select(SeriesTerms.symbol).where(SeriesTerms.pair.is_not(None))
-    wanted = select(func.unnest(bindparam("symbols", type_=ARRAY(Text)))).union(rates)
+    wanted = _SYMBOLS.union(rates)
     terms = (
         select(SeriesTerms)
         .where(SeriesTerms.symbol.in_(wanted), SeriesTerms.revision <= revision)
@@ -98,7 +111,7 @@ def versions_at(
         .subquery()
     )
     priced = (Series.symbol == terms.c.symbol) & (Series.first_revision <= revision)
-    query = (
+    return Direct(
         select(terms.c.symbol, func.coalesce(Series.id, 0))
         .add_columns(func.least(func.coalesce(Series.revision, terms.c.revision), revision))
         .add_columns(func.coalesce(Series.last, date.min))
@@ -106,8 +119,23 @@ def versions_at(
         .outerjoin_from(terms, Series, priced)
         .where(Series.id.is_not(None) | terms.c.proxy.is_not(None))
     )
-    rows = session.connection().execute(query, {"symbols": list(symbols)}).all()
-    return tuple(sorted(SeriesVersion.of(row) for row in rows))
+
+
+_HEADS_AT = _heads_at()
+
+
+def versions_at(
+    session: Session, symbols: Iterable[str], revision: int
+) -> tuple[SeriesVersion, ...]:
+    """These series and all exchange rates, as they stood at `revision`, sorted by symbol."""
+    return _versions(session, _HEADS_AT, symbols, revision=revision)
+
+
+def _versions(
+    session: Session, query: Direct, symbols: Iterable[str], **more: int
+) -> tuple[SeriesVersion, ...]:
+    rows = query.run(session, {"symbols": quoted_array_text(symbols), **more}).fetchall()
+    return tuple(sorted(map(SeriesVersion.of, rows)))
 
 
 def require_heads(session: Session, symbols: Iterable[str]) -> tuple[SeriesVersion, ...]:
@@ -164,17 +192,38 @@ def load(session: Session, cache: Cache, heads: Sequence[SeriesVersion]) -> dict
     batches = _batches(session, behind, seen) if behind else {}
     # Most series of a market have the same days, and so share one array of them.
     calendars: dict[Hashable, tuple[DateArray, IntArray | None]] = {}
+    newer: dict[int, _Loaded] = {}
     for head in behind:
-        earlier = [cached[head.id].series] if head.id in cached else []
+        earlier = cached.get(head.id)
+        before = [earlier.series.dates] if earlier else []
         days, sent = batches.get(head.id, ((), ()))
-        if (key := (*(id(one.dates) for one in earlier), days)) not in calendars:
-            calendars[key] = _in_order([*(one.dates for one in earlier), DateColumn.read(days)])
-        closes = [*(one.closes for one in earlier), FloatColumn.read(sent)]
-        series = _series(*calendars[key], closes, head.changes, head.actions)
-        cached[head.id] = _Loaded(head.revision, series)
-        if head.id not in superseded:
-            cache.put(("prices", head.id), cached[head.id])
+        if (key := (*map(id, before), days)) not in calendars:
+            calendars[key] = _in_order([*before, DateColumn.read(days)])
+        dates, rows = calendars[key]
+        closes, spare = _followed_by(earlier, FloatColumn.read(sent))
+        if rows is not None:
+            closes, spare = closes[rows], []
+        series = PriceSeries.trusted(dates, frozen(closes), head.changes, head.actions)
+        newer[head.id] = _Loaded(head.revision, series, spare)
+    cache.put_many({("prices", id): one for id, one in newer.items() if id not in superseded})
+    cached |= newer
     return {head.symbol: cached[head.id].series for head in heads}
+
+
+def _followed_by(earlier: _Loaded | None, new: FloatArray) -> tuple[FloatArray, list[FloatArray]]:
+    """All the closes, and the longer array that they begin."""
+    old = earlier.series.closes if earlier else new[:0]
+    count = len(old) + len(new)
+    try:
+        # One thread gets it, so closes that anyone can see are never written again.
+        whole = earlier.spare.pop() if earlier else old
+    except IndexError:
+        whole = old[:0]
+    if len(whole) < count:
+        whole = np.empty(count + _SPARE_DAYS)
+        whole[: len(old)] = old
+    whole[len(old) : count] = new
+    return whole[:count], [whole]
 
 
 # Each series' snapshot, if it lies in the span wanted, and the batches after it.
@@ -213,7 +262,8 @@ def _batches(
 def merged(batches: Sequence[PriceSeries], changes: Changes) -> PriceSeries:
     """Where several batches have a date, the last one wins."""
     dates, rows = _in_order([batch.dates for batch in batches])
-    return _series(dates, rows, [batch.closes for batch in batches], changes, ())
+    closes = np.concatenate([batch.closes for batch in batches])
+    return PriceSeries.trusted(dates, frozen(closes if rows is None else closes[rows]), changes)
 
 
 def _in_order(batches: Sequence[DateArray]) -> tuple[DateArray, IntArray | None]:
@@ -224,14 +274,3 @@ def _in_order(batches: Sequence[DateArray]) -> tuple[DateArray, IntArray | None]
     order = np.argsort(dates, kind="stable")
     rows = order[np.append(dates[order][1:] != dates[order][:-1], True)]
     return frozen(dates[rows]), rows
-
-
-def _series(
-    dates: DateArray,
-    rows: IntArray | None,
-    batches: Sequence[FloatArray],
-    changes: Changes,
-    actions: tuple[Action, ...],
-) -> PriceSeries:
-    closes = np.concatenate(batches)
-    return PriceSeries(dates, frozen(closes if rows is None else closes[rows]), changes, actions)

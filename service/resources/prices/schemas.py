@@ -108,7 +108,7 @@ class PriceUpload(Input):
         as_array = cache(lambda dates: frozen(np.array(dates, dtype="datetime64[D]")))
         # Whether a series may go below zero is settled when it is stored.
         return {
-            symbol: PriceSeries(as_array(dates), frozen(np.array(values)), "absolute")
+            symbol: PriceSeries.trusted(as_array(dates), frozen(np.array(values)), "absolute")
             for symbol, (dates, values) in columns.items()
         }
 
@@ -119,14 +119,14 @@ class UploadQuery(PriceOptions):
     dry_run: bool = Field(False, description="Answer as usual, but store nothing.")
 
 
-class SeriesChange(Answer):
+class SeriesChange(TypedDict):
     symbol: str
     added: int
-    revised: int = Field(
-        description="Closes that replace another; the earlier one stays on record."
-    )
+    revised: Annotated[
+        int, Field(description="Closes that replace another; the earlier one stays on record.")
+    ]
     unchanged: int
-    first: datetime.date = Field(description="Of the whole series, after this upload.")
+    first: Annotated[datetime.date, Field(description="Of the whole series, after this upload.")]
     last: datetime.date
 
 

@@ -34,7 +34,7 @@ class Series(_Terms, Table):
     last: Mapped[date]
     observations: Mapped[int]
     first_revision: Mapped[int]
-    revision: Mapped[int] = mapped_column(index=True)
+    revision: Mapped[int]
     created_at: Mapped[CreatedAt]
 
 
@@ -68,7 +68,7 @@ class PriceBatch(Table):
     __tablename__ = "price_batches"
 
     series_id: Mapped[int] = mapped_column(ForeignKey(Series.id), primary_key=True)
-    revision: Mapped[int] = mapped_column(primary_key=True)
+    revision: Mapped[int] = mapped_column(primary_key=True, index=True)
     dates: Mapped[DateArray] = mapped_column(DateColumn)
     closes: Mapped[FloatArray] = mapped_column(FloatColumn)
     created_at: Mapped[CreatedAt]

@@ -4,11 +4,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
-from sqlalchemy import insert, select, update
+from sqlalchemy import insert, select, text, update
 from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache
 from service.platform.database.base import Document, Documents, Lock, among, lock
+from service.platform.database.direct import Direct
 from service.platform.errors import RequestError
 from service.resources.prices.reading import (
     find_versions,
@@ -63,9 +64,16 @@ def terms_of(session: Session, symbols: Collection[str]) -> dict[str, Terms]:
     return {symbol: Terms(*values) for symbol, *values in rows}
 
 
+_ABSOLUTE = Direct(
+    text("""
+    SELECT symbol FROM series_terms AS own WHERE changes = 'absolute'
+        AND revision = (SELECT max(revision) FROM series_terms WHERE symbol = own.symbol)
+    """)
+)
+
+
 def absolute_symbols(session: Session) -> set[str]:
-    ever = session.scalars(select(SeriesTerms.symbol).filter_by(changes="absolute")).all()
-    return {name for name, terms in terms_of(session, ever).items() if terms.changes == "absolute"}
+    return {symbol for (symbol,) in _ABSOLUTE.run(session, {})}
 
 
 def amend_terms(session: Session, cache: Cache, symbol: str, changes: Mapping[str, Any]) -> Terms:

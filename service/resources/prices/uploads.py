@@ -16,7 +16,7 @@ def read_series(
     context: Context, content: bytes, query: UploadQuery
 ) -> tuple[PriceFile, dict[str, dict[str, Any]]]:
     """The file, and the terms that it and the query declare for each of its series."""
-    with context.transaction() as session:
+    with context.transaction(one_write=True) as session:
         absolute = absolute_symbols(session)
     file = read_prices(
         content,

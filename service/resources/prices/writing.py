@@ -1,13 +1,13 @@
 """Storing an upload."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, replace
 from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
 from psycopg.sql import SQL, Identifier
-from sqlalchemy import delete, select, text
+from sqlalchemy import select, text
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
@@ -21,35 +21,39 @@ from service.files import (
 )
 from service.platform.cache import Cache
 from service.platform.database.arrays import DateColumn, FloatColumn, array_text
-from service.platform.database.base import Lock, among, lock
+from service.platform.database.base import Lock, lock
 from service.platform.database.direct import Direct
 from service.platform.database.engine import driver_of
 from service.platform.errors import RequestError
-from service.resources.prices.reading import find_versions, load, merged, refuse_retired
+from service.resources.prices.reading import (
+    SeriesVersion,
+    find_versions,
+    load,
+    merged,
+    refuse_retired,
+)
 from service.resources.prices.schemas import SeriesChange
 from service.resources.prices.tables import REVISIONS, PriceBatch, PriceSnapshot, Series
 from service.resources.prices.terms import Terms, record_terms, require_suitable, terms_of
 from varcore import PriceSeries
 from varcore.notices import Notice
-from varcore.numerics.arrays import DateArray, FloatArray
+from varcore.numerics.arrays import DateArray
 
 # A series gets a new snapshot after about so many new closes. Series take turns, by their ids.
-_SNAPSHOT_EVERY = 64
-
-
-class _Grown(NamedTuple):
-    first: date
-    last: date
-    observations: int
+_SNAPSHOT_EVERY = 128
 
 
 class _Update(NamedTuple):
-    """A series after an upload, the prices that changed, any new terms, and what it held before."""
+    """What an upload does to a series. `batch` has the prices that it adds or corrects."""
 
-    whole: _Grown
+    change: SeriesChange
     batch: PriceSeries | None
-    terms: Terms | None
     before: PriceSeries | None
+    new_terms: Terms | None = None
+
+    @property
+    def observations(self) -> int:
+        return self.change["added"] + (len(self.before.dates) if self.before else 0)
 
 
 _MOVE_ON = Direct(
@@ -61,6 +65,10 @@ _MOVE_ON = Direct(
     ) AS new (id, first, last, n)
     WHERE series.id = new.id
     """)
+)
+_NEXT_REVISION = Direct(select(REVISIONS.next_value()))
+_DROP_SNAPSHOTS = Direct(
+    text("DELETE FROM price_snapshots WHERE series_id = ANY(CAST(:ids AS bigint[]))")
 )
 
 
@@ -79,25 +87,11 @@ def store_prices(
     heads = find_versions(session, upload)
     refuse_retired(heads)
     stored, today = load(session, cache, heads), date.today()
-    changes, notices, updates = {}, list[Notice](), {}
+    notices = list[Notice]()
     if new := [symbol for symbol in upload if symbol not in stored]:
         notices += similar_symbols(new, session.scalars(select(Series.symbol)))
-    # Most of a daily feed needs no further check.
-    for head in heads:
-        sent, held, said = upload[head.symbol], stored[head.symbol], declared.get(head.symbol)
-        as_stored = not said or all(getattr(head, name) == said[name] for name in said)
-        if as_stored and isinstance(sent, PriceSeries) and is_ordinary_day(sent, held, today):
-            grown = _Grown(held.first, sent.last, len(held.dates) + 1)
-            changes[head.symbol] = SeriesChange(
-                symbol=head.symbol,
-                added=1,
-                revised=0,
-                unchanged=0,
-                first=grown.first,
-                last=grown.last,
-            )
-            updates[head.symbol] = _Update(grown, sent, None, held)
-    rest = [symbol for symbol in upload if symbol not in changes]
+    updates = dict(_next_closes(heads, upload, declared, stored, today))
+    rest = [symbol for symbol in upload if symbol not in updates]
     known = terms_of(session, rest) if rest else {}
     for symbol in rest:
         sent, before = upload[symbol], stored.get(symbol)
@@ -112,19 +106,31 @@ def store_prices(
         if sent.changes != terms.changes:
             sent = replace(sent, changes=terms.changes)
         notices += price_faults(symbol, sent, before, today=today)
-        changes[symbol], batch = _compare(symbol, sent, before)
         new_terms = None if terms == known.get(symbol) else terms
-        if batch is not None or new_terms:
-            grown = _Grown(whole.first, whole.last, len(whole.dates))
-            updates[symbol] = _Update(grown, batch, new_terms if before else terms, before)
-    if updates and not dry_run:
-        revision = session.execute(select(REVISIONS.next_value())).scalar_one()
-        amended = {name: one.terms for name, one in updates.items() if one.terms}
-        recorded = {name: terms for name, terms in amended.items() if terms != known.get(name)}
-        record_terms(session, recorded, revision)
-        ids = {head.symbol: head.id for head in heads if head.symbol not in amended}
-        _insert(session, updates, ids, revision)
-    return [changes[symbol] for symbol in upload], merge_faults(notices)
+        updates[symbol] = _Update(*_compare(symbol, sent, before), before, new_terms)
+    changed = {symbol: one for symbol, one in updates.items() if one.batch or one.new_terms}
+    if changed and not dry_run:
+        _insert(session, changed, {head.symbol: head.id for head in heads}, known)
+    return [updates[symbol].change for symbol in upload], merge_faults(notices)
+
+
+def _next_closes(
+    heads: Iterable[SeriesVersion],
+    upload: Mapping[str, PriceSeries | ReturnSeries],
+    declared: Mapping[str, Mapping[str, Any]],
+    stored: Mapping[str, PriceSeries],
+    today: date,
+) -> Iterator[tuple[str, _Update]]:
+    """Most of a daily feed, which needs no further check."""
+    for head in heads:
+        symbol = head.symbol
+        sent, held, said = upload[symbol], stored[symbol], declared.get(symbol)
+        as_stored = not said or all(getattr(head, name) == said[name] for name in said)
+        if as_stored and isinstance(sent, PriceSeries) and is_ordinary_day(sent, held, today):
+            change = SeriesChange(
+                symbol=symbol, added=1, revised=0, unchanged=0, first=held.first, last=sent.last
+            )
+            yield symbol, _Update(change, sent, held)
 
 
 def _check_amendment(symbol: str, before: Terms, after: Terms) -> list[Notice]:
@@ -165,61 +171,66 @@ def _compare(
 
 
 def _insert(
-    session: Session, updates: Mapping[str, _Update], ids: Mapping[str, int], revision: int
+    session: Session,
+    updates: Mapping[str, _Update],
+    ids: Mapping[str, int],
+    known: Mapping[str, Terms],
 ) -> None:
-    """`ids` are those of the series that exist and keep their terms."""
-    if usual := {ids[symbol]: one.whole for symbol, one in updates.items() if symbol in ids}:
-        firsts, lasts, counts = map(array_text, zip(*usual.values(), strict=True))
-        columns = {"ids": array_text(usual), "firsts": firsts, "lasts": lasts, "ns": counts}
+    """`ids` are of the series that exist, and `known` has the terms of any that does not yet."""
+    [(revision,)] = _NEXT_REVISION.run(session, {}).fetchall()
+    amended = {symbol: one.new_terms for symbol, one in updates.items() if one.new_terms}
+    record_terms(session, amended, revision)
+    terms = {symbol: known[symbol] for symbol in updates.keys() - ids.keys() - amended.keys()}
+    terms |= amended
+    if usual := {ids[symbol]: one for symbol, one in updates.items() if symbol not in terms}:
+        columns = {
+            "ids": array_text(usual),
+            "firsts": array_text(one.change["first"] for one in usual.values()),
+            "lasts": array_text(one.change["last"] for one in usual.values()),
+            "ns": array_text(one.observations for one in usual.values()),
+        }
         _MOVE_ON.run(session, columns | {"revision": revision})
-    ids = {
-        **ids,
-        **_upsert(session, {s: one for s, one in updates.items() if s not in ids}, revision),
+    ids = {**ids, **_upsert(session, updates, terms, revision)}
+    batches = {ids[symbol]: one.batch for symbol, one in updates.items() if one.batch}
+    _copy(session, PriceBatch.__tablename__, batches, revision)
+    snapshots = {
+        ids[symbol]: merged([one.before, one.batch], "absolute")
+        for symbol, one in updates.items()
+        if one.before and one.batch and _has_turn(ids[symbol], one)
     }
-    batches = {ids[symbol]: one for symbol, one in updates.items() if one.batch is not None}
-    rows = (
-        (id, revision, one.batch.dates, one.batch.closes)
-        for id, one in batches.items()
-        if one.batch
-    )
-    _copy(session, PriceBatch.__tablename__, rows)
-    snapshots = []
-    for id, (whole, batch, _, before) in batches.items():
-        if before and batch and _turn(id, len(before.dates)) != _turn(id, whole.observations):
-            series = merged([before, batch], "absolute")
-            snapshots.append((id, revision, series.dates, series.closes))
     if snapshots:
-        outdated = among(PriceSnapshot.series_id, [row[0] for row in snapshots])
-        session.execute(delete(PriceSnapshot).where(outdated))
-        _copy(session, PriceSnapshot.__tablename__, snapshots)
+        _DROP_SNAPSHOTS.run(session, {"ids": array_text(snapshots)})
+        _copy(session, PriceSnapshot.__tablename__, snapshots, revision)
 
 
-def _copy(
-    session: Session, table: str, rows: Iterable[tuple[int, int, DateArray, FloatArray]]
-) -> None:
+def _copy(session: Session, table: str, rows: Mapping[int, PriceSeries], revision: int) -> None:
     # Series that are fed together have the same dates.
     days: tuple[DateArray | None, bytes] = None, b""
     statement = SQL("COPY {} (series_id, revision, dates, closes) FROM STDIN (FORMAT binary)")
     cursor = driver_of(session.connection()).cursor()
     with cursor.copy(statement.format(Identifier(table))) as copy:
         copy.set_types(["int8", "int8", "bytea", "bytea"])
-        for id, revision, dates, closes in rows:
-            if dates is not days[0]:
-                days = dates, DateColumn.packed(dates)
-            copy.write_row((id, revision, days[1], FloatColumn.packed(closes)))
+        for id, one in rows.items():
+            if one.dates is not days[0]:
+                days = one.dates, DateColumn.packed(one.dates)
+            copy.write_row((id, revision, days[1], FloatColumn.packed(one.closes)))
 
 
-def _turn(id: int, observations: int) -> int:
-    return (id + observations) // _SNAPSHOT_EVERY
+def _has_turn(id: int, update: _Update) -> bool:
+    """Whether the series is due for a new snapshot."""
+    return (id + update.observations) % _SNAPSHOT_EVERY < update.change["added"]
 
 
-def _upsert(session: Session, updates: Mapping[str, _Update], revision: int) -> dict[str, int]:
+def _upsert(
+    session: Session, updates: Mapping[str, _Update], terms: Mapping[str, Terms], revision: int
+) -> dict[str, int]:
+    """The series that are new or have new `terms`."""
     series = [
         {"symbol": symbol, "first_revision": revision, "revision": revision}
-        | one.whole._asdict()
-        | asdict(one.terms)
+        | {"first": one.change["first"], "last": one.change["last"]}
+        | {"observations": one.observations, **asdict(terms[symbol])}
         for symbol, one in updates.items()
-        if one.terms
+        if symbol in terms
     ]
     if not series:
         return {}

@@ -10,7 +10,7 @@ from pydantic_core import to_json
 from sqlalchemy import bindparam, insert, select
 from sqlalchemy.orm import Session
 
-from service.platform.context import Context
+from service.platform.context import OPENING_REVISION, Context
 from service.platform.database.direct import Direct
 from service.platform.version import VERSION
 from service.platform.web.fields import notice_answers
@@ -90,7 +90,8 @@ def compute(
         fit_id, revision, of_fit = choose_fit(session, request.model, request.as_of)
         model = FitFacts.of(session, context, fit_id)
     else:
-        model, revision, of_fit = request.spec or resolve_spec(), latest_revision(session), ()
+        model, of_fit = request.spec or resolve_spec(), ()
+        revision = session.info.get(OPENING_REVISION) or latest_revision(session)
     snapshot = requested_snapshot(
         session, context.cache, request, request.as_of, intraday=intraday, calendar=model.calendar
     )

@@ -4,60 +4,65 @@ Where series share their days and a model treats each alone, a book never seen b
 about what a repeated one does.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar, cast
+from functools import cache as once
+from typing import Any, TypeVar
 
 import numpy as np
 from sqlalchemy.orm import Session
 
-from service.platform.cache import Cache, Sized
+from service.platform.cache import Cache, Key, Sized
 from service.resources.prices.market_data import MarketDataRef
 from service.resources.prices.reading import SeriesVersion, load
-from varcore import Estimates, Fit, Spec
+from varcore import Estimates, Fit, PriceSeries, Spec, VarError
 from varcore.margins.margin import MarginEstimate
 from varcore.market.checks import jump_notices
 from varcore.market.panel import are_tidy
+from varcore.market.series import regular_days
 from varcore.market.table import AlignedPrices
 from varcore.models.adaptive.book import AdaptiveScenarios
-from varcore.models.adaptive.series import flat_notices
+from varcore.models.adaptive.series import SeriesFilter, flat_notices
+from varcore.models.registry import traits_of
 from varcore.notices import Notice
 from varcore.numerics.arrays import DateArray, FloatArray
-from varcore.numerics.columns import Columns
 from varcore.risk.forecasts import Forecast, Scenarios
 from varcore.risk.revaluation import Revaluation
 from varcore.risk.valuation import Valuation
 
-# Series are estimated so many at a time, which bounds the memory of a wide book's first request.
-_AT_ONCE = 64
+# Series are read so many at a time, and estimated before the next can push them from the cache.
+_READ_AT_ONCE = 1024
+# This bounds the memory of a wide book's first request.
+_FITTED_AT_ONCE = 64
 
 _Value = TypeVar("_Value", bound=Sized)
+_Heads = Sequence[SeriesVersion]
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, slots=True)
 class _Days:
     regular: int | None
     nbytes = 0
 
 
 @dataclass(frozen=True, eq=False)
-class Shared:
+class _Shared:
     """What series with the same days have in common under one spec."""
 
     dates: DateArray
     is_latest: bool
     observations: int
-    probabilities: FloatArray | None
     notices: tuple[Notice, ...]
+    probabilities: FloatArray | None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class _Column:
-    shared: Shared
+    shared: _Shared
     gains: FloatArray
     close: float
     margin: MarginEstimate | None
-    jumps: bool
+    may_jump: bool
     flat: bool
 
     @property
@@ -66,32 +71,41 @@ class _Column:
 
 
 @dataclass(frozen=True, eq=False)
-class Joined:
-    shared: Shared
+class Outlook:
+    """A forecast, and what an answer needs of the table of prices behind it."""
+
+    spec: Spec
     forecast: Forecast
+    dates: DateArray
+    is_latest: bool
     valuation: Valuation
+    observations: int
     notices: tuple[Notice, ...]
 
 
 def is_tidy(session: Session, cache: Cache, quotes: MarketDataRef) -> bool:
     """Whether every book on these series has the same days, with none to fill."""
 
-    def find(missing: Sequence[SeriesVersion]) -> list[_Days]:
-        return [_Days(one.regular_days) for one in load(session, cache, missing).values()]
-
     def shared() -> _Days:
         heads = quotes.heads + tuple(one for one in quotes.proxies if one not in quotes.heads)
-        if not all(head.id for head in heads):
-            return _Days(None)
-        each = _each(cache, "days of series", (), heads, find, 1000)
-        return each[0] if are_tidy(one.regular for one in each) else _Days(None)
+        found = _days(session, cache, heads)
+        return _Days(found.pop() if are_tidy(found) else None)
 
     return cache.get_or_compute(("shared days", quotes), shared).regular is not None
 
 
+def _days(session: Session, cache: Cache, heads: _Heads) -> set[int | None]:
+    def find(missing: _Heads) -> list[_Days]:
+        return list(map(_Days, regular_days(load(session, cache, missing).values())))
+
+    if not all(head.id for head in heads):
+        return {None}
+    return {one.regular for one in _each(cache, ("days of series",), heads, find, _READ_AT_ONCE)}
+
+
 def is_separable(spec: Spec, quotes: MarketDataRef, horizon: int) -> bool:
-    alone = spec.dependence.kind in ("adaptive", "historical", "age-weighted")
-    return alone and horizon == 1 and not (quotes.columns or quotes.proxies)
+    plain = horizon == 1 and not (spec.combine or quotes.columns or quotes.proxies)
+    return plain and traits_of(spec).separable
 
 
 def joined(
@@ -101,77 +115,123 @@ def joined(
     quotes: MarketDataRef,
     asked: Hashable | None,
     fit: Callable[[MarketDataRef], tuple[AlignedPrices, Fit]],
-) -> Joined:
-    """`fit` estimates some of the series. It depends on `asked`; with None nothing is cached."""
+) -> Outlook | None:
+    """None where the book has to be taken as a whole, if only to word an error.
 
-    def find(missing: Sequence[SeriesVersion]) -> list[_Column]:
-        return _columns(*fit(replace(quotes, heads=tuple(missing))))
+    `fit` estimates some of the series. It depends on `asked`; with None no forecast is cached.
+    """
 
-    heads = quotes.heads
+    def fitted(some: _Heads) -> tuple[_Shared, Forecast, Mapping[str, MarginEstimate]]:
+        table, found = fit(replace(quotes, heads=tuple(some)))
+        forecast, estimates = found.forecast(), found.estimates
+        general = tuple(one for one in table.notices if not one.symbols)
+        weights = forecast.probabilities if isinstance(forecast, Scenarios) else None
+        shared = _Shared(table.dates, table.is_latest, estimates.observations, general, weights)
+        return shared, forecast, estimates.margins
+
+    of_first = once(lambda: fitted(quotes.heads[:1]))
+
+    def find(missing: _Heads) -> list[_Column]:
+        prices = load(session, cache, missing)
+        # This calendar keeps all the days of such series, and a filter needs no table of them.
+        if spec.calendar == "book" and traits_of(spec).moves_volatility:
+            shared = of_first()[0]
+            series = SeriesFilter.of_prices(prices, len(shared.dates) - 1, spec.max_returns)
+            return _columns(prices, shared, series.next_day(), {})
+        return _columns(prices, *fitted(missing))
+
     # As text, which is hashed once however many keys hold it.
-    key = None if asked is None else repr((spec.model_dump_json(), asked))
-    columns = _each(cache, "forecast of series", key, heads, find, _AT_ONCE)
+    key = None if asked is None else ("forecast of series", repr((spec.model_dump_json(), asked)))
+    days, columns = set[int | None](), list[_Column]()
+    for first in range(0, len(quotes.heads), _READ_AT_ONCE):
+        heads = quotes.heads[first : first + _READ_AT_ONCE]
+        if not are_tidy(days := days | _days(session, cache, heads)):
+            return None
+        try:
+            columns += _each(cache, key, heads, find, _FITTED_AT_ONCE)
+        except VarError:
+            return None
+    suspects = [head for head, one in zip(quotes.heads, columns, strict=True) if one.may_jump]
+    return _outlook(spec, quotes.heads, columns, load(session, cache, suspects))
+
+
+def _outlook(
+    spec: Spec, heads: _Heads, columns: Sequence[_Column], suspects: Mapping[str, PriceSeries]
+) -> Outlook:
     symbols, shared = tuple([head.symbol for head in heads]), columns[0].shared
+    named = dict(zip(symbols, columns, strict=True))
     absolute = frozenset([head.symbol for head in heads if head.changes == "absolute"])
-    gains = Columns([one.gains for one in columns])
-    flat = flat_notices([name for name, one in zip(symbols, columns, strict=True) if one.flat])
-    forecast: Forecast = AdaptiveScenarios(Revaluation(symbols, absolute), gains, flat)
-    margins = {}
-    if spec.dependence.kind != "adaptive":
-        # In rows, as a joint estimate has them, so that sums round alike.
+    gains = np.array([one.gains for one in columns]).T
+    forecast: Forecast
+    if traits_of(spec).moves_volatility:
+        flat = flat_notices([name for name, one in named.items() if one.flat])
+        forecast = AdaptiveScenarios(Revaluation(symbols, absolute), gains, flat)
+    else:  # In rows, as a joint estimate has them, so that sums round alike.
         forecast = Scenarios(
             symbols, np.ascontiguousarray(gains), probabilities=shared.probabilities
         )
-        margins = {
-            symbol: one.margin for symbol, one in zip(symbols, columns, strict=True) if one.margin
-        }
-    suspects = [head for head, one in zip(heads, columns, strict=True) if one.jumps]
-    window = shared.dates[-(spec.max_returns or len(shared.dates)) - 1 :]
+    margins = {name: one.margin for name, one in named.items() if one.margin}
     notices = (
         *shared.notices,
-        *jump_notices(load(session, cache, suspects), window),
+        *jump_notices(suspects, shared.dates[-(spec.max_returns or len(shared.dates)) - 1 :]),
         *Estimates(spec, symbols, shared.observations, margins).notices,
     )
-    closes = dict(zip(symbols, [one.close for one in columns], strict=True))
-    return Joined(shared, forecast, Valuation(closes, dict.fromkeys(absolute, 1.0)), notices)
+    closes = {name: one.close for name, one in named.items()}
+    valuation = Valuation(closes, dict.fromkeys(absolute, 1.0))
+    return Outlook(
+        spec, forecast, shared.dates, shared.is_latest, valuation, shared.observations, notices
+    )
 
 
-def _columns(table: AlignedPrices, fit: Fit) -> list[_Column]:
-    forecast, found = fit.forecast(), fit.estimates
+def _columns(
+    prices: Mapping[str, PriceSeries],
+    shared: _Shared,
+    forecast: Forecast,
+    margins: Mapping[str, MarginEstimate],
+) -> list[_Column]:
     assert isinstance(forecast, AdaptiveScenarios | Scenarios)
-    general = tuple(one for one in table.notices if not one.symbols)
-    weights = forecast.probabilities if isinstance(forecast, Scenarios) else None
-    shared = Shared(table.dates, table.is_latest, found.observations, weights, general)
-    suspects, closes = {name for one in table.notices for name in one.symbols}, table.last_closes()
     flat = {name for one in forecast.notices for name in one.symbols}
+    ends = shared.dates[[-len(forecast.gains) - 1, -1]]
+    first, last = (prices[forecast.symbols[0]].dates.searchsorted(ends, "right") - 1).tolist()
     return [
         _Column(
             shared,
             gains.copy(),
-            closes[name],
-            found.margins.get(name),
-            name in suspects,
+            float(prices[name].closes[last]),
+            margins.get(name),
+            prices[name].may_jump(first, last),
             name in flat,
         )
-        for name, gains in zip(table.symbols, np.asarray(forecast.gains).T, strict=True)
+        for name, gains in zip(forecast.symbols, forecast.gains.T, strict=True)
     ]
+
+
+@dataclass(eq=False, slots=True)
+class _Revised:
+    revision: int
+    value: Any
+
+    @property
+    def nbytes(self) -> int:
+        return int(self.value.nbytes)
 
 
 def _each(
     cache: Cache,
-    kind: str,
-    key: Hashable | None,
-    heads: Sequence[SeriesVersion],
-    find: Callable[[Sequence[SeriesVersion]], Sequence[_Value]],
+    key: Key | None,
+    heads: _Heads,
+    find: Callable[[_Heads], Sequence[_Value]],
     size: int,
 ) -> list[_Value]:
-    keys = [(kind, key, head.id, head.revision) for head in heads]
-    found = [None] * len(keys) if key is None else cache.get_many(keys)
-    missing = [place for place, one in enumerate(found) if one is None]
+    """A value for each series. A new revision's takes the place of the last one's."""
+    keys = [(*key, head.id) for head in heads] if key else []
+    found: list[Any] = cache.get_many(keys) if key else [None] * len(heads)
+    pairs = enumerate(zip(found, heads, strict=True))
+    missing = [place for place, (one, head) in pairs if not one or one.revision != head.revision]
     for first in range(0, len(missing), size):
         places = missing[first : first + size]
         for place, value in zip(places, find([heads[place] for place in places]), strict=True):
-            found[place] = value
-            if key is not None:
-                cache.put(keys[place], value)
-    return cast(list[_Value], found)
+            found[place] = _Revised(heads[place].revision, value)
+        if key:
+            cache.put_many({keys[place]: found[place] for place in places})
+    return [one.value for one in found]

@@ -1,14 +1,14 @@
 """The distribution ahead for a set of assets, from a spec or from a named model's fit."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
-from typing import cast
+from typing import TypeVar
 
 import numpy as np
 from sqlalchemy.orm import Session
 
-from service.platform.cache import Key
+from service.platform.cache import Key, Sized
 from service.platform.context import Context
 from service.platform.errors import CurrencyError, RequestError, TooHeavyError
 from service.platform.settings import Settings, variable
@@ -19,7 +19,7 @@ from service.resources.portfolios.books import Book
 from service.resources.portfolios.factors import table_of
 from service.resources.prices.market_data import MarketDataRef, held_series, quote_active
 from service.resources.prices.reading import load
-from service.resources.var.by_series import is_separable, is_tidy, joined
+from service.resources.var.by_series import Outlook, is_separable, is_tidy, joined
 from varcore import Fit, PriceSeries, Returns, Spec, estimate
 from varcore.book.market_data import MarketData
 from varcore.market.series import to_date
@@ -37,6 +37,8 @@ from varcore.numerics.arrays import DateArray
 from varcore.risk.forecasts import Forecast, no_revaluation_error
 from varcore.risk.valuation import Valuation
 from varcore.spec.base import Calendar
+
+_Found = TypeVar("_Found", bound=Sized)
 
 _BYTES_PER_SYMBOL = 500  # its close, and its place in the cache key
 _OUTDATED_EFFECT = "The forecast uses the new prices with the old parameters until it is refitted."
@@ -69,6 +71,12 @@ class MarketForecast:
         returns = self.unseen.values.nbytes if self.unseen else 0
         symbols = _BYTES_PER_SYMBOL * len(self.valuation.closes)
         return self.forecast.nbytes + self.dates.nbytes + symbols + returns
+
+
+class _ByBook:
+    """In place of a forecast that depends on the positions, and is cached under them."""
+
+    nbytes = 0
 
 
 @dataclass(frozen=True)
@@ -158,17 +166,31 @@ class Forecaster:
     def _is_tidy(self, quotes: MarketDataRef) -> bool:
         return is_tidy(self.session, self.context.cache, quotes)
 
-    def _key(self, key: Hashable) -> Key:
-        # An explicit day after the last price is an error, so `as_of` is keyed as it was asked.
-        return "forecast", key, self.as_of, self.exact, self.horizon
-
     def _cached(
-        self, key: Hashable, compute: Callable[[Hashable], MarketForecast], *, cheap: bool = False
-    ) -> MarketForecast:
-        whole = self._key(key)
+        self, key: Hashable, compute: Callable[[Key], _Found], *, cheap: bool = False
+    ) -> _Found:
+        # An explicit day after the last price is an error, so `as_of` is keyed as it was asked.
+        whole = "forecast", key, self.as_of, self.exact, self.horizon
         if self.afresh:
             return compute(whole)
         return self.context.cache.get_or_compute(whole, lambda: compute(whole), cheap=cheap)
+
+    def _market(self, key: Hashable, quotes: MarketDataRef, found: Outlook) -> MarketForecast:
+        spec, dates, horizon = found.spec, found.dates, self.horizon
+        return MarketForecast(
+            key=key,
+            spec=spec,
+            forecast=found.forecast,
+            horizon_method=horizon_method(spec, quotes.width, horizon) if horizon > 1 else None,
+            dates=dates,
+            as_of=to_date(dates[-1]),
+            is_latest=found.is_latest,
+            valuation=found.valuation,
+            observations=min(found.observations, len(dates) - 1, spec.max_returns or len(dates)),
+            quotes=quotes,
+            splitting=self._splitting(quotes),
+            notices=quotes.notices + found.notices,
+        )
 
     def _forecast(
         self,
@@ -178,32 +200,23 @@ class Forecaster:
         quotes: MarketDataRef,
         *notices: Notice,
     ) -> MarketForecast:
-        spec, horizon = fit.estimates.spec, self.horizon
-        window = spec.max_returns or len(table.dates)
-        blind = horizon > 1 and not sees_lags(spec) and quotes.width > 1
-        return MarketForecast(
-            key=key,
-            spec=spec,
-            forecast=fit.forecast(horizon),
-            horizon_method=horizon_method(spec, quotes.width, horizon) if horizon > 1 else None,
-            dates=table.dates,
-            as_of=table.as_of,
-            is_latest=table.is_latest,
-            valuation=Valuation.of(table),
-            observations=min(fit.estimates.observations, len(table.dates) - 1, window),
-            coverage=table.coverage,
-            quotes=quotes,
-            splitting=self._splitting(quotes),
-            unseen=table.returns().last(window) if blind else None,
-            notices=(*quotes.notices, *table.notices, *fit.estimates.notices, *notices),
+        estimates, spec = fit.estimates, fit.estimates.spec
+        found = Outlook(
+            spec,
+            fit.forecast(self.horizon),
+            table.dates,
+            table.is_latest,
+            Valuation.of(table),
+            estimates.observations,
+            (*table.notices, *estimates.notices, *notices),
         )
+        blind = self.horizon > 1 and not sees_lags(spec) and quotes.width > 1
+        unseen = table.returns().last(spec.max_returns) if blind else None
+        return replace(self._market(key, quotes, found), coverage=table.coverage, unseen=unseen)
 
     def _of_spec(self, spec: Spec, book: Book) -> MarketForecast:
-        quotes, cache = self._quote(book.factors, book.currency), self.context.cache
-        # One that serves every book on these series is found without a look at their days.
-        for_all = self._key(("spec", spec, quotes, False))
-        if not (self.afresh or book.nodes) and (known := cache.peek(for_all)):
-            return cast(MarketForecast, known)
+        quotes = self._quote(book.factors, book.currency)
+        separable = not book.nodes and is_separable(spec, quotes, self.horizon)
 
         def fitted(some: MarketDataRef) -> tuple[AlignedPrices, Fit]:
             data = self.market_data(some, book)
@@ -218,35 +231,29 @@ class Forecaster:
                 exposures = book.exposures(table.last_closes(), table.point_values())
             return table, estimate(spec, returns, exposures=exposures, standard_errors=False)
 
-        separable = not book.nodes and is_separable(spec, quotes, self.horizon)
-        fills = spec.calendar == "book" or bool(book.nodes)
-        tidy = (separable or fills) and self._is_tidy(quotes)
+        def whole(key: Hashable) -> MarketForecast:
+            table, fit = fitted(quotes)
+            return self._forecast(key, fit, table, quotes)
 
-        def compute(key: Hashable) -> MarketForecast:
+        def for_any_book(key: Key) -> MarketForecast | _ByBook:
             check_width(spec, quotes.width)
-            if not (separable and tidy):
-                table, fit = fitted(quotes)
-                return self._forecast(key, fit, table, quotes)
-            asked = None if self.afresh else (self.as_of, self.exact)
-            found = joined(self.session, self.context.cache, spec, quotes, asked, fitted)
-            dates = found.shared.dates
-            return MarketForecast(
-                key=key,
-                spec=spec,
-                forecast=found.forecast,
-                dates=dates,
-                as_of=to_date(dates[-1]),
-                is_latest=found.shared.is_latest,
-                valuation=found.valuation,
-                observations=min(len(dates) - 1, spec.max_returns or len(dates)),
-                quotes=quotes,
-                splitting=self._splitting(quotes),
-                notices=quotes.notices + found.notices,
-            )
+            if separable:
+                if not self.afresh:  # Yesterday's is of no more use, and its memory is.
+                    line = "last forecast", spec, book.factors, self.as_of, self.exact
+                    self.context.cache.succeed(line, key)
+                asked = None if self.afresh else (self.as_of, self.exact)
+                if found := joined(self.session, self.context.cache, spec, quotes, asked, fitted):
+                    return self._market(key, quotes, found)
+            fills = spec.calendar == "book" or bool(book.nodes)
+            own = spec.needs_book or (fills and not self._is_tidy(quotes))
+            return _ByBook() if own else whole(key)
 
-        own = spec.needs_book or (fills and not tidy)
-        key = "spec", spec, quotes, book if own else bool(book.nodes)
-        return self._cached(key, compute, cheap=separable and tidy)
+        found = self._cached(
+            ("spec", spec, quotes, bool(book.nodes)), for_any_book, cheap=separable
+        )
+        if isinstance(found, MarketForecast):
+            return found
+        return self._cached(("spec", spec, quotes, book), whole)
 
     def _of_fit(self, facts: FitFacts, book: Book, traded: frozenset[str]) -> MarketForecast:
         session, outside = self.session, book.factors - facts.symbols

@@ -1,12 +1,14 @@
 """What an answer is computed from, apart from the model and the prices."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pydantic import TypeAdapter
+from pydantic_core import to_json
 
-from service.resources.portfolios.books import Book, position_of
+from service.resources.portfolios.books import Book, position_documents, position_of
+from service.resources.portfolios.columns import rows_of, used_columns
 from service.resources.portfolios.holdings import Holding
 from varcore import Position
 
@@ -42,13 +44,19 @@ class VarInputs:
 
     def to_json(self, *, with_book: bool) -> str:
         """A stored portfolio's version has all of the book but the currency that was asked for."""
-        kept = {"currency", "positions", "portfolio_value"} if with_book else {"currency"}
-        left_out: Any = {"book": _BOOK_FIELDS - kept, "members": True}
-        return _AS_JSON.dump_json(self, exclude=left_out, exclude_none=True).decode()
+        book: dict[str, Any] = {"currency": self.book.currency}
+        if with_book:
+            book["portfolio_value"] = self.book.portfolio_value
+            book["columns"] = used_columns(self.book.positions)
+        document = vars(self) | {"book": book, "trades": position_documents(self.trades)}
+        del document["members"]
+        return to_json(document, exclude_none=True).decode()
 
     @staticmethod
     def from_dict(document: Mapping[str, Any], stored: Holding | None) -> "VarInputs":
-        book = document["book"]
+        book = {name: value for name, value in document["book"].items() if value is not None}
+        if columns := book.pop("columns", None):  # The first release stored `positions`.
+            book["positions"] = rows_of(columns)
         return VarInputs(
             book=replace(stored.book, **book) if stored else Book.of(**book),
             confidence=tuple(document["confidence"]),
@@ -65,6 +73,4 @@ class VarInputs:
         )
 
 
-_BOOK_FIELDS = {one.name for one in fields(Book)}
-_AS_JSON = TypeAdapter(VarInputs)
 _BENCHMARK = TypeAdapter[Benchmark | None](Benchmark | None)

@@ -6,7 +6,7 @@ from sqlalchemy import select
 
 from service.platform.web.fields import AppContext, Name
 from service.platform.web.paging import Page
-from service.platform.web.routing import resource_router
+from service.platform.web.routing import lean, resource_router
 from service.resources.access.callers import Caller
 from service.resources.models.labels import SPEC_MARK
 from service.resources.portfolios.store import require_active, require_portfolio
@@ -36,9 +36,9 @@ router = resource_router("var")
 
 
 @router.post("/var", response_model=VarAnswer)
+@lean
 def post_var(request: VarRequest, http: Request) -> Response:
     """VaR and ES. For a stored portfolio over one day, with no trades, it is the official one."""
-    # Dependencies, and checking the answer against its model again, would add a tenth to the time.
     request.what_if |= not http.state.caller.has("write")
     run = answer_var(http.app.state.context, request, http.state.caller.key)
     return Response(run.text, media_type="application/json")

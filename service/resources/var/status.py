@@ -92,7 +92,7 @@ def _with_newest(
     uses: list[LimitUse],
 ) -> tuple[list[LimitUse], list[Notice]]:
     """Positions that wait for their prices must not hide a breach, so a limit shows theirs."""
-    if not (uses and fund.risk.market.is_latest):
+    if used.is_newest or not (uses and fund.risk.market.is_latest):
         return uses, []
     forecaster = replace(fund.forecaster, as_of=None, exact=False)
     stored = BookRequest(portfolio=portfolio.name)

@@ -42,13 +42,30 @@ def test_a_failure_is_not_cached():
 
 
 @pytest.mark.parametrize(
-    ("size", "used", "goes"), [(10**5, False, "b"), (10**5, True, "a"), (10**6, False, "a")]
+    ("size", "used", "kept"), [(10**5, False, "ac"), (10**5, True, "abc"), (10**6, False, "abc")]
 )
-def test_a_cheap_value_goes_first_unless_it_is_large_or_used_again(size, used, goes):
-    cache = Cache(max_bytes=2 * 10**6 + size)
-    cache.put("a", np.zeros(10**6, np.uint8))
-    cache.put("b", np.zeros(size, np.uint8), cheap=True)
+def test_a_cheap_value_gives_way_to_the_next_unless_it_is_large_or_used_again(size, used, kept):
+    cache = Cache(max_bytes=16 * 10**5)
+    cache.put("a", np.zeros(10**5, np.uint8))
+    cache.put_many({"b": np.zeros(size, np.uint8)}, cheap=True)
     if used:
         cache.get("b")
-    cache.put("c", np.zeros(10**6 - 10**4, np.uint8))
-    assert [key for key in "abc" if cache.get(key) is None] == [goes]
+    cache.put_many({"c": np.zeros(10**5, np.uint8)}, cheap=True)
+    assert "".join(key for key in "abc" if cache.get(key) is not None) == kept
+
+
+def test_a_cheap_value_lasts_until_its_second_use_in_a_full_cache():
+    cache, value = Cache(max_bytes=10**6), np.zeros(2 * 10**4, np.uint8)
+    for number in range(100):
+        cache.put(("old", number), value)
+    cache.put_many({"b": value}, cheap=True)
+    cache.put_many({"c": value}, cheap=True)
+    assert cache.get("b") is value
+
+
+def test_a_value_drops_the_one_before_it_in_its_line():
+    cache = Cache(max_bytes=10**6)
+    for line, key in ("xa", "yb", "xc"):
+        cache.succeed(line, key)
+        cache.put(key, np.ones(1))
+    assert [key for key in "abc" if cache.get(key) is None] == ["a"]

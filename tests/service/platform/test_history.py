@@ -1,6 +1,7 @@
 """What a process remembers holds for one history of the database. See also test_databases.py."""
 
 import asyncio
+from contextlib import ExitStack
 from contextvars import copy_context
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from procrastinate.exceptions import ConnectorException
 
 from service.platform.context import Context
-from service.platform.database.engine import conninfo_of, open_engine
+from service.platform.database.engine import conninfo_of, driver_of, open_engine
 from service.platform.database.history import HistoryError, begin_new_history
 from service.platform.database.migrate import migrate
 from service.platform.jobs.connector import Connector, current_history
@@ -116,3 +117,24 @@ def test_a_worker_cannot_end_the_job_that_has_its_number_in_another_history(data
 
     # In a thread, since the browser tests leave an event loop running in this one.
     together([lambda: asyncio.run(work())])
+
+
+def test_a_kept_session_that_was_ended_is_replaced_and_empties_the_cache(context, database_url):
+    def backend():
+        with context.transaction(one_write=True) as session:
+            return driver_of(session.connection()).info.backend_pid, context.cache.get(KEY)
+
+    with context.transaction():
+        context.cache.put(KEY, VALUE)
+    first = backend()
+    assert backend() == (first[0], VALUE)
+    query(database_url, "SELECT pg_terminate_backend(%s, 60000)", first[0])
+    pid, value = backend()
+    assert (pid == first[0], value) == (False, None)
+
+
+def test_kept_sessions_leave_the_pool_enough_for_every_request(context):
+    with ExitStack() as stack:
+        for _ in range(20):
+            stack.enter_context(context.transaction(one_write=True))
+    assert 0 < context.engine.pool.checkedout() <= 4

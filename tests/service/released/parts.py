@@ -79,10 +79,10 @@ def young_and_split(api, closes):
 def daily_feed(api, closes):
     """Long enough to leave a snapshot of its prices, with a correction and an answer before it."""
     fed = closes[["AAA"]].set_axis(["FED"], axis=1)
-    upload(api, fed[:-64])
+    upload(api, fed[:-128])
     paths = answers(api, {"positions": [{"symbol": "FED", "quantity": 100}]})
-    upload(api, fed.iloc[[-80]] * 1.03)
-    for day in fed.index[-64:]:
+    upload(api, fed.iloc[[-140]] * 1.03)
+    for day in fed.index[-128:]:
         upload(api, fed.loc[[day]])
     return [*paths, "/v1/series/FED/prices?start=2024-04-15", "/v1/series/FED/corrections"]
 

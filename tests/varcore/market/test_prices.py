@@ -8,6 +8,7 @@ from tests.reference import price_series, shipped_closes
 from varcore import PriceSeries, Returns, align
 from varcore.errors import InsufficientHistoryError, InvalidInputError
 from varcore.market.alignment import trading_days
+from varcore.market.series import HALTED_DAYS, regular_days
 
 
 def january(*days):
@@ -136,3 +137,13 @@ def test_returns_are_a_read_only_copy_and_must_be_finite():
     assert not returns.values.flags.writeable
     with pytest.raises(InvalidInputError, match="returns of B"):
         Returns(("A", "B"), values)
+
+
+@pytest.mark.parametrize("repeats", [HALTED_DAYS - 1, HALTED_DAYS, 25])
+def test_a_halt_is_found_wherever_it_lies(repeats):
+    days = np.datetime64("2024-01-01") + np.arange(41)
+    for first in range(len(days) - repeats):
+        closes = 100.0 + np.arange(len(days))
+        closes[first : first + repeats + 1] = closes[first]
+        (found,) = regular_days([PriceSeries(days, closes)])
+        assert (found is None) == (repeats >= HALTED_DAYS), first

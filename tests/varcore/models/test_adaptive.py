@@ -1,6 +1,7 @@
 """The default model, against a plain loop over its published recipe, and on the hard cases."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from tests.reference import price_series, reference_closes
 from varcore import Returns, align, estimate, resolve_spec
 from varcore.attribution import attribute, worst_scenarios
 from varcore.errors import InvalidSpecError
+from varcore.market.series import Action
+from varcore.models.adaptive.series import SeriesFilter
 from varcore.risk.lags import lag_notices
 
 
@@ -139,3 +142,17 @@ def test_specs_that_adjusted_the_earlier_default_still_resolve():
     assert resolve_spec({"preset": "default", "window": 500}).preset == "fhs-adaptive"
     with pytest.raises(InvalidSpecError, match="takes no margin"):
         resolve_spec({"preset": "fhs-adaptive", "margin": {}})
+
+
+@pytest.mark.parametrize("window", [None, 300, 1170, 2000])
+def test_a_filter_on_the_prices_themselves_equals_one_on_their_table(window):
+    closes = reference_closes("panel.csv.gz").iloc[-1250:, :3]
+    first, second, third = price_series(closes).values()
+    prices = {
+        "A": replace(first, actions=(Action(closes.index[900].date(), 1.1, 0.5),)),
+        "B": replace(second, closes=second.closes - 50, changes="absolute"),
+        "C": third,
+    }
+    returns = align(prices, as_of=closes.index[1200].date()).returns()
+    own, usual = SeriesFilter.of_prices(prices, 1200, window), SeriesFilter.of(returns, window)
+    np.testing.assert_allclose(own.next_day().gains, usual.next_day().gains, 1e-12, 1e-15)

@@ -63,8 +63,9 @@ def volatilities(
         for start in range(0, n, _TILE):
             count = min(_TILE, n - start)
             for i in range(used):
+                own = moves[first + i, start:]
                 for t in range(count):
-                    tile[t, i] = moves[first + i, start + t]
+                    tile[t, i] = own[t]
             for t in range(count):
                 day, rate = tile[t], rates[start + t]
                 for i in range(len(day)):
@@ -74,8 +75,9 @@ def volatilities(
                     medium[i] += 0.04 * (e - medium[i])
                     slow[i] += rate * (e - slow[i])
             for i in range(used):
+                out = found[first + i, start:]
                 for t in range(count):
-                    found[first + i, start + t] = tile[t, i]
+                    out[t] = tile[t, i]
             tile[:, used:] = 1.0
         averages[first : first + used] = state[:3, :used].T
     found[:, n] = np.sqrt(0.35 * averages[:, 0] + 0.25 * averages[:, 1] + 0.40 * averages[:, 2])

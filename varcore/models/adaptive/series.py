@@ -1,23 +1,24 @@
 """Stage 1: each series' own volatility, over its whole history."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from varcore.dependence.base import MIN_RETURNS, Traits
-from varcore.market.series import Returns
+from varcore.market.series import PriceSeries, Returns
 from varcore.models.adaptive import kernels
 from varcore.models.adaptive.book import AdaptiveScenarios, Runs
 from varcore.notices import Notice, listed
 from varcore.numerics.arrays import FloatArray, frozen
+from varcore.numerics.returns import log_returns, to_gains
 from varcore.risk.forecasts import Forecast
-from varcore.risk.revaluation import Revaluation
+from varcore.risk.revaluation import MAX_LOG_RETURN, Revaluation
 
 MAX_ASSETS = 20_000
-TRAITS = Traits(replays=True, moves_volatility=True, usual_returns=MIN_RETURNS)
+TRAITS = Traits(replays=True, separable=True, moves_volatility=True, usual_returns=MIN_RETURNS)
 
 _FIRST_DAYS = 60
 # Of a log return, only this much counts as a change of regime; beyond it lie splits and errors.
@@ -50,21 +51,44 @@ class SeriesFilter:
 
     @staticmethod
     def of(returns: Returns, window: int | None) -> "SeriesFilter":
-        revaluation, width = Revaluation(returns.symbols, returns.absolute), len(returns.symbols)
-        largest = np.full(width, _LARGEST_JUMP**2)
+        revaluation = Revaluation(returns.symbols, returns.absolute)
+        return SeriesFilter._of_moves(revaluation, returns.values.T, window)
+
+    @staticmethod
+    def of_prices(
+        prices: Mapping[str, PriceSeries], days: int, window: int | None
+    ) -> "SeriesFilter":
+        """After the first `days` returns of series that share their days."""
+        absolute = frozenset([name for name, one in prices.items() if one.changes == "absolute"])
+        revaluation = Revaluation(tuple(prices), absolute)
+
+        if (older := days - (window or days)) < _FIRST_DAYS:
+            return SeriesFilter._of_moves(revaluation, _moves(prices, 0, days), window)
+        # In two steps, so that the window need not be copied out of the whole history.
+        before = SeriesFilter._of_moves(revaluation, _moves(prices, 0, older), 1)
+        return replace(before, window=window)._moved(_moves(prices, older, days))
+
+    @staticmethod
+    def _of_moves(
+        revaluation: Revaluation, moves: FloatArray, window: int | None
+    ) -> "SeriesFilter":
+        largest = np.full(width := len(moves), _LARGEST_JUMP**2)
         largest[revaluation.in_points] = np.inf
-        first = 1.6 * np.abs(returns.values[:_FIRST_DAYS]).mean(axis=0) ** 2
+        first = 1.6 * np.abs(moves[:, :_FIRST_DAYS]).mean(axis=1) ** 2
         state = np.repeat(first[:, None], 3, axis=1), 0, np.empty((width, 0)), np.empty((width, 1))
-        return SeriesFilter(window, revaluation, largest, *state).filter(returns)
+        return SeriesFilter(window, revaluation, largest, *state)._moved(moves)
 
     def filter(self, returns: Returns) -> Self:
-        moves, averages = returns.values.T, self.averages.copy()
+        return self._moved(returns.values.T)
+
+    def _moved(self, moves: FloatArray) -> Self:
+        averages, days = self.averages.copy(), self.days + moves.shape[1]
         found = kernels.volatilities(moves, averages, self.days, self.largest)
-        kept = self.window or self.days + len(returns)
+        kept = self.window or days
         return replace(
             self,
             averages=frozen(averages),
-            days=self.days + len(returns),
+            days=days,
             moves=_newest(self.moves, moves, kept),
             volatilities=_newest(self.volatilities[:, :-1], found, kept + 1),
         )
@@ -80,11 +104,17 @@ class SeriesFilter:
                 rows.append(int(row))
         return rows
 
+    def _gains(self, moves: FloatArray) -> FloatArray:
+        """In place, and with a column for each series."""
+        for row in np.flatnonzero(np.isfinite(self.largest)).tolist():
+            to_gains(moves[row], MAX_LOG_RETURN)
+        return frozen(moves.T)
+
     def next_day(self) -> AdaptiveScenarios:
         moves = kernels.next_day(self.moves, self.volatilities)
         if flat := self._flat():
             moves[flat] = self.moves[flat]
-        gains = self.revaluation.gains(moves.T, out=moves.T)
+        gains = self._gains(moves)
         notices = flat_notices([self.revaluation.symbols[row] for row in flat])
         return AdaptiveScenarios(self.revaluation, gains, notices)
 
@@ -107,9 +137,9 @@ class SeriesFilter:
             days = (starts[day // run] + day % run for day in range(horizon))
             totals[flat] = sum(self.moves[np.ix_(flat, each)] for each in days)
         np.minimum(totals, np.where(np.isinf(self.largest), np.inf, _MAX_RISE)[:, None], out=totals)
-        gains = self.revaluation.gains(totals.T, out=totals.T)
+        gains = self._gains(totals)
         daily, power = self.next_day(), _BOOK_POWER * min(_BOOK_DAYS / horizon, 1)
-        return replace(daily, gains=gains, runs=Runs(np.asarray(daily.gains), starts, power))
+        return replace(daily, gains=gains, runs=Runs(daily.gains, starts, power))
 
 
 def run_length(n_days: int, horizon: int) -> int:
@@ -118,7 +148,21 @@ def run_length(n_days: int, horizon: int) -> int:
     return run if run < horizon or n_days >= _MIN_RUNS * horizon else (horizon + 1) // 2
 
 
+def _moves(prices: Mapping[str, PriceSeries], start: int, stop: int) -> FloatArray:
+    found = np.empty((len(prices), stop - start))
+    for one, out in zip(prices.values(), found, strict=True):
+        closes = one.adjusted[start : stop + 1]
+        assert len(closes) > len(out), "the series share their days"
+        if one.changes == "absolute":
+            out[:] = np.diff(closes)
+        else:
+            log_returns(closes, out)
+    return found
+
+
 def _newest(past: FloatArray, new: FloatArray, count: int) -> FloatArray:
+    if new.shape[1] == count:
+        return frozen(new)
     older = past[:, max(past.shape[1] + new.shape[1] - count, 0) :]
     found = np.empty((len(new), older.shape[1] + min(new.shape[1], count)))
     return frozen(np.concatenate([older, new[:, -count:]], axis=1, out=found))

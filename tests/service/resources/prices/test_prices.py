@@ -57,7 +57,9 @@ def test_a_correction_keeps_the_earlier_value_on_record(api):
     assert stored(api, symbol)["2024-01-03"] == 103
 
 
-@pytest.mark.parametrize("stem", ["^GSPC", "BRK.B", "CL=F", "EUR/USD", "SPX Index", "沪深300"])
+@pytest.mark.parametrize(
+    "stem", ["^GSPC", "BRK.B", "CL=F", "EUR/USD", "SPX Index", "沪深300", 'A","{B}\\']
+)
 def test_symbols_are_as_vendors_spell_them(api, stem):
     symbol = fresh(stem)
     post(api, series(symbol, DAYS))
