@@ -1,14 +1,17 @@
 """A stored portfolio's positions and prices through time."""
 
+import hashlib
 import math
 from bisect import bisect_left
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from datetime import date, timedelta
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from cachetools import LRUCache
+from pydantic_core import to_json
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -65,7 +68,7 @@ class Market:
         return trading_days(listed or self.data.prices, self.calendar, optional=self.book.nodes)
 
     def previous_trading_day(self, day: date) -> date | None:
-        if index := int(np.searchsorted(self._days, np.datetime64(day))):
+        if index := int(self._days.searchsorted(np.datetime64(day))):
             return to_date(self._days[index - 1])
         # An exchange rate with a short history may have replaced those that were used then.
         prices = self.data.prices
@@ -79,7 +82,7 @@ class Market:
 
     def was_closed(self, day: date) -> bool:
         """Whether the book has moved past `day` with no price on it."""
-        index = int(np.searchsorted(self._panel.dates, np.datetime64(day)))
+        index = int(self._panel.dates.searchsorted(np.datetime64(day)))
         return day < self.complete_until and to_date(self._panel.dates[index]) != day
 
     def awaits(self, day: date) -> bool:
@@ -116,6 +119,17 @@ def _room(market: Market | None) -> float:
     return min(max(series / _USUAL_WIDTH, 1), _MARKETS_KEPT / 2)
 
 
+class _Outcome(NamedTuple):
+    pnl: float | None
+    final: bool
+
+
+class _Year(dict[date, _Outcome]):
+    """Filled in as its days are asked for."""
+
+    nbytes = 366 * 200
+
+
 class PositionHistory:
     """Reads prices as they are needed, so it lives no longer than its session."""
 
@@ -125,12 +139,19 @@ class PositionHistory:
         self._timeline, self._revision = self._holdings.timeline, self._holdings.revision
         # Days are read in order, and a wide book's market is large.
         self._markets: LRUCache[Hashable, Market | None] = LRUCache(_MARKETS_KEPT, getsizeof=_room)
-        self._pnl: dict[date, float | None] = {}
+        self._years: dict[int, _Year] = {}
+        self._last: tuple[Tree, Holding] | None = None
 
     @cached_property
     def ids(self) -> set[int]:
         """Of the portfolio, and of all that have been below it."""
         return {head.portfolio_id for tree in self._holdings.trees for head in tree}
+
+    @cached_property
+    def _digest(self) -> bytes:
+        """Of what was held when."""
+        held = [tree.version_ids for tree in self._holdings.trees]
+        return hashlib.sha256(to_json([self._holdings.dates, held])).digest()
 
     @cached_property
     def _newest_version(self) -> int:
@@ -145,7 +166,10 @@ class PositionHistory:
         return self._holdings.tree_on(as_of)
 
     def holding(self, as_of: date) -> Holding:
-        return self._holdings.of(self.tree(as_of))
+        tree = self.tree(as_of)
+        if self._last is None or self._last[0] is not tree:
+            self._last = tree, self._holdings.of(tree)
+        return self._last[1]
 
     def book(self, as_of: date) -> Book:
         return self.holding(as_of).book
@@ -194,20 +218,28 @@ class PositionHistory:
 
     def hypothetical_pnl(self, day: date) -> float | None:
         """What the positions of the close before `day` made on it; None where that is not known."""
-        if day not in self._pnl:
-            self._pnl[day] = None
-            # Such as a value in something whose price is not positive.
-            with suppress(VarError, RequestError):
-                if market := self.market(day - timedelta(days=1), "book"):
-                    self._pnl[day] = market.pnl(market.book, day)
-        return self._pnl[day]
+        return self._outcome(day).pnl
 
     def final_pnl(self, day: date) -> float | None:
         """The same, once the day's closes are all in, and for a day on which they were held."""
-        if day <= self.first_day or (pnl := self.hypothetical_pnl(day)) is None:
+        if day <= self.first_day:
             return None
-        market = self.market(day - timedelta(days=1), "book")
-        return None if market is None or market.awaits(day) else pnl
+        return outcome.pnl if (outcome := self._outcome(day)).final else None
+
+    def _outcome(self, day: date) -> _Outcome:
+        """Cached, since a backtest is polled more often than prices or positions change."""
+        if (year := self._years.get(day.year)) is None:
+            key = "hypothetical pnl", self._digest, self._revision, day.year
+            year = self._years[day.year] = self._cache.get_or_compute(key, _Year, cheap=True)
+        if day not in year:
+            found = _Outcome(None, final=False)
+            # Such as a value in something whose price is not positive.
+            with suppress(VarError, RequestError):
+                if (market := self.market(day - timedelta(days=1), "book")) is not None:
+                    pnl = market.pnl(market.book, day)
+                    found = _Outcome(pnl, final=pnl is not None and not market.awaits(day))
+            year[day] = found
+        return year[day]
 
     def _market(
         self, book: Book, calendar: Calendar, sizes: Mapping[str, float] | None
