@@ -50,8 +50,10 @@ class Caller:
         self.send("POST", "/v1/prices", closes.to_csv().encode(), "text/csv")
 
     def wait(self, path: str) -> Any:
+        started = time.monotonic()
         while (job := self.call("GET", path))["status"] in ("queued", "running"):
-            time.sleep(0.05)
+            # Eager polling would take a tenth of a core from the workers.
+            time.sleep(max(0.05, (time.monotonic() - started) / 100))
         if job["status"] != "succeeded":
             raise RuntimeError(f"{path}: {job['error']}")
         return job
