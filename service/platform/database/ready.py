@@ -20,7 +20,7 @@ class ReadySessions:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine.execution_options(isolation_level="AUTOCOMMIT")
         self._idle: list[tuple[Session, object]] = []
-        # Replaced when the pool gives up its connections, which then holds for these too.
+        # Replaced when any connection is lost. Those kept from before go back to the pool's checks.
         self._era = object()
         event.listen(engine, "invalidate", self._expire)
         event.listen(engine, "engine_disposed", self._close)
@@ -45,9 +45,12 @@ class ReadySessions:
         with suppress(IndexError):
             while True:
                 session, era = self._idle.pop()
-                if era is self._era and not has_ended(driver_of(session.connection())):
+                if has_ended(driver_of(session.connection())):
+                    session.invalidate()
+                elif era is self._era:
                     return session, era
-                session.invalidate()
+                else:  # To invalidate it would begin yet another era, and so on without end.
+                    session.close()
         return Session(self._engine, expire_on_commit=False), self._era
 
     def _expire(self, *_: object) -> None:

@@ -105,7 +105,8 @@ def _days(session: Session, cache: Cache, heads: _Heads) -> set[int | None]:
 
 def is_separable(spec: Spec, quotes: MarketDataRef, horizon: int) -> bool:
     plain = horizon == 1 and not (spec.combine or quotes.columns or quotes.proxies)
-    return plain and traits_of(spec).separable
+    # Carried prices are reported for the book as a whole.
+    return plain and spec.calendar != "weekdays" and traits_of(spec).separable
 
 
 def joined(
@@ -151,6 +152,8 @@ def joined(
             columns += _each(cache, key, heads, find, _FITTED_AT_ONCE)
         except VarError:
             return None
+    if any(one.code == "stale_series" for one in columns[0].shared.notices):  # It names them all.
+        return None
     suspects = [head for head, one in zip(quotes.heads, columns, strict=True) if one.may_jump]
     return _outlook(spec, quotes.heads, columns, load(session, cache, suspects))
 

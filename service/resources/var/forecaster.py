@@ -73,9 +73,11 @@ class MarketForecast:
         return self.forecast.nbytes + self.dates.nbytes + symbols + returns
 
 
-class _ByBook:
-    """In place of a forecast that depends on the positions, and is cached under them."""
+@dataclass(frozen=True)
+class _Apart:
+    """Stands for a forecast under a key of its own: one for each book, or a dear one for all."""
 
+    by_book: bool
     nbytes = 0
 
 
@@ -235,7 +237,7 @@ class Forecaster:
             table, fit = fitted(quotes)
             return self._forecast(key, fit, table, quotes)
 
-        def for_any_book(key: Key) -> MarketForecast | _ByBook:
+        def for_any_book(key: Key) -> MarketForecast | _Apart:
             check_width(spec, quotes.width)
             if separable:
                 if not self.afresh:  # Yesterday's is of no more use, and its memory is.
@@ -245,15 +247,13 @@ class Forecaster:
                 if found := joined(self.session, self.context.cache, spec, quotes, asked, fitted):
                     return self._market(key, quotes, found)
             fills = spec.calendar == "book" or bool(book.nodes)
-            own = spec.needs_book or (fills and not self._is_tidy(quotes))
-            return _ByBook() if own else whole(key)
+            by_book = spec.needs_book or (fills and not self._is_tidy(quotes))
+            return _Apart(by_book) if by_book or separable else whole(key)
 
-        found = self._cached(
-            ("spec", spec, quotes, bool(book.nodes)), for_any_book, cheap=separable
-        )
-        if isinstance(found, MarketForecast):
+        key = "spec", spec, quotes, bool(book.nodes)
+        if isinstance(found := self._cached(key, for_any_book, cheap=separable), MarketForecast):
             return found
-        return self._cached(("spec", spec, quotes, book), whole)
+        return self._cached((*key, book if found.by_book else None), whole)
 
     def _of_fit(self, facts: FitFacts, book: Book, traded: frozenset[str]) -> MarketForecast:
         session, outside = self.session, book.factors - facts.symbols

@@ -138,3 +138,15 @@ def test_kept_sessions_leave_the_pool_enough_for_every_request(context):
         for _ in range(20):
             stack.enter_context(context.transaction(one_write=True))
     assert 0 < context.engine.pool.checkedout() <= 4
+
+
+def test_one_lost_connection_empties_the_cache_only_once(context, database_url):
+    with context.transaction(one_write=True):  # It is kept, from before the loss.
+        with context.transaction() as session:
+            pid = driver_of(session.connection()).info.backend_pid
+        query(database_url, "SELECT pg_terminate_backend(%s, 60000)", pid)
+        assert cached(context) is None
+    with context.transaction():
+        context.cache.put(KEY, VALUE)
+    with context.transaction(one_write=True):
+        assert context.cache.get(KEY) is VALUE

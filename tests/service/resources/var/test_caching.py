@@ -6,7 +6,7 @@ import pytest
 
 from tests.books import factor_returns
 from tests.reference import price_series
-from tests.service.calls import ask, every_item, ok, upload
+from tests.service.calls import ask, every_item, ok, real_closes, upload
 from tests.service.servers import Server
 from varcore import align, estimate, resolve_spec
 
@@ -58,3 +58,17 @@ def test_random_uploads_corrections_and_requests_on_two_processes(database_url):
             path, revision = f"/v1/series/{symbol}/prices", answer["price_revision"]
             stored = every_item(cramped.client, path, revision=revision)
             assert {one["date"]: one["close"] for one in stored} == then
+
+
+@pytest.mark.parametrize(
+    ("spec", "code"),
+    [("default", "stale_series"), ({"preset": "hs", "calendar": "weekdays"}, "prices_carried")],
+)
+def test_a_warning_names_the_book_s_own_series_whatever_was_asked_before(api, spec, code):
+    closes = real_closes(400).drop(index=[f"2018-12-{day}" for day in (10, 11, 12, 13, 14)])
+    upload(api, closes)
+    for symbols in (list(closes), list(closes)[:1], list(closes)[1:]):
+        positions = [{"symbol": symbol, "value": 1e6} for symbol in symbols]
+        answer = ask(api, positions=positions, spec=spec, as_of="2018-12-14")
+        (message,) = (one["message"] for one in answer["warnings"] if one["code"] == code)
+        assert [symbol for symbol in closes if symbol in message] == symbols
