@@ -106,16 +106,7 @@ def net_exposures(
     `point_values` has the series in absolute changes, each with the money that one point is worth:
     1 unless it is converted. Without it, these are market values.
     """
-    absolute, positions = point_values or {}, tuple(positions)
-    if positions and positions[0].value is not None and not absolute:
-        # One value for each symbol leaves nothing to price or to net.
-        plain = {
-            one.symbol: value + 0.0
-            for one in positions
-            if (value := one.value) is not None and not one.value_currency
-        }
-        if len(plain) == len(positions) and math.isfinite(sum(map(abs, plain.values()))):
-            return {symbol: plain[symbol] for symbol in sorted(plain)}
+    absolute = point_values or {}
     netted: dict[str, float] = {}
     repeats, gross = defaultdict(list), 0.0
     for one in positions:

@@ -12,7 +12,7 @@ from typing import Any
 
 from pydantic import InstanceOf, TypeAdapter
 
-from service.resources.portfolios.columns import column
+from service.resources.portfolios.columns import FromColumns, column
 from varcore import Position, PriceSeries, net_exposures
 from varcore.backtesting.history import BookOn
 from varcore.book.instruments.catalog import Definitions
@@ -32,8 +32,8 @@ _held = attrgetter(
 )
 
 
-def position_documents(positions: tuple[Position, ...]) -> list[dict[str, Any]]:
-    return list(_POSITIONS.dump_python(positions, mode="json", exclude_none=True))
+def position_documents(positions: Sequence[Position]) -> list[dict[str, Any]]:
+    return list(_POSITIONS.dump_python(tuple(positions), mode="json", exclude_none=True))
 
 
 def position_of(document: Mapping[str, Any]) -> Position:
@@ -56,7 +56,7 @@ class Book:
     `needs` are the risk factors of its instruments, once it is resolved under `definitions`.
     """
 
-    positions: tuple[Position, ...]
+    positions: Sequence[Position]
     portfolio_value: float | None = None
     currency: str | None = None
     counted_on: date | None = None
@@ -111,6 +111,8 @@ class Book:
     @cached_property
     def idle(self) -> frozenset[str]:
         """The symbols of which nothing is held."""
+        if (values := self._plain_values) and all(values):
+            return frozenset()
         if len(self.symbols) == len(self.positions):
             return frozenset(
                 [p.symbol for p in self.positions if not (p.value or p.quantity or p.weight)]
@@ -122,6 +124,13 @@ class Book:
                 amount + (one.weight or 0) * self.weight_scale
             )
         return self.symbols - {symbol for (symbol, *_), own in sizes.items() if math.fsum(own)}
+
+    @property
+    def _plain_values(self) -> Sequence[float] | None:
+        """Where it was sent as one value for each symbol, and so has nothing to price or to net."""
+        if isinstance(self.positions, FromColumns) and len(self.symbols) == len(self.positions):
+            return self.positions.columns.get("value")
+        return None
 
     def sizes(self, market: MarketData, day: date) -> dict[str, float]:
         return gross_sizes(self.positions, self.weight_scale, market, day)
@@ -151,7 +160,9 @@ class Book:
 
     @property
     def in_money(self) -> bool:
-        return any(position.weight is None for position in self.positions)
+        return (bool(self.positions) and not self.has_weights) or None in column(
+            self.positions, "weight"
+        )
 
     @property
     def notices(self) -> tuple[Notice, ...]:
@@ -170,6 +181,9 @@ class Book:
         self, closes: Mapping[str, float], point_values: Mapping[str, float] | None = None
     ) -> dict[str, float]:
         """Without `point_values`, these are market values."""
+        if (values := self._plain_values) and not point_values:
+            sent = dict(zip(column(self.positions, "symbol"), values, strict=True))
+            return {symbol: sent[symbol] + 0.0 for symbol in sorted(sent)}
         return net_exposures(
             self.positions, closes, portfolio_value=self.weight_scale, point_values=point_values
         )

@@ -1,29 +1,48 @@
 """Positions as a list for each field, in which a wide book is quicker to check and to store."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields
+from functools import cached_property
 from itertools import repeat
 from operator import attrgetter
-from typing import Any, Self
+from typing import Any
 
 from varcore import Position
 
 Columns = Mapping[str, Sequence[Any]]
 
 
-class FromColumns(tuple[Position, ...]):
-    """Positions that keep the columns which they were made from. Nothing is checked here."""
+class FromColumns(Sequence[Position]):
+    """It stands for a tuple of positions, which is made only if one is looked at.
 
-    columns: Columns
+    The columns are `symbol` and one kind of size, and they are not checked here.
+    """
 
-    @classmethod
-    def of(cls, kind: type[Position], columns: Columns) -> Self:
-        positions = cls(map(object.__new__, repeat(kind, len(columns["symbol"]))))
-        positions.columns = columns
+    def __init__(self, kind: type[Position], columns: Columns) -> None:
+        self._kind, self.columns = kind, columns
+
+    @cached_property
+    def _all(self) -> tuple[Position, ...]:
+        positions = tuple(map(object.__new__, repeat(self._kind, len(self))))
         # The other fields are found on the class, as its defaults.
-        for name, values in columns.items():
+        for name, values in self.columns.items():
             list(map(object.__setattr__, positions, repeat(name), values))
         return positions
+
+    def __len__(self) -> int:
+        return len(self.columns["symbol"])
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._all[index]
+
+    def __iter__(self) -> Iterator[Position]:
+        return iter(self._all)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, tuple | FromColumns) and self._all == tuple(other)
+
+    def __hash__(self) -> int:
+        return hash(self._all)
 
 
 def column(positions: Sequence[Position], name: str) -> Iterable[Any]:

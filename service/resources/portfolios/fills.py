@@ -86,8 +86,8 @@ class _Filling:
         """Returns the trades as they were added."""
         session, cache, portfolio = self.session, self.context.cache, self.portfolio
         before = _held(session, cache, portfolio, day)
-        positions, inherited = before.completed([_position(one) for one in trades])
-        sent, revision = Book(positions, currency=before.currency), latest_revision(session)
+        completed, inherited = before.completed([_position(one) for one in trades])
+        sent, revision = Book(completed, currency=before.currency), latest_revision(session)
         positions = checked(session, cache, sent, revision, day, before.symbols)[0].positions
         after = traded(before, positions)
         self._check(before, after, positions)
@@ -101,7 +101,7 @@ class _Filling:
                 f"{listed(one.id for one in trades)}, which so count only until then."
             )
             self.notices.append(Notice("trades_superseded", message))
-        return positions
+        return tuple(positions)
 
     def _check(self, before: Book, after: Book, trades: Sequence[Position]) -> None:
         session, context = self.session, self.context

@@ -79,7 +79,7 @@ def _positions(sent: Any, usual: ValidatorFunctionWrapHandler) -> Any:
             with suppress(KeyError, ValidationError):
                 symbols = _SYMBOLS.validate_python(list(map(itemgetter("symbol"), sent)))
                 sizes = _AMOUNTS.validate_python(list(map(itemgetter(size), sent)))
-                return FromColumns.of(PositionInput, {"symbol": symbols, size: sizes})
+                return FromColumns(PositionInput, {"symbol": symbols, size: sizes})
     return usual(sent)
 
 

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import cache as once
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -189,18 +190,17 @@ def load(session: Session, cache: Cache, heads: Sequence[SeriesVersion]) -> dict
             superseded.add(head.id)
     seen = {head.id: cached[head.id].revision if head.id in cached else 0 for head in heads}
     behind = [head for head in heads if seen[head.id] < head.revision]
-    batches = _batches(session, behind, seen) if behind else {}
     # Most series of a market have the same days, and so share one array of them.
     calendars: dict[Hashable, tuple[DateArray, IntArray | None]] = {}
     newer: dict[int, _Loaded] = {}
+    additions = _additions(session, cache, behind, seen)
     for head in behind:
-        earlier = cached.get(head.id)
+        earlier, (days, new) = cached.get(head.id), additions[head.id]
         before = [earlier.series.dates] if earlier else []
-        days, sent = batches.get(head.id, ((), ()))
-        if (key := (*map(id, before), days)) not in calendars:
-            calendars[key] = _in_order([*before, DateColumn.read(days)])
+        if (key := (*map(id, before), id(days))) not in calendars:
+            calendars[key] = _in_order([*before, days])
         dates, rows = calendars[key]
-        closes, spare = _followed_by(earlier, FloatColumn.read(sent))
+        closes, spare = _followed_by(earlier, new)
         if rows is not None:
             closes, spare = closes[rows], []
         series = PriceSeries.trusted(dates, frozen(closes), head.changes, head.actions)
@@ -208,6 +208,35 @@ def load(session: Session, cache: Cache, heads: Sequence[SeriesVersion]) -> dict
     cache.put_many({("prices", id): one for id, one in newer.items() if id not in superseded})
     cached |= newer
     return {head.symbol: cached[head.id].series for head in heads}
+
+
+class Uploaded(dict[int, tuple[int, PriceSeries]]):
+    """By series, the revision before an upload, and what that added. It is cached under its own.
+
+    No other upload takes that number, so one that is rolled back is never looked for.
+    """
+
+    @property
+    def nbytes(self) -> int:
+        return sum(500 + 2 * batch.closes.nbytes for _, batch in self.values())
+
+
+def _additions(
+    session: Session, cache: Cache, heads: Sequence[SeriesVersion], seen: Mapping[int, int]
+) -> dict[int, tuple[DateArray, FloatArray]]:
+    """The dates and closes sent since the revisions `seen`, in the order in which they came."""
+    found = {}
+    if heads and (uploaded := cache.get(("uploaded", revision := heads[0].revision))):
+        for head in heads:
+            since, batch = uploaded.get(head.id, (None, None))
+            if (since, revision) == (seen[head.id], head.revision):
+                found[head.id] = batch.dates, batch.closes
+    rest = [head for head in heads if head.id not in found]
+    batches, read_dates = _batches(session, rest, seen) if rest else {}, once(DateColumn.read)
+    for head in rest:
+        days, sent = batches.pop(head.id, ((), ()))
+        found[head.id] = read_dates(days), FloatColumn.read(sent)
+    return found
 
 
 def _followed_by(earlier: _Loaded | None, new: FloatArray) -> tuple[FloatArray, list[FloatArray]]:
@@ -247,7 +276,7 @@ _BATCHES = Direct(
 
 def _batches(
     session: Session, heads: Sequence[SeriesVersion], seen: Mapping[int, int]
-) -> Mapping[int, Iterable[tuple[bytes, ...]]]:
+) -> dict[int, tuple[tuple[bytes, ...], ...]]:
     """For each series, the dates of its batches and their closes, oldest first, as sent."""
     ids = [head.id for head in heads]
     after, until = [seen[id] for id in ids], [one.revision for one in heads]

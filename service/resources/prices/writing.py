@@ -27,6 +27,7 @@ from service.platform.database.engine import driver_of
 from service.platform.errors import RequestError
 from service.resources.prices.reading import (
     SeriesVersion,
+    Uploaded,
     find_versions,
     load,
     merged,
@@ -110,7 +111,10 @@ def store_prices(
         updates[symbol] = _Update(*_compare(symbol, sent, before), before, new_terms)
     changed = {symbol: one for symbol, one in updates.items() if one.batch or one.new_terms}
     if changed and not dry_run:
-        _insert(session, changed, {head.symbol: head.id for head in heads}, known)
+        revision = _insert(session, changed, {head.symbol: head.id for head in heads}, known)
+        added = ((head, updates[head.symbol].batch) for head in heads)
+        uploaded = Uploaded({head.id: (head.revision, batch) for head, batch in added if batch})
+        cache.put_many({("uploaded", revision): uploaded}, cheap=True)
     return [updates[symbol].change for symbol in upload], merge_faults(notices)
 
 
@@ -175,8 +179,8 @@ def _insert(
     updates: Mapping[str, _Update],
     ids: Mapping[str, int],
     known: Mapping[str, Terms],
-) -> None:
-    """`ids` are of the series that exist, and `known` has the terms of any that does not yet."""
+) -> int:
+    """The new revision. `ids` are of existing series; `known` has any terms declared for others."""
     [(revision,)] = _NEXT_REVISION.run(session, {}).fetchall()
     amended = {symbol: one.new_terms for symbol, one in updates.items() if one.new_terms}
     record_terms(session, amended, revision)
@@ -201,6 +205,7 @@ def _insert(
     if snapshots:
         _DROP_SNAPSHOTS.run(session, {"ids": array_text(snapshots)})
         _copy(session, PriceSnapshot.__tablename__, snapshots, revision)
+    return int(revision)
 
 
 def _copy(session: Session, table: str, rows: Mapping[int, PriceSeries], revision: int) -> None:

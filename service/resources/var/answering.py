@@ -162,7 +162,7 @@ def compute(
             ]
         ),
     )
-    traded = risk.book.positions[len(risk.book.positions) - len(trades) :]
+    traded = risk.book.positions[-len(trades) :] if trades else ()
     sent = Book(traded, risk.book.portfolio_value, answer.currency)
     return VarRun(answer, inputs, snapshot, risk.losses.variance, not market.is_latest, sent)
 

@@ -26,6 +26,7 @@ from varcore.models.adaptive.series import SeriesFilter, flat_notices
 from varcore.models.registry import traits_of
 from varcore.notices import Notice
 from varcore.numerics.arrays import DateArray, FloatArray
+from varcore.numerics.columns import Column, Columns
 from varcore.risk.forecasts import Forecast, Scenarios
 from varcore.risk.revaluation import Revaluation
 from varcore.risk.valuation import Valuation
@@ -33,7 +34,7 @@ from varcore.risk.valuation import Valuation
 # Series are read so many at a time, and estimated before the next can push them from the cache.
 _READ_AT_ONCE = 1024
 # This bounds the memory of a wide book's first request.
-_FITTED_AT_ONCE = 64
+_FITTED_AT_ONCE = 32
 
 _Value = TypeVar("_Value", bound=Sized)
 _Heads = Sequence[SeriesVersion]
@@ -59,7 +60,7 @@ class _Shared:
 @dataclass(eq=False, slots=True)
 class _Column:
     shared: _Shared
-    gains: FloatArray
+    gains: Column
     close: float
     margin: MarginEstimate | None
     may_jump: bool
@@ -67,7 +68,7 @@ class _Column:
 
     @property
     def nbytes(self) -> int:
-        return self.gains.nbytes
+        return self.gains.values.nbytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +165,7 @@ def _outlook(
     symbols, shared = tuple([head.symbol for head in heads]), columns[0].shared
     named = dict(zip(symbols, columns, strict=True))
     absolute = frozenset([head.symbol for head in heads if head.changes == "absolute"])
-    gains = np.array([one.gains for one in columns]).T
+    gains = Columns([one.gains for one in columns])
     forecast: Forecast
     if traits_of(spec).moves_volatility:
         flat = flat_notices([name for name, one in named.items() if one.flat])
@@ -199,13 +200,13 @@ def _columns(
     return [
         _Column(
             shared,
-            gains.copy(),
+            Column(gains),
             float(prices[name].closes[last]),
             margins.get(name),
             prices[name].may_jump(first, last),
             name in flat,
         )
-        for name, gains in zip(forecast.symbols, forecast.gains.T, strict=True)
+        for name, gains in zip(forecast.symbols, np.asarray(forecast.gains).T, strict=True)
     ]
 
 

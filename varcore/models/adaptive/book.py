@@ -13,6 +13,7 @@ from varcore.book.positions import Exposures, columns_of, exposure_vector
 from varcore.models.adaptive import kernels
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray, IntArray
+from varcore.numerics.columns import Columns
 from varcore.risk.euler import Rows, scenario_marginals
 from varcore.risk.forecasts import Forecast, Scenarios, UnitGains
 from varcore.risk.instruments import Ageing
@@ -66,7 +67,7 @@ class AdaptiveScenarios:
     """`gains` are those of stage 1, oldest first, of shape (n_scenarios, n_symbols)."""
 
     revaluation: Revaluation
-    gains: FloatArray
+    gains: FloatArray | Columns
     notices: tuple[Notice, ...] = ()
     runs: Runs | None = None
 
@@ -89,7 +90,7 @@ class AdaptiveScenarios:
     def marginals(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
         losses, scale = self._losses(exposure_vector(exposures, self.symbols))
         columns, _ = columns_of(exposures, self.symbols)
-        daily = self.runs.daily if self.runs else self.gains
+        daily = self.runs.daily if self.runs else np.asarray(self.gains)
 
         def slopes(rows: Rows, weights: FloatArray) -> FloatArray:
             of_scale = through_scale(scale, losses, rows, weights) @ daily
@@ -100,7 +101,7 @@ class AdaptiveScenarios:
     def standalone(self, exposures: Exposures, confidences: Sequence[float]) -> FloatArray:
         names, size = list(exposures), max(_VALUES_AT_ONCE // len(self.gains), 1)
         columns, values = columns_of(exposures, self.symbols)
-        found, whole = [], self.gains.T
+        found, whole = [], np.asarray(self.gains).T
         for first in range(0, len(names), size):
             block = slice(first, first + size)
             own = tuple(names[block])
@@ -114,7 +115,7 @@ class AdaptiveScenarios:
         return np.concatenate(found, axis=1)
 
     def with_instruments(self, instruments: Ageing) -> Forecast:
-        gains = self.gains
+        gains = np.asarray(self.gains)
 
         def rescale(pnl: FloatArray, columns: list[int] | slice) -> FloatArray:
             own = tuple(np.array(self.symbols)[columns].tolist())

@@ -139,7 +139,7 @@ class SeriesFilter:
         np.minimum(totals, np.where(np.isinf(self.largest), np.inf, _MAX_RISE)[:, None], out=totals)
         gains = self._gains(totals)
         daily, power = self.next_day(), _BOOK_POWER * min(_BOOK_DAYS / horizon, 1)
-        return replace(daily, gains=gains, runs=Runs(daily.gains, starts, power))
+        return replace(daily, gains=gains, runs=Runs(np.asarray(daily.gains), starts, power))
 
 
 def run_length(n_days: int, horizon: int) -> int:
