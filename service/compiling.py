@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from service.platform.processes.environment import SHARED_METRICS, core_count
+from service.platform.processes.environment import core_count
 from service.platform.processes.stopping import stop_with_parent
 
 _SLOW_START_SECONDS = 6
@@ -27,7 +27,6 @@ def compiling() -> Iterator[None]:
             # It only fills the cache. If it fails, this process compiles the rest itself.
             helper = subprocess.Popen(
                 [sys.executable, "-P", "-c", _LAUNCHER, str(Path(__file__).parents[1])],
-                env={name: value for name, value in os.environ.items() if name != SHARED_METRICS},
                 stdin=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
             )

@@ -8,7 +8,8 @@ from collections import Counter, OrderedDict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import Future
 from contextvars import ContextVar
-from typing import Any, NamedTuple, Protocol, Self, TypeVar, cast
+from dataclasses import dataclass
+from typing import Any, Protocol, Self, TypeVar, cast
 
 # For the key and the objects around the arrays, so that tiny entries are bounded too.
 _ENTRY_BYTES = 4096
@@ -23,12 +24,12 @@ Key = tuple[str, *tuple[Hashable, ...]]
 _Value = TypeVar("_Value", bound=Sized)
 
 
-class _Last(NamedTuple):
-    key: Key
+@dataclass(frozen=True)
+class Pointer:
+    """A value that only names another."""
 
-    @property
-    def nbytes(self) -> int:
-        return _ENTRY_BYTES
+    key: Key
+    nbytes = 0
 
 
 class Cache:
@@ -104,7 +105,7 @@ class Cache:
         with self._lock:
             if last := self._use(line):
                 self._remove(last.key)
-        self.put_many({line: _Last(key)}, cheap=True)
+        self.put_many({line: Pointer(key)}, cheap=True)
 
     def discard(self, key: Key) -> None:
         with self._lock:

@@ -155,18 +155,20 @@ class Book:
         return self.portfolio_value or 1.0
 
     @cached_property
+    def _weight_count(self) -> int:
+        return sum(weight is not None for weight in column(self.positions, "weight"))
+
+    @property
     def has_weights(self) -> bool:
-        return not set(column(self.positions, "weight")) <= {None}
+        return self._weight_count > 0
 
     @property
     def in_money(self) -> bool:
-        return (bool(self.positions) and not self.has_weights) or None in column(
-            self.positions, "weight"
-        )
+        return self._weight_count < len(self.positions)
 
     @property
     def notices(self) -> tuple[Notice, ...]:
-        if self.portfolio_value is not None and self.positions and not self.has_weights:
+        if self.portfolio_value is not None and self.in_money and not self.has_weights:
             message = "No position is a weight, so portfolio_value scales nothing."
             return (Notice("portfolio_value_unused", message),)
         if self.portfolio_value is not None or not (self.has_weights and self.in_money):

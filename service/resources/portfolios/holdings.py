@@ -28,7 +28,7 @@ from sqlalchemy import (
 from sqlalchemy.dialects.postgresql import distinct_on
 from sqlalchemy.orm import Session
 
-from service.platform.cache import Cache, Key
+from service.platform.cache import Cache, Key, Pointer
 from service.platform.database.base import among
 from service.platform.database.direct import Direct
 from service.platform.errors import RequestError
@@ -233,12 +233,6 @@ def _with_positions(session: Session, version_id: int) -> PortfolioVersion:
     return PortfolioVersion(**dict(zip(PortfolioVersion.__table__.c.keys(), row, strict=True)))
 
 
-@dataclass(frozen=True)
-class _Pointer:
-    key: Key
-    nbytes = 0
-
-
 def holding_of(session: Session, cache: Cache, tree: Tree, revision: int) -> Holding:
     """`revision` says which splits and currencies its series have."""
 
@@ -253,7 +247,7 @@ def holding_of(session: Session, cache: Cache, tree: Tree, revision: int) -> Hol
         latest = "latest holding", tree.head.portfolio_id, key[-1]
         earlier = (pointer := cache.get(latest)) and cache.get(pointer.key)
         merged = merge(session, books, tree.head.currency, revision, earlier and earlier.merged)
-        cache.put(latest, _Pointer(key))
+        cache.put(latest, Pointer(key))
         return Holding(tree.head, merged.book, members, merged)
 
     return cache.get_or_compute(key, read)

@@ -241,13 +241,13 @@ def _additions(
 
 def _followed_by(earlier: _Loaded | None, new: FloatArray) -> tuple[FloatArray, list[FloatArray]]:
     """All the closes, and the longer array that they begin."""
-    old = earlier.series.closes if earlier else new[:0]
+    old, spare = (earlier.series.closes, earlier.spare) if earlier else (new[:0], [])
     count = len(old) + len(new)
     try:
         # One thread gets it, so closes that anyone can see are never written again.
-        whole = earlier.spare.pop() if earlier else old
+        whole = spare.pop()
     except IndexError:
-        whole = old[:0]
+        whole = np.empty(0)
     if len(whole) < count:
         whole = np.empty(count + _SPARE_DAYS)
         whole[: len(old)] = old
