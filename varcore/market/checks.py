@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 
 from varcore.errors import InvalidInputError
-from varcore.market.jumps import ADVICE, find_jumps
+from varcore.market.jumps import ADVICE, Jump, find_jumps
 from varcore.market.series import HALTED_DAYS, LONGEST_BREAK, PriceSeries
 from varcore.notices import Notice, Severity, listed
 from varcore.numerics.arrays import DateArray, FloatArray
@@ -17,6 +17,8 @@ from varcore.spec.base import Calendar
 LATE_DAYS = 5
 # A jump within this many days still weighs on volatility.
 _RECENT_DAYS = 250
+
+GradedJumps = tuple[tuple[Jump, Severity], ...]
 
 
 def wanted_day(symbols: Iterable[str], latest: np.datetime64, as_of: date | None) -> np.datetime64:
@@ -60,15 +62,25 @@ def halt_notices(symbols: tuple[str, ...], closes: FloatArray) -> list[Notice]:
 
 def jump_notices(prices: Mapping[str, PriceSeries], dates: DateArray) -> list[Notice]:
     """Of the moves between the first and the last of `dates` that no action explains."""
+    suspects = {symbol: one for symbol, one in prices.items() if one.has_jumps}
+    return notices_of_jumps({symbol: graded_jumps(one, dates) for symbol, one in suspects.items()})
+
+
+def graded_jumps(series: PriceSeries, dates: DateArray) -> GradedJumps:
     recent = dates[max(len(dates) - _RECENT_DAYS, 0)]
+    first, stop = series.dates.searchsorted(dates[[0, -1]], side="right")
+    own = slice(max(first - 1, 0), stop if series.listed else 0)
+    days = series.dates[own]
+    return tuple(
+        (jump, "critical" if days[jump.row] >= recent else "warning")
+        for jump in find_jumps(days, series.adjusted[own], series.changes == "absolute")
+    )
+
+
+def notices_of_jumps(jumps: Mapping[str, GradedJumps]) -> list[Notice]:
     found: dict[tuple[str, Severity], dict[str, str]] = defaultdict(dict)
-    for symbol, one in prices.items():
-        if not one.has_jumps:
-            continue
-        first, stop = one.dates.searchsorted(dates[[0, -1]], side="right")
-        own = slice(max(first - 1, 0), stop if one.listed else 0)
-        for jump in find_jumps(one.dates[own], one.adjusted[own], one.changes == "absolute"):
-            severity: Severity = "critical" if one.dates[own][jump.row] >= recent else "warning"
+    for symbol, own in jumps.items():
+        for jump, severity in own:
             found[jump.code, severity][symbol] = f"{symbol} {jump.fact}"
     return [
         Notice(code, f"{listed(facts.values(), limit=5)}. {ADVICE[code]}", severity, facts)

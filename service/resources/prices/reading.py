@@ -11,11 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import (
-    ARRAY,
     BigInteger,
-    Text,
     bindparam,
-    cast,
     func,
     literal_column,
     select,
@@ -26,7 +23,13 @@ from sqlalchemy.orm import Session
 
 from service.files import CURRENCY_CODES
 from service.platform.cache import Cache
-from service.platform.database.arrays import DateColumn, FloatColumn, array_text, quoted_array_text
+from service.platform.database.arrays import (
+    DateColumn,
+    FloatColumn,
+    array_text,
+    quoted_array_text,
+    text_rows,
+)
 from service.platform.database.base import Documents
 from service.platform.database.direct import Direct
 from service.platform.database.history import REVISION
@@ -86,8 +89,7 @@ _SPARE_DAYS = 64
 
 LATEST_REVISION = select(literal_column(REVISION, BigInteger))
 
-# As rows, since a prepared plan would search a list afresh for every series.
-_SYMBOLS = select(func.unnest(cast(bindparam("symbols", type_=Text), ARRAY(Text))))
+_SYMBOLS = text_rows("symbols")
 _HEADS = Direct(
     select(*(getattr(Series, name) for name in SeriesVersion._fields)).where(
         Series.symbol.in_(_SYMBOLS)

@@ -6,7 +6,6 @@ about what a repeated one does.
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache as once
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +16,7 @@ from service.resources.prices.market_data import MarketDataRef
 from service.resources.prices.reading import SeriesVersion, load
 from varcore import Estimates, Fit, PriceSeries, Spec, VarError
 from varcore.margins.margin import MarginEstimate
-from varcore.market.checks import jump_notices
+from varcore.market.checks import GradedJumps, graded_jumps, notices_of_jumps
 from varcore.market.panel import are_tidy
 from varcore.market.series import regular_days
 from varcore.market.table import AlignedPrices
@@ -56,6 +55,10 @@ class _Shared:
     notices: tuple[Notice, ...]
     probabilities: FloatArray | None
 
+    @property
+    def nbytes(self) -> int:
+        return self.dates.nbytes
+
 
 @dataclass(eq=False, slots=True)
 class _Column:
@@ -63,7 +66,7 @@ class _Column:
     gains: Column
     close: float
     margin: MarginEstimate | None
-    may_jump: bool
+    jumps: GradedJumps
     flat: bool
 
     @property
@@ -117,10 +120,12 @@ def joined(
     quotes: MarketDataRef,
     asked: Hashable | None,
     fit: Callable[[MarketDataRef], tuple[AlignedPrices, Fit]],
+    check_effort: Callable[[int], None],
 ) -> Outlook | None:
     """None where the book has to be taken as a whole, if only to word an error.
 
     `fit` estimates some of the series. It depends on `asked`; with None no forecast is cached.
+    `check_effort` may refuse to filter so many days.
     """
 
     def fitted(some: _Heads) -> tuple[_Shared, Forecast, Mapping[str, MarginEstimate]]:
@@ -131,23 +136,29 @@ def joined(
         shared = _Shared(table.dates, table.is_latest, estimates.observations, general, weights)
         return shared, forecast, estimates.margins
 
-    of_first = once(lambda: fitted(quotes.heads[:1]))
+    def of_days() -> _Shared:
+        if key is None:
+            return columns[0].shared if columns else fitted(quotes.heads[:1])[0]
+        own = "shared by series", key, frozenset(days)
+        return cache.get_or_compute(own, lambda: fitted(quotes.heads[:1])[0])
 
     def find(missing: _Heads) -> list[_Column]:
         prices = load(session, cache, missing)
         # This calendar keeps all the days of such series, and a filter needs no table of them.
         if spec.calendar == "book" and traits_of(spec).moves_volatility:
-            shared = of_first()[0]
-            series = SeriesFilter.of_prices(prices, len(shared.dates) - 1, spec.max_returns)
-            return _columns(prices, shared, series.next_day(), {})
-        return _columns(prices, *fitted(missing))
+            shared = of_days()
+            check_effort(n_days := len(shared.dates) - 1)
+            series = SeriesFilter.of_prices(prices, n_days, spec.max_returns)
+            return _columns(spec, prices, shared, series.next_day(), {})
+        return _columns(spec, prices, *fitted(missing))
 
     # As text, which is hashed once however many keys hold it.
     key = None if asked is None else ("forecast of series", repr((spec.model_dump_json(), asked)))
-    days, columns = set[int | None](), list[_Column]()
+    known: _Days | None = cache.get(("shared days", quotes))
+    days, columns = {known.regular} if known else set[int | None](), list[_Column]()
     for first in range(0, len(quotes.heads), _READ_AT_ONCE):
         heads = quotes.heads[first : first + _READ_AT_ONCE]
-        if not are_tidy(days := days | _days(session, cache, heads)):
+        if not are_tidy(days := days if known else days | _days(session, cache, heads)):
             return None
         try:
             columns += _each(cache, key, heads, find, _FITTED_AT_ONCE)
@@ -155,13 +166,10 @@ def joined(
             return None
     if any(one.code == "stale_series" for one in columns[0].shared.notices):  # It names them all.
         return None
-    suspects = [head for head, one in zip(quotes.heads, columns, strict=True) if one.may_jump]
-    return _outlook(spec, quotes.heads, columns, load(session, cache, suspects))
+    return _outlook(spec, quotes.heads, columns)
 
 
-def _outlook(
-    spec: Spec, heads: _Heads, columns: Sequence[_Column], suspects: Mapping[str, PriceSeries]
-) -> Outlook:
+def _outlook(spec: Spec, heads: _Heads, columns: Sequence[_Column]) -> Outlook:
     symbols, shared = tuple([head.symbol for head in heads]), columns[0].shared
     named = dict(zip(symbols, columns, strict=True))
     absolute = frozenset([head.symbol for head in heads if head.changes == "absolute"])
@@ -177,7 +185,7 @@ def _outlook(
     margins = {name: one.margin for name, one in named.items() if one.margin}
     notices = (
         *shared.notices,
-        *jump_notices(suspects, shared.dates[-(spec.max_returns or len(shared.dates)) - 1 :]),
+        *notices_of_jumps({name: one.jumps for name, one in named.items() if one.jumps}),
         *Estimates(spec, symbols, shared.observations, margins).notices,
     )
     closes = {name: one.close for name, one in named.items()}
@@ -188,6 +196,7 @@ def _outlook(
 
 
 def _columns(
+    spec: Spec,
     prices: Mapping[str, PriceSeries],
     shared: _Shared,
     forecast: Forecast,
@@ -197,13 +206,14 @@ def _columns(
     flat = {name for one in forecast.notices for name in one.symbols}
     ends = shared.dates[[-len(forecast.gains) - 1, -1]]
     first, last = (prices[forecast.symbols[0]].dates.searchsorted(ends, "right") - 1).tolist()
+    window = shared.dates[-(spec.max_returns or len(shared.dates)) - 1 :]
     return [
         _Column(
             shared,
             Column(gains),
             float(prices[name].closes[last]),
             margins.get(name),
-            prices[name].may_jump(first, last),
+            graded_jumps(prices[name], window) if prices[name].may_jump(first, last) else (),
             name in flat,
         )
         for name, gains in zip(forecast.symbols, np.asarray(forecast.gains).T, strict=True)

@@ -220,12 +220,15 @@ class Forecaster:
         quotes = self._quote(book.factors, book.currency)
         separable = not book.nodes and is_separable(spec, quotes, self.horizon)
 
+        def affordable(n_days: int) -> None:
+            check_effort(self.context.settings, spec, quotes.width, n_days, self.horizon)
+
         def fitted(some: MarketDataRef) -> tuple[AlignedPrices, Fit]:
             data = self.market_data(some, book)
             table = table_of(book, data, spec, self.as_of, exact=self.exact)
             returns = table.returns()
             check_sample(spec, returns, data.prices, self.confidences)
-            check_effort(self.context.settings, spec, quotes.width, len(returns), self.horizon)
+            affordable(len(returns))
             exposures = None
             if spec.needs_book:
                 if book.instruments:
@@ -244,7 +247,8 @@ class Forecaster:
                     line = "last forecast", spec, book.factors, self.as_of, self.exact
                     self.context.cache.succeed(line, key)
                 asked = None if self.afresh else (self.as_of, self.exact)
-                if found := joined(self.session, self.context.cache, spec, quotes, asked, fitted):
+                session, cache = self.session, self.context.cache
+                if found := joined(session, cache, spec, quotes, asked, fitted, affordable):
                     return self._market(key, quotes, found)
             fills = spec.calendar == "book" or bool(book.nodes)
             by_book = spec.needs_book or (fills and not self._is_tidy(quotes))

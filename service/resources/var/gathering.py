@@ -146,6 +146,8 @@ def _calendar_notices(
     window = market.observations + 1
     usual, days = forecaster.days_of(held, market), market.dates[-window:]
     usual = usual[-(market.spec.max_returns or len(usual)) - 1 :]
+    if np.array_equal(usual, days):
+        return ()
     lost = len(np.setdiff1d(usual, days, assume_unique=True)) / len(usual)
     if usual[-1] == days[-1] and lost <= _OTHER_DAYS:
         return ()

@@ -6,7 +6,7 @@ import pytest
 
 from tests.books import factor_returns
 from tests.reference import price_series
-from tests.service.calls import ask, every_item, ok, real_closes, upload
+from tests.service.calls import ask, by_value, every_item, ok, real_closes, upload
 from tests.service.servers import Server
 from varcore import align, estimate, resolve_spec
 
@@ -72,3 +72,31 @@ def test_a_warning_names_the_book_s_own_series_whatever_was_asked_before(api, sp
         answer = ask(api, positions=positions, spec=spec, as_of="2018-12-14")
         (message,) = (one["message"] for one in answer["warnings"] if one["code"] == code)
         assert [symbol for symbol in closes if symbol in message] == symbols
+
+
+@pytest.mark.parametrize(("spec", "counts"), [("default", [1, 2, 1]), ("hs", [1, 1, 0])])
+def test_jumps_are_told_as_the_library_tells_them_whatever_was_asked_before(api, spec, counts):
+    closes, resolved = real_closes(400), resolve_spec(spec)
+    closes.iloc[-20:, 0] /= 2
+    closes.iloc[:30, 1] *= 100  # Before the window of `hs`.
+    upload(api, closes)
+    books = list(closes)[:1], list(closes), list(closes)[1:]
+    for symbols, count in zip(books, counts, strict=True):
+        prices = price_series(closes[symbols].set_axis(pd.to_datetime(closes.index)))
+        table = align(prices, calendar=resolved.calendar, window=resolved.max_returns)
+        expected = {(one.code, one.message) for one in table.notices}
+        assert len(expected) == count
+        positions = [{"symbol": symbol, "value": 1e6} for symbol in symbols]
+        told = ask(api, positions=positions, spec=spec)["warnings"]
+        jumps = [one for one in told if one["code"] in ("likely_split", "price_jump")]
+        assert {(one["code"], one["message"]) for one in jumps} == expected
+
+
+def test_a_wide_book_is_too_heavy_even_after_a_narrow_one_on_the_same_days(database_url):
+    closes = real_closes(300)
+    # Between the estimates for one series and for two.
+    with Server(workers=0, database_url=database_url, max_on_demand_seconds=2e-5) as server:
+        upload(server.client, closes)
+        ask(server.client, positions=by_value(closes)[:1])
+        refusal = server.client.post("/v1/var", json={"positions": by_value(closes)})
+        assert "VARSERVE_MAX_ON_DEMAND_SECONDS" in refusal.json()["detail"]
