@@ -12,7 +12,20 @@ from typing import Any, ClassVar
 import numpy as np
 import psycopg
 from numpy.typing import NDArray
-from sqlalchemy import ARRAY, ColumnElement, Date, Dialect, Double, TypeDecorator, func
+from sqlalchemy import (
+    ARRAY,
+    ColumnElement,
+    Date,
+    Dialect,
+    Double,
+    Select,
+    Text,
+    TypeDecorator,
+    bindparam,
+    cast,
+    func,
+    select,
+)
 
 # Dimensions, a has-nulls flag, the element type, the length and the first index.
 _HEADER = struct.Struct(">5i")
@@ -90,3 +103,8 @@ def array_text(values: Iterable[int | date]) -> str:
 def quoted_array_text(texts: Iterable[str]) -> str:
     escaped = [text.replace("\\", "\\\\").replace('"', '\\"') for text in texts]
     return '{"' + '","'.join(escaped) + '"}' if escaped else "{}"
+
+
+def text_rows(parameter: str) -> Select[str]:
+    """Of a `quoted_array_text`. A prepared plan would search an array afresh for every row."""
+    return select(func.unnest(cast(bindparam(parameter, type_=Text), ARRAY(Text))))

@@ -1,17 +1,22 @@
 """A worker's own connections to the queue."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any, LiteralString
 
 from procrastinate import PsycopgConnector
+from procrastinate.connector import Notify
 from procrastinate.exceptions import ConnectorException
+from procrastinate.manager import get_channel_for_queues
 from psycopg import AsyncConnection, IsolationLevel
 from psycopg_pool import AsyncConnectionPool
 
 from service.platform.database.history import History, history_of_async, require_same
 from service.platform.database.sessions import PIN_TRANSACTION
+
+# Workers take jobs from every queue, but listen for new ones only on this.
+WAKING_QUEUE = "default"
 
 
 async def prepare(connection: AsyncConnection[Any], expected: History | None) -> History:
@@ -48,6 +53,9 @@ class Connector(PsycopgConnector):
     def __init__(self, conninfo: str, history: History) -> None:
         pool = partial(_Pool, history)
         super().__init__(pool_factory=pool, conninfo=conninfo, min_size=1, max_size=3, timeout=3)
+
+    async def listen_notify(self, on_notification: Notify, channels: Iterable[str]) -> None:
+        await super().listen_notify(on_notification, get_channel_for_queues([WAKING_QUEUE]))
 
     async def execute_query_async(self, query: LiteralString, **arguments: Any) -> None:
         try:

@@ -5,20 +5,23 @@ arguments are stored in the queue: never change them.
 """
 
 import functools
+import json
 import logging
 from collections.abc import Callable
 from typing import Any, Literal
 
-from procrastinate import App, JobContext, PsycopgConnector, RetryStrategy, SyncPsycopgConnector
+from procrastinate import App, JobContext, PsycopgConnector, RetryStrategy
 from procrastinate.exceptions import JobAborted
 from procrastinate.tasks import Task
-from sqlalchemy import column, delete, func, literal_column, select, table
+from sqlalchemy import column, delete, func, literal_column, select, table, text
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import Session
 
 from service.platform.context import Context
+from service.platform.database.direct import Direct
 from service.platform.database.failures import cause_of, is_temporary
 from service.platform.errors import BusyError
+from service.platform.jobs.connector import WAKING_QUEUE
 from service.platform.settings import Settings, variable
 
 _log = logging.getLogger(__name__)
@@ -37,13 +40,19 @@ GAVE_UP = (
 )
 
 queue = App(connector=PsycopgConnector())
-# Never opened: it only writes on the connections that it is given.
-_sender = App(connector=SyncPsycopgConnector())
-
 
 # The part of Procrastinate's table that is used here.
 JOBS = table("procrastinate_jobs", column("task_name"), column("status"), column("args", JSONB))
 WAITING = JOBS.c.status == literal_column("'todo'")
+# What `Task.defer` sends, without the Python around it, which takes twice as long.
+_DEFER = Direct(
+    text("""
+    SELECT procrastinate_defer_jobs_v1(ARRAY[CAST(ROW(
+        CAST(:queue AS text), CAST(:task AS text), :priority, NULL, NULL, CAST(:arguments AS jsonb),
+        now() + make_interval(secs => :delay)
+    ) AS procrastinate_job_to_defer_v1)])
+    """)
+)
 
 
 def job_task(name: str) -> Callable[[Callable[..., None]], Task[Any, Any, Any]]:
@@ -69,10 +78,16 @@ def job_task(name: str) -> Callable[[Callable[..., None]], Task[Any, Any, Any]]:
     return register
 
 
-def enqueue(session: Session, task: str, *, priority: int, **arguments: Any) -> None:
-    """The job exists if and only if the session's transaction commits."""
-    connection = session.connection().connection.driver_connection
-    _sender.configure_task(task, connection=connection, priority=priority).defer(**arguments)
+def enqueue(
+    session: Session, task: str, *, priority: int, delay: float | None = None, **arguments: Any
+) -> None:
+    """The job exists if and only if the session's transaction commits.
+
+    One with a `delay` in seconds, even of 0, wakes no worker: it is found when one next looks.
+    """
+    job = {"task": task, "priority": priority, "arguments": json.dumps(arguments)}
+    name = WAKING_QUEUE if delay is None else "delayed"
+    _DEFER.run(session, job | {"queue": name, "delay": delay or None})
 
 
 def withdraw(session: Session, task: str, **arguments: Any) -> None:

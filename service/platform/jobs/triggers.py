@@ -20,8 +20,8 @@ _HAS_WORK = Direct(
 )
 
 
-def trigger_routine(session: Session) -> None:
+def trigger_routine(session: Session, *, delay: float | None = None) -> None:
     """In the transaction of the change, so that the routine cannot miss it."""
     session.flush()
     if _HAS_WORK.run(session, {}).fetchall()[0][0]:
-        enqueue(session, ROUTINE_TASK, priority=_PRIORITY)
+        enqueue(session, ROUTINE_TASK, priority=_PRIORITY, delay=delay)

@@ -32,7 +32,12 @@ _STILL_OPEN = timedelta(days=7)
 
 
 def request_review(
-    session: Session, portfolio_id: int, since: date | None = None, *, again: bool = True
+    session: Session,
+    portfolio_id: int,
+    since: date | None = None,
+    *,
+    again: bool = True,
+    delay: float | None = None,
 ) -> None:
     """In the transaction of the change, so that it cannot be missed.
 
@@ -41,7 +46,7 @@ def request_review(
     arguments = {"portfolio_id": portfolio_id, "since": since and since.isoformat()}
     if again:
         withdraw(session, REVIEW_TASK, **arguments)
-    enqueue(session, REVIEW_TASK, priority=_PRIORITY, **arguments)
+    enqueue(session, REVIEW_TASK, priority=_PRIORITY, delay=delay, **arguments)
 
 
 def review(session: Session, cache: Cache, portfolio: Portfolio, since: date | None) -> None:

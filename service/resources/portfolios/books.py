@@ -113,17 +113,18 @@ class Book:
         """The symbols of which nothing is held."""
         if (values := self._plain_values) and all(values):
             return frozenset()
+        doubtful = {p.symbol for p in self.positions if not (p.value or p.quantity or p.weight)}
         if len(self.symbols) == len(self.positions):
-            return frozenset(
-                [p.symbol for p in self.positions if not (p.value or p.quantity or p.weight)]
-            )
+            return frozenset(doubtful)
+        lines = Counter(column(self.positions, "symbol"))
+        doubtful |= {symbol for symbol, count in lines.items() if count > 1}
         sizes: dict[tuple[str, bool, str | None], list[float]] = defaultdict(list)
-        for one in self.positions:
+        for one in [one for one in self.positions if one.symbol in doubtful]:
             amount = (one.quantity or 0) * (one.multiplier or 1) + (one.value or 0)
             sizes[one.symbol, one.quantity is None, one.value_currency].append(
                 amount + (one.weight or 0) * self.weight_scale
             )
-        return self.symbols - {symbol for (symbol, *_), own in sizes.items() if math.fsum(own)}
+        return frozenset(doubtful - {key[0] for key, own in sizes.items() if math.fsum(own)})
 
     @property
     def _plain_values(self) -> Sequence[float] | None:

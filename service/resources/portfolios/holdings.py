@@ -11,12 +11,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from sqlalchemy import (
-    ARRAY,
     Boolean,
     ColumnElement,
     Date,
     Select,
-    Text,
     any_,
     bindparam,
     func,
@@ -29,6 +27,7 @@ from sqlalchemy.dialects.postgresql import distinct_on
 from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache, Key, Pointer
+from service.platform.database.arrays import quoted_array_text, text_rows
 from service.platform.database.base import among
 from service.platform.database.direct import Direct
 from service.platform.errors import RequestError
@@ -160,12 +159,12 @@ _HELD = Direct(
         (_DAY >= EFFECTIVE)
         | (bindparam("latest", type_=Boolean) & ~PortfolioVersion.dated_by_caller)
         | (bindparam("fills", type_=Boolean) & PortfolioVersion.from_trades.is_(True))
-    ).where(Portfolio.name == any_(bindparam("names", type_=ARRAY(Text))))
+    ).where(Portfolio.name.in_(text_rows("names")))
 )
 _CHANGES = Direct(
     union_all(
-        _newest(_DAY >= EFFECTIVE).where(Portfolio.id.in_(BELOW)),
-        HEADS.where(PortfolioVersion.portfolio_id.in_(BELOW), _DAY < EFFECTIVE)
+        _newest(_DAY >= EFFECTIVE).where(Portfolio.id == any_(BELOW)),
+        HEADS.where(PortfolioVersion.portfolio_id == any_(BELOW), _DAY < EFFECTIVE)
         .ext(distinct_on(PortfolioVersion.portfolio_id, EFFECTIVE))
         .order_by(PortfolioVersion.portfolio_id, EFFECTIVE, PortfolioVersion.id.desc()),
     )
@@ -176,7 +175,7 @@ def held_on(session: Session, day: date, *, latest: bool = False, fills: bool = 
     """With `latest`, positions sent undated count at once; and with `fills`, so do all fills."""
 
     def choose(names: Sequence[str]) -> dict[str, Head]:
-        wanted = {"names": list(names), "day": day, "latest": latest, "fills": fills}
+        wanted = {"names": quoted_array_text(names), "day": day, "latest": latest, "fills": fills}
         return {row[0]: Head(*row) for row in _HELD.run(session, wanted).fetchall()}
 
     return choose

@@ -2,7 +2,17 @@
 
 from collections.abc import Sequence
 
-from sqlalchemy import BigInteger, Select, bindparam, literal, select, update
+from sqlalchemy import (
+    ARRAY,
+    BigInteger,
+    ColumnElement,
+    any_,
+    bindparam,
+    func,
+    literal,
+    select,
+    update,
+)
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
@@ -11,17 +21,21 @@ from service.platform.database.direct import Direct
 from service.resources.portfolios.tables import Membership, Portfolio
 
 
-def _reach(origin: InstrumentedAttribute[int], target: InstrumentedAttribute[int]) -> Select[int]:
+def _reach(
+    origin: InstrumentedAttribute[int], target: InstrumentedAttribute[int]
+) -> ColumnElement[Sequence[int]]:
     found = select(bindparam("id", type_=BigInteger).label("id")).cte(recursive=True)
-    return select(found.union(select(target).join(found, origin == found.c.id)).c.id)
+    reached = select(found.union(select(target).join(found, origin == found.c.id)).c.id)
+    # As an array, or Postgres would expect thousands and read whole tables to match them.
+    return func.array(reached.scalar_subquery(), type_=ARRAY(BigInteger))
 
 
 # Of the portfolio whose `id` is given, and of all that have ever been in it.
 BELOW = _reach(Membership.parent_id, Membership.member_id)
-_BELOW = Direct(BELOW)
+_BELOW = Direct(select(func.unnest(BELOW)))
 _ABOVE = Direct(
     select(Portfolio.__table__)
-    .where(Portfolio.id.in_(_reach(Membership.member_id, Membership.parent_id)))
+    .where(Portfolio.id == any_(_reach(Membership.member_id, Membership.parent_id)))
     .where(Portfolio.id != bindparam("id", type_=BigInteger))
     .order_by(Portfolio.id)
 )

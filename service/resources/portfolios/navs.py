@@ -6,6 +6,7 @@ from datetime import date
 from sqlalchemy import text
 from sqlalchemy.orm import Session
 
+from service.platform.database.arrays import array_text
 from service.platform.database.direct import Direct
 from service.platform.errors import RequestError
 from service.resources.portfolios.holdings import Holding
@@ -26,7 +27,8 @@ class NoNavError(RequestError):
 
 
 def _navs_on(session: Session, ids: list[int], day: date, latest: bool) -> dict[int, float | None]:
-    return dict(_IN_FORCE.run(session, {"ids": ids, "day": day, "latest": latest}).fetchall())
+    wanted = {"ids": array_text(ids), "day": day, "latest": latest}
+    return dict(_IN_FORCE.run(session, wanted).fetchall())
 
 
 def nav_on(session: Session, portfolio_id: int, day: date, *, latest: bool = False) -> float | None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from datetime import date
 
-from sqlalchemy import bindparam, literal_column, select
+from sqlalchemy import bindparam, func, literal_column, select
 from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache
@@ -32,8 +32,14 @@ _OF_VERSION = (
     "dated_by_caller",
     "from_trades",
 )
+_LAST_CHANGE = (
+    select(func.max(EFFECTIVE))
+    .where(PortfolioVersion.portfolio_id == Portfolio.id)
+    .correlate(Portfolio)
+    .scalar_subquery()
+)
 _NEWEST = Direct(
-    select(Portfolio.limits, Portfolio.benchmark, LATEST_REVISION.scalar_subquery())
+    select(Portfolio.limits, Portfolio.benchmark, LATEST_REVISION.scalar_subquery(), _LAST_CHANGE)
     .add_columns(*(getattr(PortfolioVersion, name) for name in _OF_VERSION))
     .join_from(Portfolio, PortfolioVersion)
     .where(Portfolio.name == bindparam("name"), ~Portfolio.retired, bindparam("day") >= EFFECTIVE)
@@ -84,7 +90,7 @@ def _newest(
     """None unless the newest version up to `as_of` is the one in force."""
     if (row := _NEWEST.run(session, {"name": name, "day": as_of or date.max}).fetchone()) is None:
         return None
-    limits, benchmark, revision, *fields = row
+    limits, benchmark, revision, last_change, *fields = row
     version = PortfolioVersion(**dict(zip(_OF_VERSION, fields, strict=True)))
     head = head_of(name, version)
     if as_of is None and version.dated_by_caller and not (intraday and version.from_trades):
@@ -95,7 +101,7 @@ def _newest(
         if not start.begun:
             return None
     portfolio = Portfolio(id=version.portfolio_id, name=name, limits=limits, benchmark=benchmark)
-    newest = as_of is None and not head.members
+    newest = head.effective == last_change
     own = PortfolioSnapshot(
         own_book(session, cache, head), version, (), portfolio, is_newest=newest
     )

@@ -1,7 +1,7 @@
 from datetime import date
 from typing import Annotated, Any, cast
 
-from fastapi import Depends, Query, Request
+from fastapi import Depends, Query, Request, Response
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -63,6 +63,8 @@ _FILE_ONLY = {
     "requestBody": {"required": True, "content": {"text/csv": {"schema": {"type": "string"}}}}
 }
 _Records = Annotated[FindRecords, Depends(_find_records)]
+# Fills come in bursts, between pre-trade checks. One renewal of the forecasts serves a burst.
+_FILLS_GATHER_SECONDS = 0.25
 
 
 @router.put("/portfolios/{name}", openapi_extra=json_or_file(PortfolioInput))
@@ -184,19 +186,19 @@ def list_versions(context: AppContext, name: Name, paging: PagingQuery) -> Page[
     return paging.page(rows, lambda row: row.id, VersionAnswer.model_validate)
 
 
-@router.post("/portfolios/{name}/trades")
-def post_trades(
-    context: AppContext, name: Name, request: TradesInput, records: _Records, caller: Caller
-) -> TradesAnswer:
+@router.post("/portfolios/{name}/trades", response_model=TradesAnswer)
+def post_trades(name: Name, request: TradesInput, http: Request) -> Response:
     """Add fills to its positions. All or nothing; an `id` that it has seen changes nothing."""
+    context, records = http.app.state.context, http.app.state.find_records
     with context.transaction() as session:
         portfolio = require_active(session, name, for_update=True)
         trades, notices = add_fills(
-            session, context, portfolio, request.trades, records, caller.key
+            session, context, portfolio, request.trades, records, http.state.caller.key
         )
         if any(one.change == "added" for one in trades):
-            trigger_routine(session)
-    return TradesAnswer(trades=trades, warnings=notice_answers(notices))
+            trigger_routine(session, delay=_FILLS_GATHER_SECONDS)
+    answer = TradesAnswer(trades=trades, warnings=notice_answers(notices))
+    return Response(answer.model_dump_json(), media_type="application/json")
 
 
 @router.get("/portfolios/{name}/trades")

@@ -178,13 +178,14 @@ def with_members(
         tree_of(root, held_on(session, as_of or until, fills=intraday and not as_of)),
         snapshot.notices,
     )
+    newest = snapshot.is_newest and (as_of or until) == date.max
     dated = [one for one in tree if one.dated_by_caller and not (intraday and one.from_trades)]
     if as_of is None and dated:
         symbols = holding_of(session, cache, tree, revision).book.symbols
         reached = _reached(session, symbols, calendar) or date.max
         if waiting := [one.effective for one in dated if one.effective > reached and one != root]:
             tree = tree_of(root, held_on(session, reached, latest=True, fills=intraday))
-            notices += _pending(min(waiting))
+            notices, newest = notices + _pending(min(waiting)), False
     if tree.is_empty:
         raise RequestError(
             f"no member of {root.name!r} has positions as of {as_of or 'the latest prices'}; use "
@@ -192,7 +193,9 @@ def with_members(
         )
     holding = holding_of(session, cache, tree, revision)
     notices += holding.notices
-    return replace(snapshot, book=holding.book, notices=notices, tree=tree, holding=holding)
+    return replace(
+        snapshot, book=holding.book, notices=notices, tree=tree, holding=holding, is_newest=newest
+    )
 
 
 def newest_version(session: Session, portfolio: Portfolio) -> PortfolioVersion:

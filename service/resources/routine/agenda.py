@@ -4,11 +4,13 @@ Every fill wakes it, so it passes over each enrolment for which nothing has chan
 """
 
 import hashlib
+import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from datetime import date
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, func, select, true
+from sqlalchemy import ColumnElement, Text, cast, func, select, true
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from service.platform.database.base import among
@@ -23,7 +25,7 @@ from service.resources.routine.tables import Enrolment
 
 
 class Agenda(NamedTuple):
-    """`enrolments` has the state that each is to be brought up to, members before their parents.
+    """`enrolments` has the state that each is to be brought up to, the longest work first.
 
     Of those, the `untried` have not already failed in that very state.
     `parents` are not enrolled, but have limits and an enrolled portfolio below them.
@@ -32,6 +34,24 @@ class Agenda(NamedTuple):
     enrolments: Mapping[int, str]
     untried: frozenset[int]
     parents: list[int]
+
+
+class _Enrolled(NamedTuple):
+    id: int
+    portfolio_id: int
+    model_id: int | None
+    start: date
+    last_state: str | None
+    confidence: str
+
+
+# Plain rows, with JSON left as text: every fill has them all read.
+_ENROLMENTS = select(
+    *(getattr(Enrolment, name) for name in _Enrolled._fields[:-1]), cast(Enrolment.confidence, Text)
+)
+_PORTFOLIOS = select(
+    Portfolio.id, Portfolio.name, cast(Portfolio.limits, Text), Portfolio.benchmark
+).where(~Portfolio.retired)
 
 
 def failed(state: str) -> str:
@@ -75,9 +95,9 @@ def read_agenda(session: Session, only: Sequence[int] | None = None) -> Agenda:
     links = select(Membership.parent_id, Membership.member_id).where(wanted(Membership.parent_id))
     for parent, member in session.execute(links):
         members[parent].append(member)
-    in_use = select(Portfolio).filter_by(retired=False).where(wanted(Portfolio.id))
-    portfolios = {one.id: one for one in session.scalars(in_use)}
-    ids = {one.name: one.id for one in portfolios.values()}
+    in_use = session.execute(_PORTFOLIOS.where(wanted(Portfolio.id))).all()
+    portfolios = {id: (limits, benchmark) for id, _, limits, benchmark in in_use}
+    ids = {name: id for id, name, _, _ in in_use}
 
     def below(*roots: int | None) -> list[int]:
         found = {root for root in roots if root}
@@ -87,19 +107,19 @@ def read_agenda(session: Session, only: Sequence[int] | None = None) -> Agenda:
             found |= new
         return sorted(found)
 
-    def state(enrolment: Enrolment) -> str:
-        own = portfolios[enrolment.portfolio_id]
+    def state(enrolment: _Enrolled) -> str:
+        limits, benchmark = portfolios[enrolment.portfolio_id]
         related = [
             (id, versions.get(id), navs.get(id))
-            for id in below(own.id, ids.get(own.benchmark or ""))
+            for id in below(enrolment.portfolio_id, ids.get(benchmark or ""))
         ]
-        terms = (enrolment.id, own.limits, own.benchmark, enrolment.confidence, enrolment.start)
+        terms = (enrolment.id, limits, benchmark, enrolment.confidence, enrolment.start)
         basis = (VERSION, revision, related, terms, fits.get(enrolment.model_id or 0))
         return hashlib.sha256(repr(basis).encode()).hexdigest()
 
-    enrolments = session.scalars(select(Enrolment).where(wanted(Enrolment.portfolio_id)))
-    active = [one for one in enrolments if one.portfolio_id in portfolios]
-    active.sort(key=lambda one: (len(below(one.portfolio_id)), one.id))
+    enrolments = session.execute(_ENROLMENTS.where(wanted(Enrolment.portfolio_id))).all()
+    active = [one for one in map(_Enrolled._make, enrolments) if one.portfolio_id in portfolios]
+    active.sort(key=lambda one: (-len(below(one.portfolio_id)), one.id))
     enrolled = {one.portfolio_id for one in active}
     due = {one.id: new for one in active if (new := state(one)) != one.last_state}
     return Agenda(
@@ -109,7 +129,7 @@ def read_agenda(session: Session, only: Sequence[int] | None = None) -> Agenda:
         ),
         [
             id
-            for id, one in portfolios.items()
-            if one.limits and id not in enrolled and not enrolled.isdisjoint(below(id))
+            for id, (limits, _) in portfolios.items()
+            if id not in enrolled and json.loads(limits) and not enrolled.isdisjoint(below(id))
         ],
     )

@@ -191,7 +191,9 @@ class _Turn:
         if not (same or (known and has_positions(session, context.cache, enrolment, held))):
             store(session, run)
             again = made or self._made is None  # A renewal, or a later day of a backlog.
-            request_review(session, self.portfolio.id, None if newest else day, again=again)
+            since = None if newest else day
+            # This worker takes it up when the routine is done, so none need be woken.
+            request_review(session, self.portfolio.id, since, again=again, delay=0)
         elif record_limits(session, self.portfolio.id, answer):
             # Only its limits have changed, and their events must name an answer that can be read.
             store(session, replace(run, answer=answer.model_copy(update={"official": False})))

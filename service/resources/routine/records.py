@@ -30,7 +30,7 @@ _DAYS = Direct(
 _LATEST = Direct(
     text(f"""
     SELECT levels, portfolio_version_id, member_version_ids, answer -> 'coverage' -> 'series'
-    {_OWN} AND as_of = :day ORDER BY number DESC LIMIT 1
+    FROM (SELECT * {_OWN} AND as_of = :day ORDER BY number DESC LIMIT 1) AS latest
     """)
 )
 
