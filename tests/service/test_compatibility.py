@@ -19,9 +19,12 @@ def test_the_committed_openapi_document_is_up_to_date(api):
 
 
 def assert_still_says(then, now, place):
-    """A later release may add fields and warnings, and reword its sentences."""
+    """A later release may add fields and warnings, and reword its sentences.
+
+    Its routine looks at every enrolment once more, so they are `pending` until a worker runs.
+    """
     if isinstance(then, dict):
-        for name in then.keys() - {"warnings", "reason", "method", "recommendation"}:
+        for name in then.keys() - {"warnings", "reason", "method", "recommendation", "pending"}:
             assert_still_says(then[name], now[name], f"{place}.{name}")
     elif isinstance(then, list):
         for index, pair in enumerate(zip(then, now, strict=True)):

@@ -59,15 +59,17 @@ def failed(state: str) -> str:
     return f"failed {state}"
 
 
-def pending(session: Session, portfolio: Portfolio, enrolments: Sequence[Enrolment]) -> set[int]:
-    """The ids of those that the routine has yet to get to, or that wait for a fit."""
+def pending(session: Session, portfolio: Portfolio) -> set[int]:
+    """The ids of its enrolments that the routine has yet to get to, or that wait for a fit."""
     with firm_wide():
         benchmark = session.scalars(select(Portfolio.id).filter_by(name=portfolio.benchmark)).all()
         related = [id for root in (portfolio.id, *benchmark) for id in ids_below(session, root)]
         due = read_agenda(session, related).untried
         fitting = select(ModelFit.model_id).where(ModelFit.status.in_(UNFINISHED))
-        unfitted = set(session.scalars(fitting))
-    return {one.id for one in enrolments if one.id in due or one.model_id in unfitted}
+        own = select(Enrolment.id).filter_by(portfolio_id=portfolio.id)
+        return set(
+            session.scalars(own.where(Enrolment.id.in_(due) | Enrolment.model_id.in_(fitting)))
+        )
 
 
 def read_agenda(session: Session, only: Sequence[int] | None = None) -> Agenda:

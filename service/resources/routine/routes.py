@@ -109,8 +109,9 @@ def _enrolments(session: Session, portfolio: Portfolio) -> Sequence[Enrolment]:
 
 def _answer(session: Session, cache: Cache, portfolio: Portfolio) -> RoutineAnswer:
     stored = EnrolmentAnswer.model_fields.keys() & Enrolment.__table__.c.keys()
+    # In this order, so that one that is no longer pending shows the outcome of its run.
+    behind = pending(session, portfolio)
     enrolments = _enrolments(session, portfolio)
-    behind = pending(session, portfolio, enrolments)
     newest = newest_snapshot(session, cache, portfolio)
     return RoutineAnswer(
         forecasts=[
