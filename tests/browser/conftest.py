@@ -10,8 +10,9 @@ from tests.service.calls import by_value, finished, fit_model, ok, real_closes, 
 from tests.service.servers import PATIENCE, Server, until
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def browser():
+    """Playwright keeps an event loop running, which must end before other tests start theirs."""
     names = ("chromium", "chromium-browser", "google-chrome")
     if not (executable := next(filter(None, map(shutil.which, names)), None)):
         reason = "the browser tests need Chromium or Chrome on the PATH"
@@ -23,7 +24,7 @@ def browser():
         yield playwright.chromium.launch(executable_path=executable, args=["--disable-gpu"])
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def desk(browser, tmp_path_factory):
     """A service with keys, and a book whose every name is markup."""
     data_dir = tmp_path_factory.mktemp("desk")

@@ -15,7 +15,6 @@ from service.platform.database.history import HistoryError, begin_new_history
 from service.platform.database.migrate import migrate
 from service.platform.jobs.connector import Connector, current_history
 from service.platform.settings import Settings
-from tests.service.calls import together
 from tests.service.locking import query
 
 KEY, VALUE = ("any kind", 1), np.ones(1)
@@ -115,8 +114,7 @@ def test_a_worker_cannot_end_the_job_that_has_its_number_in_another_history(data
         finally:
             await connector.close_async()
 
-    # In a thread, since the browser tests leave an event loop running in this one.
-    together([lambda: asyncio.run(work())])
+    asyncio.run(work())
 
 
 def test_a_kept_session_that_was_ended_is_replaced_and_empties_the_cache(context, database_url):
