@@ -80,14 +80,16 @@ def converted(book: Book, currency: str | None) -> Book:
     positions = book.positions
     if parts != 1 or book.has_weights:
         positions = scaled(book, 1.0, money=1 / parts)
+    if book.currency not in (None, currency):
+
+        def valued(one: Position) -> Position:
+            # A value from further down keeps its own currency, which may be the base again.
+            own = one.value_currency or code
+            return one.changed(value_currency=None if own == currency else own)
+
+        positions = tuple(one if one.value is None else valued(one) for one in positions)
     if code and code != currency:
-        positions = (
-            *(
-                one if one.value is None else one.changed(value_currency=one.value_currency or code)
-                for one in positions
-            ),
-            Position(code, value=0.0),  # So that the currency has a price.
-        )
+        positions += (Position(code, value=0.0),)  # So that the currency has a price.
     return Book(positions, None, currency, book.counted_on)
 
 

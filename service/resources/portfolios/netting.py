@@ -100,15 +100,14 @@ def traded(book: Book, trades: Sequence[Position]) -> Book:
 def scaled(book: Book, factor: float, *, money: float = 1.0) -> tuple[Position, ...]:
     """Its positions times `factor`, with weights as values, so that they can join any book.
 
-    Values are also multiplied by `money`.
+    Values in the book's own currency are also multiplied by `money`.
     """
-    return tuple(
-        one.changed(quantity=one.quantity * factor)
-        if one.quantity is not None
-        else one.changed(value=_amount(one, book) * factor * money, weight=None)
-        for one in book.positions
-    )
 
+    def sized(one: Position) -> Position:
+        if one.quantity is not None:
+            return one.changed(quantity=one.quantity * factor)
+        amount = (one.weight or 0) * book.weight_scale if one.value is None else one.value
+        unit = 1.0 if one.value_currency else money
+        return one.changed(value=amount * factor * unit, weight=None)
 
-def _amount(position: Position, book: Book) -> float:
-    return (position.weight or 0) * book.weight_scale if position.value is None else position.value
+    return tuple(map(sized, book.positions))
