@@ -97,7 +97,7 @@ def _with_newest(
     forecaster = replace(fund.forecaster, as_of=None, exact=False)
     stored = BookRequest(portfolio=portfolio.name)
     newest = requested_snapshot(forecaster.session, forecaster.context.cache, stored, date.max)
-    if newest.effective <= used.effective:
+    if newest.version_ids == used.version_ids:
         return uses, []
     lead = f"With the newest positions, effective from {newest.effective}"
     try:

@@ -179,6 +179,34 @@ def test_a_member_s_values_are_converted_on_each_day(api):
     assert day["pnl"] == approx(100 + 11 * closes[rate].iloc[-1])
 
 
+@pytest.mark.parametrize(("base", "between"), [("NUSD", "NEUR"), ("KWD", "KWf")])
+def test_a_value_is_the_same_through_a_parent_in_another_currency(api, base, between):
+    closes = real_closes(300, ("SPX", "WTI"))
+    symbol, rate = closes
+    pair = series(rate, closes[rate] / 40) | {"pair": f"NEUR/{base}"}
+    stock = series(symbol, closes[symbol]) | {"currency": base}
+    ok(api.post("/v1/prices", json={"series": [stock, pair]}))
+    desk = put_portfolio(api, [{"symbol": symbol, "value": 1e6}], currency=base)
+    firm = put_members(api, [put_members(api, [desk], currency=between)], currency=base)
+    losses = -1e6 * closes[symbol].pct_change().tail(250)
+    for calendar in ("common", "book"):
+        spec = {"preset": "hs", "calendar": calendar}
+        assert var_of(api, portfolio=firm, spec=spec) == approx(np.sort(losses)[-3])
+
+
+def test_a_member_that_is_ahead_of_the_rest_hides_no_waiting_breach(api):
+    closes = real_closes(300)
+    (late, early), last = closes, closes.index[-1]
+    closes.loc[last, late] = np.nan
+    upload(api, closes)
+    ahead, waiting = (put_portfolio(api, by_value([one], [1e3])) for one in (early, late))
+    firm = put_members(api, [ahead, waiting], limits=[{"var": 1e4}])
+    put_portfolio(api, by_value([early], [2e3]), ahead)  # Held from the last day, as is the next.
+    put_portfolio(api, by_value([late], [1e8]), waiting, effective=last)
+    answer = ask(api, portfolio=firm, spec="hs")
+    assert (answer["limit_breached"], "positions_pending" in codes(answer)) == (True, True)
+
+
 def test_members_counted_on_either_side_of_a_split_add_up(api):
     closes = real_closes(300, ["SPX"])
     (symbol,), days = closes, closes.index
