@@ -1,4 +1,4 @@
-"""Removing what need not be kept."""
+"""Removing what need not be kept, and waking the routine for work that no job was queued for."""
 
 from datetime import timedelta
 
@@ -7,7 +7,9 @@ from sqlalchemy import delete, func, select
 
 from service.platform.context import Context
 from service.platform.jobs.queue import context_of, queue
+from service.platform.jobs.triggers import trigger_routine
 from service.platform.web.idempotency import KEPT_FOR, StoredResponse
+from service.resources.routine.agenda import read_agenda
 from service.resources.var.tables import StoredForecast
 
 _ROWS_AT_ONCE = 10_000
@@ -17,7 +19,15 @@ _ROWS_AT_ONCE = 10_000
 @queue.periodic(cron="* * * * *")
 @queue.task(name="housekeeping", queueing_lock="housekeeping", pass_context=True)
 def housekeeping(job: JobContext, timestamp: int) -> None:
+    resume_routine(context_of(job))
     prune(context_of(job))
+
+
+def resume_routine(context: Context) -> None:
+    """An upgrade or a restore leaves every enrolment to be looked at once more."""
+    with context.transaction() as session:
+        if read_agenda(session).untried:
+            trigger_routine(session)
 
 
 def prune(context: Context) -> None:

@@ -60,6 +60,7 @@ class Lock(IntEnum):
     PRICES = 0x7661_7273_0002
     EVENTS = 0x7661_7273_0003
     HIERARCHY = 0x7661_7273_0004
+    LIMITS = 0x7661_7273_0005
 
 
 def lock(connection: Session | Connection, key: Lock) -> None:

@@ -4,17 +4,15 @@ Every fill wakes it, so it passes over each enrolment for which nothing has chan
 """
 
 import hashlib
-import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Text, cast, func, select, true
+from sqlalchemy import ColumnElement, Text, cast, func, literal_column, select, true
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from service.platform.database.base import among
-from service.platform.jobs.queue import UNFINISHED
 from service.platform.version import VERSION
 from service.resources.access.desks import firm_wide
 from service.resources.models.tables import Model, ModelFit
@@ -27,13 +25,15 @@ from service.resources.routine.tables import Enrolment
 class Agenda(NamedTuple):
     """`enrolments` has the state that each is to be brought up to, the longest work first.
 
-    Of those, the `untried` have not already failed in that very state.
-    `parents` are not enrolled, but have limits and an enrolled portfolio below them.
+    Of those, the `untried` have not already failed in that very state. `fitting` wait for a fit.
+    `relatives` has the state of each portfolio that has limits and is not enrolled, but is above or
+    below one that is.
     """
 
     enrolments: Mapping[int, str]
     untried: frozenset[int]
-    parents: list[int]
+    fitting: frozenset[int]
+    relatives: Mapping[int, str]
 
 
 class _Enrolled(NamedTuple):
@@ -49,8 +49,13 @@ class _Enrolled(NamedTuple):
 _ENROLMENTS = select(
     *(getattr(Enrolment, name) for name in _Enrolled._fields[:-1]), cast(Enrolment.confidence, Text)
 )
+# `xmin` differs after any change to the row, even if its limits were then put back as they were.
 _PORTFOLIOS = select(
-    Portfolio.id, Portfolio.name, cast(Portfolio.limits, Text), Portfolio.benchmark
+    Portfolio.id,
+    Portfolio.name,
+    Portfolio.benchmark,
+    literal_column("portfolios.xmin::text", Text).label("stamp"),
+    (func.json_array_length(Portfolio.limits) > 0).label("limited"),
 ).where(~Portfolio.retired)
 
 
@@ -59,17 +64,13 @@ def failed(state: str) -> str:
     return f"failed {state}"
 
 
-def pending(session: Session, portfolio: Portfolio) -> set[int]:
-    """The ids of its enrolments that the routine has yet to get to, or that wait for a fit."""
+def pending(session: Session, portfolio: Portfolio) -> frozenset[int]:
+    """The enrolments in and below it that the routine has yet to get to, or that wait for a fit."""
     with firm_wide():
         benchmark = session.scalars(select(Portfolio.id).filter_by(name=portfolio.benchmark)).all()
         related = [id for root in (portfolio.id, *benchmark) for id in ids_below(session, root)]
-        due = read_agenda(session, related).untried
-        fitting = select(ModelFit.model_id).where(ModelFit.status.in_(UNFINISHED))
-        own = select(Enrolment.id).filter_by(portfolio_id=portfolio.id)
-        return set(
-            session.scalars(own.where(Enrolment.id.in_(due) | Enrolment.model_id.in_(fitting)))
-        )
+        agenda = read_agenda(session, related)
+    return agenda.untried | agenda.fitting
 
 
 def read_agenda(session: Session, only: Sequence[int] | None = None) -> Agenda:
@@ -98,8 +99,7 @@ def read_agenda(session: Session, only: Sequence[int] | None = None) -> Agenda:
     for parent, member in session.execute(links):
         members[parent].append(member)
     in_use = session.execute(_PORTFOLIOS.where(wanted(Portfolio.id))).all()
-    portfolios = {id: (limits, benchmark) for id, _, limits, benchmark in in_use}
-    ids = {name: id for id, name, _, _ in in_use}
+    portfolios, ids = {one.id: one for one in in_use}, {one.name: one.id for one in in_use}
 
     def below(*roots: int | None) -> list[int]:
         found = {root for root in roots if root}
@@ -109,29 +109,37 @@ def read_agenda(session: Session, only: Sequence[int] | None = None) -> Agenda:
             found |= new
         return sorted(found)
 
-    def state(enrolment: _Enrolled) -> str:
-        limits, benchmark = portfolios[enrolment.portfolio_id]
+    def state(portfolio_id: int, *terms: object) -> str:
+        own = portfolios[portfolio_id]
         related = [
-            (id, versions.get(id), navs.get(id))
-            for id in below(enrolment.portfolio_id, ids.get(benchmark or ""))
+            (id, versions.get(id), navs.get(id)) for id in below(own.id, ids.get(own.benchmark))
         ]
-        terms = (enrolment.id, limits, benchmark, enrolment.confidence, enrolment.start)
-        basis = (VERSION, revision, related, terms, fits.get(enrolment.model_id or 0))
+        basis = (VERSION, revision, related, own.stamp, terms)
         return hashlib.sha256(repr(basis).encode()).hexdigest()
 
     enrolments = session.execute(_ENROLMENTS.where(wanted(Enrolment.portfolio_id))).all()
     active = [one for one in map(_Enrolled._make, enrolments) if one.portfolio_id in portfolios]
     active.sort(key=lambda one: (-len(below(one.portfolio_id)), one.id))
     enrolled = {one.portfolio_id for one in active}
-    due = {one.id: new for one in active if (new := state(one)) != one.last_state}
+    due = {}
+    for one in active:
+        fit = fits.get(one.model_id or 0)
+        if (
+            new := state(one.portfolio_id, one.id, one.confidence, one.start, fit)
+        ) != one.last_state:
+            due[one.id] = new
+    unfitted = {id for id, asked, finished, _ in fits.values() if finished < asked}
+    under = set(below(*enrolled))
     return Agenda(
         due,
         frozenset(
             one.id for one in active if one.id in due and one.last_state != failed(due[one.id])
         ),
-        [
-            id
-            for id, (limits, _) in portfolios.items()
-            if id not in enrolled and json.loads(limits) and not enrolled.isdisjoint(below(id))
-        ],
+        frozenset(one.id for one in active if one.model_id in unfitted),
+        {
+            id: state(id)
+            for id, one in portfolios.items()
+            if one.limited and id not in enrolled
+            if id in under or not enrolled.isdisjoint(below(id))
+        },
     )

@@ -1,5 +1,6 @@
 """The routine's daily check of every limit."""
 
+from collections.abc import Mapping
 from datetime import date
 from typing import NamedTuple
 
@@ -7,6 +8,8 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from service.platform.context import Context
+from service.platform.database.base import Lock, lock
+from service.platform.jobs.queue import Checkpoint
 from service.resources.events.store import emit
 from service.resources.events.tables import Event
 from service.resources.portfolios.tables import Portfolio
@@ -53,14 +56,28 @@ def check_day(
     )
 
 
-def check_parent(context: Context, portfolio_id: int) -> None:
-    """For one that is not enrolled itself, but has limits and an enrolled portfolio below it."""
-    with context.transaction() as session:
-        portfolio = session.get_one(Portfolio, portfolio_id)
-        checked = check_day(session, context, portfolio, ModelChoice(), None, None)
-        checked.record(session, portfolio)
-        if error := checked.unchecked:
-            own = select(Event.data).filter_by(portfolio=portfolio.name, type="routine.failed")
-            last = session.scalar(own.order_by(Event.number.desc()).limit(1))
-            if not last or last["error"] != error:
-                emit(session, "routine.failed", portfolio.name, label=None, error=error)
+class _Done:
+    nbytes = 0
+
+
+def check_relatives(context: Context, states: Mapping[int, str], checkpoint: Checkpoint) -> None:
+    """Of portfolios that are not enrolled. A worker checks each once in each of its states."""
+    for portfolio_id, state in states.items():
+        if context.cache.get(key := ("limits checked", portfolio_id, state)):
+            continue
+        checkpoint()
+        with context.transaction() as session:
+            # Or a slow check of earlier positions could undo another worker's of later ones.
+            lock(session, Lock.LIMITS)
+            _check_relative(session, context, session.get_one(Portfolio, portfolio_id))
+            context.cache.put(key, _Done())
+
+
+def _check_relative(session: Session, context: Context, portfolio: Portfolio) -> None:
+    checked = check_day(session, context, portfolio, ModelChoice(), None, None)
+    checked.record(session, portfolio)
+    if error := checked.unchecked:
+        own = select(Event.data).filter_by(portfolio=portfolio.name, type="routine.failed")
+        last = session.scalar(own.order_by(Event.number.desc()).limit(1))
+        if not last or last["error"] != error:
+            emit(session, "routine.failed", portfolio.name, label=None, error=error)

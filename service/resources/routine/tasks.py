@@ -19,7 +19,7 @@ from service.platform.jobs.triggers import ROUTINE_TASK, trigger_routine
 from service.resources.models.tables import Model
 from service.resources.routine.agenda import failed, read_agenda
 from service.resources.routine.forecasts import catch_up, set_error
-from service.resources.routine.limits import check_parent
+from service.resources.routine.limits import check_relatives
 from service.resources.routine.refits import request_due_fits
 from service.resources.routine.tables import Enrolment
 from varcore import VarError
@@ -70,9 +70,7 @@ def _run(job: JobContext) -> None:
         if len(agenda.untried) > _WORTH_SHARING:
             trigger_routine(session)  # For any worker that is free to join in.
     catch_up(context, agenda.enrolments, checkpoint)
-    for portfolio_id in agenda.parents:
-        checkpoint()
-        check_parent(context, portfolio_id)
+    check_relatives(context, agenda.relatives, checkpoint)
     if agenda.enrolments:
         with context.transaction() as session:
             # This run may have noted an older state over another's newer one.

@@ -1,8 +1,13 @@
 """The routine over a hierarchy, with limits."""
 
+from itertools import product
+
 import pytest
 from sqlalchemy import text
 
+from service.housekeeping import resume_routine
+from service.platform.context import Context
+from service.platform.settings import Settings
 from tests.service.calls import (
     ask,
     by_value,
@@ -54,6 +59,46 @@ def test_every_limit_is_checked_at_its_horizon_and_a_fill_renews_the_parents(api
     ok(api.patch(f"/v1/portfolios/{division}", json={"limits": [{"es": 1}]}))
     assert await_events(api, division, "limit.breached", 2)[1]["measure"] == "es"
     assert len(every_item(api, f"/v1/portfolios/{division}/forecasts")) == 2
+
+
+def test_a_desk_that_is_not_enrolled_is_checked_with_its_parent(api, closes):
+    alone = var_of(api, positions=by_value(closes))
+    desk = put_portfolio(api, by_value(closes), limits=[{"var": alone / 2}])
+    enrol(api, put_members(api, [desk]))
+    assert await_events(api, desk, "limit.breached")[0]["value"] == pytest.approx(alone)
+    trades = [one | {"id": one["symbol"]} for one in by_value(closes, [-9e5, 3.6e5])]
+    ok(api.post(f"/v1/portfolios/{desk}/trades", json={"trades": trades}))
+    assert await_events(api, desk, "limit.cleared")[0]["value"] == pytest.approx(alone / 10)
+    assert not every_item(api, f"/v1/portfolios/{desk}/forecasts")
+
+
+def until_caught_up(api, name):
+    path = f"/v1/portfolios/{name}/routine"
+    until(lambda: not ok(api.get(path))["forecasts"][0]["pending"], "the routine", patience=60)
+
+
+def test_a_limit_that_is_removed_and_put_back_between_runs_is_breached_again(firm):
+    api, limits = firm.admin, [{"var": 1}]
+    desk = put_portfolio(api, by_value(firm.closes), limits=limits)
+    parent = put_members(api, [desk], limits=limits)
+    enrol(api, desk)
+    await_events(api, parent, "limit.breached")
+    with firm.engine.connect() as holder:
+        holder.execute(text("LOCK TABLE fits"))  # So that no run can begin.
+        for name, now in product((desk, parent), ([], limits)):
+            ok(api.patch(f"/v1/portfolios/{name}", json={"limits": now}))
+    for name in (desk, parent):
+        await_events(api, name, "limit.breached", 2)
+
+
+def test_an_enrolment_that_an_upgrade_leaves_pending_is_taken_up(firm):
+    enrol(firm.admin, name := put_portfolio(firm.admin, by_value(firm.closes)))
+    until_caught_up(firm.admin, name)
+    with firm.engine.begin() as connection:
+        connection.execute(text("UPDATE enrolments SET last_state = NULL"))
+    resume_routine(Context(Settings(), firm.engine))
+    until_caught_up(firm.admin, name)
+    assert len(every_item(firm.admin, f"/v1/portfolios/{name}/forecasts")) == 1
 
 
 def test_a_fill_ahead_of_the_prices_is_a_breach_at_once_but_no_new_forecast(api, closes):
