@@ -344,9 +344,11 @@ def test_the_whole_service_loses_nothing_however_it_ends(tmp_path):
         until(lambda: not any(map(is_alive, children)), "the children to end")
 
 
-def test_a_service_stopped_while_it_starts_exits_cleanly(tmp_path):
-    with Process("serve", "--port", 0, "--data-dir", tmp_path) as starting:
-        starting.wait_for("Starting varserve")
+@pytest.mark.parametrize("moment", ["Starting varserve", "compiles its models"])
+def test_a_service_stopped_while_it_starts_exits_cleanly(tmp_path, moment):
+    fresh_install = {"NUMBA_CACHE_DIR": str(tmp_path / "compiled")}
+    with Process("serve", "--port", 0, "--data-dir", tmp_path, env=fresh_install) as starting:
+        starting.wait_for(moment)
         children = starting.descendants()
         assert starting.stop(signal.SIGTERM) == 0
         assert not any(map(is_alive, children))

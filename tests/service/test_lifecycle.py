@@ -51,6 +51,7 @@ def test_sixty_days_of_the_main_job_survive_a_restart(request, tmp_path, storage
     with Server(*arguments, workers=0, **settings) as second:
         assert running_backtest(second.client, book) == backtest
         assert ask(second.client, portfolio=book, model=model)["results"] == latest["results"]
+    assert "compiles" not in second.output
 
 
 def test_the_embedded_database_is_private(server):
