@@ -21,7 +21,7 @@ from varcore.market.panel import are_tidy
 from varcore.market.series import regular_days
 from varcore.market.table import AlignedPrices
 from varcore.models.adaptive.book import AdaptiveScenarios
-from varcore.models.adaptive.series import SeriesFilter, flat_notices
+from varcore.models.adaptive.series import SeriesFilter, series_notices
 from varcore.models.registry import traits_of
 from varcore.notices import Notice
 from varcore.numerics.arrays import DateArray, FloatArray
@@ -67,7 +67,7 @@ class _Column:
     close: float
     margin: MarginEstimate | None
     jumps: GradedJumps
-    flat: bool
+    code: str | None
 
     @property
     def nbytes(self) -> int:
@@ -176,8 +176,8 @@ def _outlook(spec: Spec, heads: _Heads, columns: Sequence[_Column]) -> Outlook:
     gains = Columns([one.gains for one in columns])
     forecast: Forecast
     if traits_of(spec).moves_volatility:
-        flat = flat_notices([name for name, one in named.items() if one.flat])
-        forecast = AdaptiveScenarios(Revaluation(symbols, absolute), gains, flat)
+        own = series_notices({name: one.code for name, one in named.items() if one.code})
+        forecast = AdaptiveScenarios(Revaluation(symbols, absolute), gains, own)
     else:  # In rows, as a joint estimate has them, so that sums round alike.
         forecast = Scenarios(
             symbols, np.ascontiguousarray(gains), probabilities=shared.probabilities
@@ -203,7 +203,7 @@ def _columns(
     margins: Mapping[str, MarginEstimate],
 ) -> list[_Column]:
     assert isinstance(forecast, AdaptiveScenarios | Scenarios)
-    flat = {name for one in forecast.notices for name in one.symbols}
+    codes = {name: one.code for one in forecast.notices for name in one.symbols}
     ends = shared.dates[[-len(forecast.gains) - 1, -1]]
     first, last = (prices[forecast.symbols[0]].dates.searchsorted(ends, "right") - 1).tolist()
     window = shared.dates[-(spec.max_returns or len(shared.dates)) - 1 :]
@@ -214,7 +214,7 @@ def _columns(
             float(prices[name].closes[last]),
             margins.get(name),
             graded_jumps(prices[name], window) if prices[name].may_jump(first, last) else (),
-            name in flat,
+            codes.get(name),
         )
         for name, gains in zip(forecast.symbols, np.asarray(forecast.gains).T, strict=True)
     ]

@@ -90,6 +90,44 @@ def test_a_series_that_wakes_after_a_run_of_zeros_soon_has_its_new_risk(zeros):
     assert risk.es < 4 * 0.0267
 
 
+def after_a_peg(kind, days):
+    """A peg of ten years, a fall of 15%, and `days` of floating at 1% a day."""
+    rng = np.random.default_rng(3)
+    moves = rng.normal(0, 0.01, 3001 + days)
+    moves[3000] = -0.15
+    if kind == "band":
+        moves[600:3000] /= 100
+    else:
+        moves[:3000] *= 0.005 * (rng.random(3000) < 0.02) * (kind == "ticks")
+    return moves[:, None]
+
+
+@pytest.mark.parametrize("kind", ["hard", "ticks", "band"])
+@pytest.mark.parametrize("days", [0, 5, 30, 200])
+@pytest.mark.parametrize("horizon", [1, 10])
+def test_a_peg_that_broke_has_the_risk_of_its_new_regime(kind, days, horizon):
+    forecast = estimate("default", named(after_a_peg(kind, days))).forecast(horizon)
+    floating = 0.0233 * math.sqrt(horizon)
+    for side in (1.0, -1.0):
+        losses = forecast.losses({"S000": side})
+        assert 0.7 * floating < losses.risk(0.99).var < 2.2 * floating
+        assert [one.code for one in losses.notices] == ["idle_history"]
+
+
+def test_a_broken_peg_is_hedged_by_itself_and_by_its_inverse():
+    moves = after_a_peg("hard", 30)
+    returns = Returns(("A", "B", "C"), np.hstack([moves, moves, -moves]), frozenset("ABC"))
+    fit = estimate("default", returns)
+    for hedged in ({"A": 1.0, "B": -1.0}, {"A": 1.0, "C": 1.0}):
+        assert risk_of(fit, hedged).es == 0
+
+
+def test_a_peg_that_holds_keeps_its_small_risk():
+    for kind in ("ticks", "band"):
+        risk = risk_of(estimate("default", named(after_a_peg(kind, 0)[:-1])), {"S000": 1.0})
+        assert risk.var < 0.001
+
+
 def test_a_series_that_never_moves_has_no_risk():
     assert risk_of(estimate("default", named(np.zeros((200, 1)))), {"S000": 1.0}).es == 0
 

@@ -1,18 +1,19 @@
 """Stage 1: each series' own volatility, over its whole history."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.special import stdtrit
 
 from varcore.dependence.base import MIN_RETURNS, Traits
 from varcore.market.series import PriceSeries, Returns
 from varcore.models.adaptive import kernels
 from varcore.models.adaptive.book import AdaptiveScenarios, Runs
 from varcore.notices import Notice, listed
-from varcore.numerics.arrays import FloatArray, frozen
+from varcore.numerics.arrays import BoolArray, FloatArray, frozen
 from varcore.numerics.returns import log_returns, to_gains
 from varcore.risk.forecasts import Forecast
 from varcore.risk.revaluation import MAX_LOG_RETURN, Revaluation
@@ -32,6 +33,20 @@ _MAX_RISE = math.log(1000)
 _BOOK_POWER, _BOOK_DAYS = 0.75, 60
 # A series is flat if it has not moved lately, or is a peg: one that seldom moved in the last year.
 _LATELY, _YEAR, _SELDOM = 20, 250, 0.05
+# A series was idle in any 60 days on under 12 of which it moved by a tenth of its volatility. That
+# matters from a tenth of the window on.
+_IDLE_DAYS, _IDLE_MOVES, _STILL, _IDLE_SHARE = 60, 12, 0.1, 0.1
+# A move of this many volatilities that is the year's largest ends such a spell.
+_WAKING = 3
+# Residuals for idle days: a t(4) of variance 1.
+_NOISE = np.random.default_rng(0).permutation(stdtrit(4, (np.arange(2500) + 0.5) / 2500)) / 2**0.5
+
+_NOTICES = {
+    "constant_variance": "has hardly moved of late: its variance is taken as constant, which says "
+    "nothing of the risk that a peg breaks or that trading resumes with a jump.",
+    "idle_history": "moves now, but stood still for much of the window, as when a peg has broken. "
+    "Those days' moves are drawn at its present volatility, unrelated to the rest of the book.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,12 +112,55 @@ class SeriesFilter:
         """The rows whose volatility has drained away, so that their moves are replayed as made."""
         year, rows = self.moves[:, -_YEAR:], []
         for row in np.flatnonzero(np.count_nonzero(year[:, -_LATELY:], axis=1) < _LATELY / 2):
-            sizes = np.abs(self.moves[row])
-            lately, seldom = sizes[-_LATELY:].max(), np.mean(year[row] != 0) < _SELDOM
-            # A move beyond all earlier ones is a peg that breaks, which the filter must follow.
-            if not lately or (seldom and lately <= sizes[:-_LATELY].max(initial=0)):
+            seldom = np.mean(year[row] != 0) < _SELDOM
+            if not year[row, -_LATELY:].any() or (seldom and not self._breaks(row)):
                 rows.append(int(row))
         return rows
+
+    def _breaks(self, row: int) -> bool:
+        """Whether its latest moves are those of a peg that breaks, which the filter must follow."""
+        sizes = np.abs(self.moves[row, -_YEAR:])
+        large = sizes > _WAKING * self.volatilities[row, -len(sizes) - 1 : -1]
+        return bool((sizes * large)[-_LATELY:].max() > sizes[:-_LATELY].max(initial=0))
+
+    def _idle(self) -> dict[int, BoolArray]:
+        """For each row that moves now, the days on which it was idle, if they are many."""
+        # Most rows are ruled out by a few days: in an idle spell, neighbours are both still.
+        still = np.abs(self.moves[:, ::_LATELY]) <= _STILL * self.volatilities[:, :-1:_LATELY]
+        pairs, found = np.count_nonzero(still[:, 1:] & still[:, :-1], axis=1), {}
+        for row in np.flatnonzero(pairs > _IDLE_SHARE / 2 * still.shape[1]).tolist():
+            sizes, volatility = np.abs(self.moves[row]), self.volatilities[row]
+            moved = sizes > _STILL * volatility[:-1]
+            counts = np.append(0, np.cumsum(moved))
+            spells = counts[_IDLE_DAYS:] - counts[:-_IDLE_DAYS] < _IDLE_MOVES
+            if spells.any() and (moved[-_LATELY:].mean() >= 0.5 or self._breaks(row)):
+                # A move that counts at today's volatility is kept, and so is the latest.
+                days = (np.convolve(spells, np.ones(_IDLE_DAYS)) > 0) & (sizes < volatility[-1] / 4)
+                days[np.flatnonzero(moved)[-1]] = False
+                if days.mean() >= _IDLE_SHARE:
+                    found[row] = days
+        return found
+
+    def _awake(self, idle: Mapping[int, BoolArray]) -> Self:
+        """With residuals drawn for these days. Zeros stay zeros at any volatility."""
+        if not idle:
+            return self
+        moves, volatilities = self.moves.copy(), self.volatilities.copy()
+        n = moves.shape[1]
+        days = np.arange(self.days - n, self.days)
+        noise = _NOISE[days % len(_NOISE)]
+        # A large draw of late would set the book's volatility.
+        noise[-2 * _LATELY :] = np.sign(noise[-2 * _LATELY :])
+        for row, own in idle.items():
+            now = volatilities[row, -1]
+            live = np.flatnonzero(~own & (moves[row] != 0))[-_YEAR:]
+            residuals = (moves[row, live] / (volatilities[row, live] + 1e-300)).clip(-3, 3)
+            # The slow average lags the new regime, and the latest residuals show by how much.
+            size = math.sqrt((residuals @ residuals + _LATELY) / (len(live) + _LATELY))
+            # With their signs, series that woke together keep moving together.
+            drawn = now * size * noise * np.sign(residuals)[days % len(live)]
+            moves[row, own], volatilities[row, :-1][own] = drawn[own], now
+        return replace(self, moves=moves, volatilities=volatilities)
 
     def _gains(self, moves: FloatArray) -> FloatArray:
         """In place, and with a column for each series."""
@@ -111,12 +169,14 @@ class SeriesFilter:
         return frozen(moves.T)
 
     def next_day(self) -> AdaptiveScenarios:
-        moves = kernels.next_day(self.moves, self.volatilities)
-        if flat := self._flat():
+        flat, idle = self._flat(), self._idle()
+        awake = self._awake(idle)
+        moves = kernels.next_day(awake.moves, awake.volatilities)
+        if flat:
             moves[flat] = self.moves[flat]
-        gains = self._gains(moves)
-        notices = flat_notices([self.revaluation.symbols[row] for row in flat])
-        return AdaptiveScenarios(self.revaluation, gains, notices)
+        codes = dict.fromkeys(idle, "idle_history") | dict.fromkeys(flat, "constant_variance")
+        notices = series_notices({self.revaluation.symbols[row]: codes[row] for row in codes})
+        return AdaptiveScenarios(self.revaluation, self._gains(moves), notices)
 
     def over(self, horizon: int, paths: int, seed: int) -> Forecast:
         """Runs of consecutive days keep the lead of one market over another that closes earlier.
@@ -131,7 +191,8 @@ class SeriesFilter:
             rng = np.random.default_rng(seed)
             starts = rng.integers(n - run + 1, size=(math.ceil(horizon / run), paths))
         rate = max(0.0005, 1 / (self.days + 30))
-        state = self.moves, self.volatilities, self.averages, rate, self.largest
+        awake = self._awake(self._idle())
+        state = awake.moves, awake.volatilities, self.averages, rate, self.largest
         totals = kernels.paths(*state, starts, run, horizon)
         if flat := self._flat():
             days = (starts[day // run] + day % run for day in range(horizon))
@@ -168,9 +229,11 @@ def _newest(past: FloatArray, new: FloatArray, count: int) -> FloatArray:
     return frozen(np.concatenate([older, new[:, -count:]], axis=1, out=found))
 
 
-def flat_notices(symbols: Sequence[str]) -> tuple[Notice, ...]:
-    message = (
-        f"{listed(symbols)} has hardly moved of late: its variance is taken as constant, which "
-        f"says nothing of the risk that a peg breaks or that trading resumes with a jump."
+def series_notices(codes: Mapping[str, str]) -> tuple[Notice, ...]:
+    """From the code of each series that has one."""
+    named = {code: [name for name in codes if codes[name] == code] for code in _NOTICES}
+    return tuple(
+        Notice(code, f"{listed(names)} {_NOTICES[code]}", symbols=names)
+        for code, names in named.items()
+        if names
     )
-    return (Notice("constant_variance", message, symbols=symbols),) if symbols else ()
