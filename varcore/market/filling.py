@@ -74,61 +74,76 @@ class _Factor:
     scale: FloatArray
 
 
-def without_halts(moves: FloatArray, seen: BoolArray, among: BoolArray) -> BoolArray:
-    """`seen`, less the closes that only repeat the last one for days on end."""
-    moving = np.count_nonzero(moves, axis=1)
-    observed = seen.sum(axis=1)
-    suspect = among & (observed - moving > HALTED_DAYS) & (moving >= PEGGED * observed)
-    for row in np.flatnonzero(suspect):
-        seen[row] = kernels.without_runs(moves[row], seen[row].astype(float), HALTED_DAYS) > 0
-    return seen
+def drop_halts(moves: FloatArray, seen: BoolArray) -> None:
+    """From one series' `seen`, the closes that only repeat the last one for days on end."""
+    moving, observed = np.count_nonzero(moves != 0), np.count_nonzero(seen)
+    if observed - moving > HALTED_DAYS and moving >= PEGGED * observed:
+        kernels.drop_runs(moves, seen, HALTED_DAYS)
 
 
-def fill(gaps: Gaps) -> tuple[FloatArray, Mapping[int, str]]:
-    """All the moves, and what each incomplete row was filled from."""
-    filler, counts = _Filler(gaps), gaps.seen.sum(axis=1)
+def fill(gaps: Gaps) -> Mapping[int, str]:
+    """Completes `gaps.moves`, and says what each incomplete row was filled from."""
+    filler, counts = _Filler(gaps), np.count_nonzero(gaps.seen, axis=1)
     rows = np.flatnonzero(counts < len(gaps.dates))
     closest, proxies = filler.closest(rows), set(gaps.proxies.tolist())
     order = sorted(rows.tolist(), key=lambda row: (row not in proxies, -counts[row]))
-    return filler.moves, {row: filler.fill(row, closest[row]) for row in order}
+    return {row: filler.fill(row, closest[row]) for row in order}
 
 
 class _Filler:
+    """It keeps the standardised moves only of the series that others can be filled from."""
+
     def __init__(self, gaps: Gaps) -> None:
-        self.gaps, self.moves = gaps, gaps.moves.copy()
-        self.seen = gaps.seen.astype(float)
-        self.scale, self.spread = kernels.standardize(gaps.moves, self.seen)
-        self.known = (gaps.seen[:, 1:] & gaps.seen[:, :-1] & (self.scale > 0)).astype(float)
-        self.z = self.spread.clip(-_MAX_RESIDUAL, _MAX_RESIDUAL) * self.known
+        self.gaps, self.kept = gaps, dict[int, FloatArray]()
+        self.largest = np.argsort(-gaps.weights, kind="stable")[:_CANDIDATES]
+        sources = {*self.largest.tolist(), *gaps.proxies.tolist()}
         # Sums over each kind of series, which are kept up to date as rows are filled.
-        self.sums = {
-            kind: self._sums(np.flatnonzero(gaps.absolute == kind)) for kind in (False, True)
-        }
+        self.sums = {kind: np.zeros((4, gaps.moves.shape[1])) for kind in (False, True)}
+        for row in range(len(gaps.moves)):
+            self._add(row, own := self._standardized(row), 1)
+            if row in sources:
+                self.kept[row] = own
 
-    def _sums(self, rows: IntArray) -> FloatArray:
-        return kernels.weighted_sums(rows, self.gaps.weights, self.z, self.known, self.scale)
+    def _standardized(self, row: int) -> FloatArray:
+        if (found := self.kept.get(row)) is not None:
+            return found
+        return kernels.standardize(self.gaps.moves[row], self.gaps.seen[row], _MAX_RESIDUAL)
 
-    def closest(self, rows: IntArray) -> dict[int, int]:
-        """For each of `rows`, the series most correlated with it, or -1."""
-        weights, days = self.gaps.weights, slice(-_SEARCH_DAYS, None)
-        others = np.argsort(-weights, kind="stable")[:_CANDIDATES]
-        own, theirs = (self.spread[each, days].clip(-4, 4) for each in (rows, others))
-        here, there = (own != 0).astype(float), (theirs != 0).astype(float)
-        norms = np.sqrt((own**2 @ there.T) * (here @ (theirs**2).T))
-        correlations = np.abs(own @ theirs.T) / np.maximum(norms, 1e-300)
-        scores = correlations - 2 / np.sqrt(here @ there.T + 1)
-        small = weights[others] <= _MIN_WEIGHT * weights[rows, None]
-        scores[small | (others == rows[:, None])] = 0
-        best = np.where(scores.max(axis=1) > 0, others[scores.argmax(axis=1)], -1)
-        return dict(zip(rows.tolist(), best.tolist(), strict=True))
+    def _add(self, row: int, own: FloatArray, sign: int) -> None:
+        sums = self.sums[bool(self.gaps.absolute[row])]
+        kernels.add_to_sums(sums, sign * self.gaps.weights[row], own)
+
+    def _spreads(self, rows: IntArray) -> tuple[FloatArray, FloatArray]:
+        """On the days of the search; and 1 where they say something."""
+        found = np.array([self._standardized(row)[3, -_SEARCH_DAYS:] for row in rows.tolist()])
+        return found.clip(-4, 4, out=found), (found != 0).astype(float)
+
+    def closest(self, incomplete: IntArray) -> dict[int, int]:
+        """For each of these rows, the series most correlated with it, or -1."""
+        weights, others, best = self.gaps.weights, self.largest, []
+        theirs, there = self._spreads(others)
+        squares = theirs**2
+        for rows in np.array_split(incomplete, math.ceil(len(incomplete) / _CANDIDATES)):
+            own, here = self._spreads(rows)
+            norms = np.sqrt((own**2 @ there.T) * (here @ squares.T))
+            correlations = np.abs(own @ theirs.T) / np.maximum(norms, 1e-300)
+            scores = correlations - 2 / np.sqrt(here @ there.T + 1)
+            small = weights[others] <= _MIN_WEIGHT * weights[rows, None]
+            scores[small | (others == rows[:, None])] = 0
+            best += np.where(scores.max(axis=1) > 0, others[scores.argmax(axis=1)], -1).tolist()
+        return dict(zip(incomplete.tolist(), best, strict=True))
 
     def fill(self, row: int, closest: int) -> str:
         gaps, kind = self.gaps, bool(self.gaps.absolute[row])
-        self.sums[kind] -= self._sums(np.array([row]))
+        self._add(row, standardized := self._standardized(row), -1)
+        z, known, volatility, spread = standardized
         declared = int(gaps.proxies[row])
         other = declared if declared >= 0 else closest
         (peers, alike), single = self._peers(row), self._single(other)
-        (to_peers, n_peers), (to_single, n_single) = (self._fit(row, f) for f in (peers, single))
+        (to_peers, n_peers), (to_single, n_single) = (
+            kernels.correlation(spread, gaps.seen[row], one.z, one.variance)
+            for one in (peers, single)
+        )
         twins = abs(to_single) > _TWIN and n_single >= _TWIN_DAYS
         if leads := declared >= 0 or twins:
             first, second, alike = single, peers, gaps.absolute[other] == kind
@@ -139,21 +154,21 @@ class _Filler:
         expected, unexplained = _predict(first, second, correlation * alike, *found)
 
         days = _VOLATILITY_DAYS if alike and not kind else 0.01
-        own = self.gaps.moves[row], self.seen[row]
-        scale = kernels.scales_in_gaps(*own, self.scale[row], first.scale, multiple, days, _LEAN)
+        own = gaps.moves[row], gaps.seen[row]
+        scale = kernels.scales_in_gaps(*own, volatility, first.scale, multiple, days, _LEAN)
         expected, unexplained = scale * expected, scale * unexplained
         if twins:
             # Two volatilities that are filtered apart would differ by more than the twins do.
-            beta, rest = kernels.regression(*own, self.moves[other], single.variance, single.scale)
-            known = single.variance > 0
-            expected = np.where(known, beta * self.moves[other], expected)
-            unexplained = np.where(known, rest * single.scale, unexplained)
+            beta, rest = kernels.regression(*own, gaps.moves[other], single.variance, single.scale)
+            present = single.variance > 0
+            expected = np.where(present, beta * gaps.moves[other], expected)
+            unexplained = np.where(present, rest * single.scale, unexplained)
         noise = _noise(gaps.symbols[row], gaps.dates)
-        moves = kernels.bridge(*own, expected, unexplained, noise, _RECENT_DAYS)
+        gaps.moves[row] = moves = kernels.bridge(*own, expected, unexplained, noise, _RECENT_DAYS)
 
-        self.moves[row], self.scale[row], self.known[row] = moves, scale, scale > 0
-        self.z[row] = (moves / np.where(scale > 0, scale, 1)).clip(-_MAX_RESIDUAL, _MAX_RESIDUAL)
-        self.sums[kind] += self._sums(np.array([row]))
+        volatility[:], known[:] = scale, scale > 0
+        z[:] = (moves / np.where(scale > 0, scale, 1)).clip(-_MAX_RESIDUAL, _MAX_RESIDUAL)
+        self._add(row, standardized, 1)
         return gaps.symbols[other] if leads else PEERS
 
     def _peers(self, row: int) -> tuple[_Factor, bool]:
@@ -176,12 +191,7 @@ class _Filler:
         return _Factor(z / (size or 1.0), variance * (size > 0), scale), alike
 
     def _single(self, row: int) -> _Factor:
-        if row < 0:
-            return _Factor(*np.zeros((3, self.moves.shape[1])))
-        return _Factor(self.z[row], self.known[row], self.scale[row])
-
-    def _fit(self, row: int, factor: _Factor) -> tuple[float, int]:
-        return kernels.correlation(self.spread[row], self.seen[row], factor.z, factor.variance)
+        return _Factor(*(np.zeros_like(self.sums[False]) if row < 0 else self.kept[row])[:3])
 
 
 def _predict(

@@ -1,6 +1,6 @@
 """Compiled loops over series with gaps.
 
-`moves` has one entry for each day, and `seen` one for each close: 1 where it is new. A stretch runs
+`moves` has one entry for each day, and `seen` one for each close: whether it is new. A stretch runs
 from one new close to the next, and its whole move stands on its last day.
 """
 
@@ -8,17 +8,26 @@ import math
 
 import numpy as np
 
-from varcore.numerics.arrays import FloatArray, IntArray
-from varcore.numerics.compiled import FLOAT, INDICES, INT, MATRIX, VECTOR, compiled
+from varcore.numerics.arrays import BoolArray, FloatArray
+from varcore.numerics.compiled import (
+    FLAGS,
+    FLOAT,
+    INT,
+    MATRIX,
+    VECTOR,
+    WRITABLE_FLAGS,
+    WRITABLE_MATRIX,
+    compiled,
+)
 
 # In a gap of up to this many days, a large draw would be a jump that the prices rule out.
 _SHORT_GAP = 10
 
 
-@compiled(VECTOR, VECTOR, INT)
-def without_runs(moves: FloatArray, seen: FloatArray, length: int) -> FloatArray:
-    """`seen`, less the closes in runs of at least `length` that repeat the one before."""
-    kept, start, count = seen.copy(), -1, 0
+@compiled(VECTOR, WRITABLE_FLAGS, INT)
+def drop_runs(moves: FloatArray, seen: BoolArray, length: int) -> None:
+    """From `seen`, the closes in runs of at least `length` that repeat the one before."""
+    start, count = -1, 0
     for t in range(len(seen) + 1):
         if t < len(seen) and not seen[t]:
             continue
@@ -26,62 +35,70 @@ def without_runs(moves: FloatArray, seen: FloatArray, length: int) -> FloatArray
             count += 1
             continue
         if count >= length:
-            kept[start + 1 : t] = 0
+            seen[start + 1 : t] = False
         start, count = t, 0
-    return kept
 
 
-@compiled(MATRIX, MATRIX)
-def standardize(moves: FloatArray, seen: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Each day's volatility, or 0 before a series begins; and its stretch's standardised move."""
-    width, n = moves.shape
-    scale, spread = np.zeros((width, n)), np.zeros((width, n))
-    for i in range(width):
-        total, count, start = 0.0, 0, -1
-        for t in range(n + 1):
-            if seen[i, t] and (count < 60 or total == 0):
-                if start >= 0:
-                    total, count = total + abs(moves[i, t - 1]) / math.sqrt(t - start), count + 1
-                start = t
-        if total == 0:
-            continue
-        fast = slow = 1.6 * (total / count) ** 2
-        start = -1
-        for t in range(n + 1):
-            if not (seen[i, t] or t == n):
-                continue
+@compiled(VECTOR, FLAGS, FLOAT)
+def standardize(moves: FloatArray, seen: BoolArray, bound: float) -> FloatArray:
+    """Four rows, each of which is 0 before the series begins.
+
+    They are the standardised move within `bound`, and 1, on days that have a move of their own;
+    each day's volatility; and the standardised move of its stretch.
+    """
+    n = len(moves)
+    found = np.zeros((4, n))
+    z, known, scale, spread = found[0], found[1], found[2], found[3]
+    total, count, start = 0.0, 0, -1
+    for t in range(n + 1):
+        if count >= 60 and total:
+            break
+        if seen[t]:
             if start >= 0:
-                variance, days = 0.6 * fast + 0.4 * slow, t - start
-                volatility = math.sqrt(variance)
-                move = moves[i, t - 1] / math.sqrt(days) if seen[i, t] else 0.0
-                for day in range(start, t):
-                    scale[i, day], spread[i, day] = volatility, move / volatility
-                square = min(move * move, 25 * variance)
-                fast += min(0.06 * days, 0.15) * (square - fast)
-                slow += min(0.005 * days, 0.05) * (square - slow)
-            start = t if seen[i, t] else -1
-    return scale, spread
+                total, count = total + abs(moves[t - 1]) / math.sqrt(t - start), count + 1
+            start = t
+    if total == 0:
+        return found
+    fast = slow = 1.6 * (total / count) ** 2
+    start = -1
+    for t in range(n + 1):
+        if not (seen[t] or t == n):
+            continue
+        if start >= 0:
+            variance, days = 0.6 * fast + 0.4 * slow, t - start
+            volatility = math.sqrt(variance)
+            if days == 1 and seen[t]:
+                move = moves[start]
+                scale[start], spread[start] = volatility, move / volatility
+                z[start], known[start] = min(max(move / volatility, -bound), bound), volatility > 0
+            else:
+                move = moves[t - 1] / math.sqrt(days) if seen[t] else 0.0
+                scale[start:t], spread[start:t] = volatility, move / volatility
+            square = min(move * move, 25 * variance)
+            fast += min(0.06 * days, 0.15) * (square - fast)
+            slow += min(0.005 * days, 0.05) * (square - slow)
+        start = t
+    return found
 
 
-@compiled(INDICES, VECTOR, MATRIX, MATRIX, MATRIX)
-def weighted_sums(
-    rows: IntArray, weights: FloatArray, z: FloatArray, known: FloatArray, scale: FloatArray
-) -> FloatArray:
-    """For each day: of z, of the series that have one, of log volatility, and of those with one."""
-    sums = np.zeros((4, z.shape[1]))
-    for i in rows:
-        for t in range(z.shape[1] if weights[i] else 0):
-            sums[0, t] += weights[i] * z[i, t]
-            sums[1, t] += weights[i] * known[i, t]
-            if scale[i, t] > 0:
-                sums[2, t] += weights[i] * math.log(scale[i, t])
-                sums[3, t] += weights[i]
-    return sums
+@compiled(WRITABLE_MATRIX, FLOAT, MATRIX)
+def add_to_sums(sums: FloatArray, weight: float, own: FloatArray) -> None:
+    """For each day: of z, of the series that have one, of log volatility, and of those with one.
+
+    `own` is one series, as `standardize` gives it.
+    """
+    z, known, scale = own[0], own[1], own[2]
+    for t in range(len(z) if weight else 0):
+        sums[0, t] += weight * z[t]
+        sums[1, t] += weight * known[t]
+        if scale[t] > 0:
+            sums[2, t] += weight * math.log(scale[t])
+            sums[3, t] += weight
 
 
-@compiled(VECTOR, VECTOR, VECTOR, VECTOR)
+@compiled(VECTOR, FLAGS, VECTOR, VECTOR)
 def correlation(
-    spread: FloatArray, seen: FloatArray, factor: FloatArray, variance: FloatArray
+    spread: FloatArray, seen: BoolArray, factor: FloatArray, variance: FloatArray
 ) -> tuple[float, int]:
     """Over the stretches on most of which the factor is known; and their number.
 
@@ -105,9 +122,9 @@ def correlation(
     return min(max(xy / math.sqrt(xx * yy), -0.999999), 0.999999), min(count, 1000)
 
 
-@compiled(VECTOR, VECTOR, VECTOR, VECTOR, VECTOR)
+@compiled(VECTOR, FLAGS, VECTOR, VECTOR, VECTOR)
 def regression(
-    moves: FloatArray, seen: FloatArray, other: FloatArray, known: FloatArray, scale: FloatArray
+    moves: FloatArray, seen: BoolArray, other: FloatArray, known: FloatArray, scale: FloatArray
 ) -> tuple[float, float]:
     """The slope on another series' moves, and the size of the rest in that one's volatilities."""
     xy = xx = yy = count = total = variance = 0.0
@@ -131,10 +148,10 @@ def regression(
     return xy / xx, math.sqrt(max(yy - xy * xy / xx, 0.0) / count)
 
 
-@compiled(VECTOR, VECTOR, VECTOR, VECTOR, FLOAT, FLOAT, FLOAT)
+@compiled(VECTOR, FLAGS, VECTOR, VECTOR, FLOAT, FLOAT, FLOAT)
 def scales_in_gaps(
     moves: FloatArray,
-    seen: FloatArray,
+    seen: BoolArray,
     own: FloatArray,
     factor: FloatArray,
     prior: float,
@@ -186,10 +203,10 @@ def scales_in_gaps(
     return scale
 
 
-@compiled(VECTOR, VECTOR, VECTOR, VECTOR, VECTOR, INT)
+@compiled(VECTOR, FLAGS, VECTOR, VECTOR, VECTOR, INT)
 def bridge(
     moves: FloatArray,
-    seen: FloatArray,
+    seen: BoolArray,
     expected: FloatArray,
     deviation: FloatArray,
     noise: FloatArray,
@@ -201,7 +218,7 @@ def bridge(
     for t in range(1, n + 1):
         if not (seen[t] or t == n):
             continue
-        known = seen[start] > 0 and seen[t] > 0
+        known = seen[start] and seen[t]
         if t - start > 1 or not known:
             for day in range(start, t):
                 calm = day >= n - recent or (known and t - start <= _SHORT_GAP)

@@ -1,20 +1,28 @@
 """The calendar `book`: a book's own days, with what a series lacks on them filled in."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from varcore.errors import InsufficientHistoryError, InvalidInputError
 from varcore.market.checks import LATE_DAYS, jump_notices, spacing_notices, wanted_day
 from varcore.market.currencies import Conversion
-from varcore.market.filling import PEGGED, Gaps, fill, without_halts
-from varcore.market.series import HALTED_DAYS, PriceSeries, regular_days, to_date, traded_days
+from varcore.market.filling import PEGGED, Gaps, drop_halts, fill
+from varcore.market.series import (
+    HALTED_DAYS,
+    PriceSeries,
+    day_numbers,
+    to_date,
+    traded_days,
+)
 from varcore.market.table import AlignedPrices, SeriesCoverage, changes
 from varcore.notices import Notice, Severity, listed
 from varcore.numerics.arrays import BoolArray, DateArray, FloatArray, IntArray, frozen
+from varcore.numerics.returns import log_returns
 
 # Shares of the book that must have a price, less a margin for rounding: on the default `as_of`, on
 # a weekday, at a weekend, and during a pause of the rest.
@@ -47,13 +55,13 @@ class Panel:
         self._all = self.prices | {name: proxies[name] for name in proxies if name not in prices}
         self._places = {symbol: place for place, symbol in enumerate(self._all)}
         series = list(self._all.values())
+        # Most series share their days, so `_traded` has a row for each distinct calendar.
+        _, examples, self._calendars = np.unique(
+            list(day_numbers(series)), return_index=True, return_inverse=True
+        )
+        self.dates, self._traded = _any_days([series[place] for place in examples])
         # Whether every book on these series gets the same table, with nothing to fill.
-        self.is_tidy = are_tidy(regular_days(series))
-        if self.is_tidy:
-            self.dates = series[0].dates
-            self._traded = np.ones((len(series), len(self.dates)), dtype=bool)
-        else:
-            self.dates, self._traded = _any_days(series)
+        self.is_tidy = len(examples) == 1 and all(one.is_regular for one in series)
         self._weekdays = np.is_busday(self.dates)
         self._proxies = np.array(
             [self._places.get(one.proxy.symbol, -1) if one.proxy else -1 for one in series]
@@ -70,14 +78,13 @@ class Panel:
 
     def priced(self, sizes: Mapping[str, float] | None) -> FloatArray:
         """The share of the book that has a price on each of `dates`."""
-        return self._priced(self._weights(sizes), len(self.dates))
+        return self._priced(self._weights(sizes), slice(None))
 
-    def _priced(self, weights: FloatArray, stop: int) -> FloatArray:
-        return np.ones(stop) if self.is_tidy else weights @ self._shares[:, :stop]
-
-    @cached_property
-    def _shares(self) -> FloatArray:
-        return self._traded.astype(float)
+    def _priced(self, weights: FloatArray, days: slice) -> FloatArray:
+        if self.is_tidy:
+            return np.ones(len(self.dates[days]))
+        shares = np.bincount(self._calendars, weights)
+        return np.asarray(np.einsum("i,it->t", shares, self._traded[:, days]))
 
     def settled(self, sizes: Mapping[str, float] | None) -> BoolArray:
         """Which of `dates` can be the default `as_of`."""
@@ -132,13 +139,13 @@ class Panel:
             self._check_observed(weights, seen, dates)
             absolute = np.array([one.changes == "absolute" for one in self._all.values()])
             gaps = Gaps(tuple(self._all), dates, moves, seen, absolute, weights, self._proxies)
-            moves, chosen = fill(gaps)
+            chosen = fill(gaps)
 
         first = 0 if window is None else max(len(rows) - 1 - window, 0)
         if start is not None:
             first = max(first, int(dates.searchsorted(min(np.datetime64(start), dates[-1]))))
         dates, seen = dates[first:], seen[:held, first:]
-        table = replace(self._carried(rows[first:]), filled=frozen(moves[:held, first:].T))
+        table = replace(self._carried(rows[first:]), filled=frozen(moves)[:held, first:].T)
         if quiet:
             return table.converted(self.conversions)
         if reported:
@@ -163,9 +170,9 @@ class Panel:
         return np.asarray(self.dates.searchsorted(dates, side="right") - 1)
 
     def _carried(self, rows: IntArray) -> AlignedPrices:
-        closes = adjusted = frozen(self._on(rows, self._closes)[: len(self.prices)].T)
-        if self._adjusted is not self._closes:
-            adjusted = frozen(self._on(rows, self._adjusted)[: len(self.prices)].T)
+        closes = adjusted = frozen(self._on(rows, adjusted=False)[: len(self.prices)].T)
+        if any(one.actions for one in self.prices.values()):
+            adjusted = frozen(self._on(rows, adjusted=True)[: len(self.prices)].T)
         absolute = frozenset(name for name, one in self.prices.items() if one.changes == "absolute")
         dates = frozen(self.dates[rows])
         return AlignedPrices(tuple(self.prices), dates, closes, adjusted, absolute=absolute)
@@ -177,25 +184,28 @@ class Panel:
             return (np.arange(len(self._all)) < len(columns)) / len(columns)
         if not (sizes and any(sizes.get(column) for column in columns)):
             sizes = dict.fromkeys(columns, 1.0)
-        weights = np.zeros(len(self._all))
+        found = [0.0] * len(self._all)
         for column in columns:
             for symbol in (own := legs_of(column, self.prices, self.conversions)):
-                weights[self._places[symbol]] += abs(sizes.get(column, 0.0)) / len(own)
-        if not weights.any():
+                found[self._places[symbol]] += abs(sizes.get(column, 0.0)) / len(own)
+        if not (weights := np.array(found)).any():
             weights[: len(self.prices)] = 1.0
         return np.asarray(weights / weights.sum())
 
     def _days(self, weights: FloatArray, end: int, *, closed: bool) -> IntArray:
         """The rows of the book's days up to `end`, which is one of them if `closed`."""
-        dates, traded = self.dates[: end + 1], self._traded[:, : end + 1]
-        weekdays, priced = self._weekdays[: end + 1], self._priced(weights, end + 1)
+        dates, weekdays = self.dates[: end + 1], self._weekdays[: end + 1]
+        priced = self._priced(weights, slice(end + 1))
         usual = priced >= np.where(weekdays, _QUARTER, _NEARLY_ALL)
         usual[end] |= closed
         if usual.all():
             return np.arange(end + 1)
         # While most of the book is young, halted or priced weekly, the rest supplies the days.
         own = self._proxies >= 0
-        covered = priced + weights[own] @ (traded[self._proxies[own]] & ~traded[own])
+        lent, had = (
+            self._traded[self._calendars[one], : end + 1] for one in (self._proxies[own], own)
+        )
+        covered = priced + weights[own] @ (lent & ~had)
         thin = np.flatnonzero(weekdays & ~usual & (covered >= _SOME))
         edges = np.concatenate([dates[:1] - 7, dates[usual], dates[-1:] + 1])
         after = edges.searchsorted(dates[thin])
@@ -207,45 +217,52 @@ class Panel:
 
     @cached_property
     def _counts(self) -> IntArray:
-        """How many closes each series has had by each day."""
+        """How many closes each calendar has had by each day."""
         return np.asarray(self._traded.cumsum(axis=1, dtype=np.int32))
 
-    @cached_property
-    def _closes(self) -> FloatArray:
-        return self._joined([one.closes for one in self._all.values()])
+    def _on(self, rows: IntArray, *, adjusted: bool) -> FloatArray:
+        """Each series' last closes on these days, or NaN before its first."""
+        table = np.empty((len(self._all), len(rows)))
+        for out, closes in zip(table, self._each_on(rows, adjusted=adjusted), strict=True):
+            out[:] = closes
+        return table
 
-    @cached_property
-    def _adjusted(self) -> FloatArray:
-        if not any(one.actions for one in self._all.values()):
-            return self._closes
-        return self._joined([one.adjusted for one in self._all.values()])
+    def _each_on(self, rows: IntArray, *, adjusted: bool) -> Iterator[FloatArray]:
+        # One series at a time, which spares a wide book several large tables.
+        @lru_cache(maxsize=8)
+        def places(calendar: int) -> tuple[int, IntArray | slice]:
+            found = self._counts[calendar].take(rows).astype(np.int64) - 1
+            if found[0] >= 0 and (np.diff(found) == 1).all():
+                return 0, slice(found[0], found[-1] + 1)
+            return int(found.searchsorted(0)), found
 
-    def _joined(self, closes: list[FloatArray]) -> FloatArray:
-        """A table if it is tidy. Otherwise end to end, each after a NaN for the days before it."""
-        if self.is_tidy:
-            return np.array(closes)
-        pairs = zip(closes, self._all.values(), strict=True)
-        parts = (([np.nan], own if one.listed else own * np.nan) for own, one in pairs)
-        return np.concatenate([part for pair in parts for part in pair])
-
-    def _on(self, rows: IntArray, joined: FloatArray) -> FloatArray:
-        if self.is_tidy:
-            unbroken = rows[-1] - rows[0] + 1 == len(rows)
-            return joined[:, rows[0] : rows[-1] + 1] if unbroken else joined.take(rows, axis=1)
-        lengths = self._counts[:, -1].astype(np.int64) + 1
-        return np.asarray(
-            joined[self._counts.take(rows, axis=1) + (lengths.cumsum() - lengths)[:, None]]
-        )
+        for one, calendar in zip(self._all.values(), self._calendars.tolist(), strict=True):
+            before, own = places(calendar) if one.listed else (len(rows), np.zeros_like(rows))
+            closes = (one.adjusted if adjusted else one.closes)[own]
+            if before:
+                closes[:before] = np.nan
+            yield closes
 
     def _gaps(self, rows: IntArray) -> tuple[FloatArray, BoolArray]:
         """The moves of carried closes, and whether each day brought a new close."""
-        closes = self._on(rows, self._adjusted)
-        absolute = [one.changes == "absolute" for one in self._all.values()]
+        series = list(self._all.values())
         if self.is_tidy:
-            return changes(closes, absolute), np.ones(closes.shape, dtype=bool)
-        seen = (np.diff(self._counts.take(rows, axis=1), prepend=0) > 0) & ~np.isnan(closes)
-        moves = np.ascontiguousarray(np.nan_to_num(changes(closes, absolute), copy=False))
-        return moves, without_halts(moves, seen, ~np.array(absolute))
+            closes = self._on(rows, adjusted=True)
+            moves = changes(closes, [one.changes == "absolute" for one in series])
+            return moves, np.ones(closes.shape, dtype=bool)
+        seen = (np.diff(self._counts.take(rows, axis=1), prepend=0) > 0)[self._calendars]
+        moves = np.empty((len(series), len(rows) - 1))
+        each = zip(series, self._each_on(rows, adjusted=True), moves, seen, strict=True)
+        for one, closes, own, new in each:
+            if one.changes == "absolute":
+                np.subtract(closes[1:], closes[:-1], out=own)
+            else:
+                log_returns(closes, own)
+            if math.isnan(closes[0]):
+                own[np.isnan(own)], new[np.isnan(closes)] = 0.0, False
+            if one.changes == "log":
+                drop_halts(own, new)
+        return moves, seen
 
     def _check_observed(self, weights: FloatArray, seen: BoolArray, dates: DateArray) -> None:
         symbols, observed, alone = list(self._all), seen.sum(axis=1) - 1, self._proxies < 0
@@ -272,7 +289,7 @@ class Panel:
         days, observed, found = seen.shape[1] - 1, seen[:, 1:].sum(axis=1).tolist(), []
         for place, (symbol, one) in enumerate(self.prices.items()):
             if (own := observed[place]) < days:
-                count = self._counts[place, end] if one.listed else 0
+                count = self._counts[self._calendars[place], end] if one.listed else 0
                 last = to_date(one.dates[count - 1]) if count else None
                 found.append(SeriesCoverage(symbol, own, days - own, last, chosen.get(place)))
         return tuple(found)
@@ -280,7 +297,7 @@ class Panel:
     def _as_of_notices(self, weights: FloatArray, end: int, as_of: date | None) -> list[Notice]:
         day, later = self.dates[end], slice(end + 1, None)
         if as_of is None:
-            passed = self._weekdays[later] & (weights @ self._traded[:, later] >= _SOME)
+            passed = self._weekdays[later] & (self._priced(weights, later) >= _SOME)
             days = int(passed.sum())
         elif day == (wanted := np.datetime64(as_of)):
             return []
@@ -288,7 +305,8 @@ class Panel:
             return [Notice("as_of_moved", f"{wanted} is not a trading day, so as_of is {day}.")]
         if not days:
             return []
-        since = np.asarray(self._traded[:, later][:, : days if as_of else None].any(axis=1))
+        traded = self._traded[:, later][:, : days if as_of else None]
+        since = np.asarray(traded.any(axis=1))[self._calendars]
         symbols = list(self._all)
         behind = [symbols[i] for i in np.argsort(-weights, kind="stable") if weights[i] * ~since[i]]
         message = (
@@ -350,6 +368,8 @@ def are_tidy(numbers: Iterable[int | None]) -> bool:
 
 
 def _any_days(series: list[PriceSeries]) -> tuple[DateArray, BoolArray]:
+    if len(series) == 1:
+        return series[0].dates, np.ones((1, len(series[0].dates)), dtype=bool)
     span, traded = traded_days(series)
     used = traded.any(axis=0)
     return span[used], traded.compress(used, axis=1)

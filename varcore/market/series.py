@@ -120,6 +120,11 @@ class PriceSeries:
     def last(self) -> date:
         return cast(date, self.dates.item(-1))
 
+    @property
+    def is_regular(self) -> bool:
+        """Whether it has prices, and they never halt."""
+        return self.listed and not gaps.has_run(self.closes, HALTED_DAYS)
+
     @cached_property
     def has_jumps(self) -> bool:
         return self.may_jump(0, len(self.dates))
@@ -143,24 +148,37 @@ class PriceSeries:
 
 
 def _own(values: Any, dtype: np.dtype[Any]) -> NDArray[Any]:
-    """A read-only copy. An array that is frozen and has its own memory can be shared instead."""
-    shareable = type(values) is np.ndarray and values.base is None and not values.flags.writeable
-    return values if shareable and values.dtype == dtype else frozen(np.array(values, dtype=dtype))
+    return frozen(np.array(values, dtype, order="C", copy=_copy(values)))
 
 
-def regular_days(series: Iterable[PriceSeries]) -> Iterator[int | None]:
-    """A number that is the same for series with the same dates; None for one that has halted."""
+def _copy(values: Any) -> bool | None:
+    """For `np.array`. An array whose memory is frozen can be shared, where its layout suits."""
+    owner = values if getattr(values, "base", None) is None else values.base
+    owned = type(values) is type(owner) is np.ndarray and owner.base is None
+    return None if owned and not owner.flags.writeable else True
+
+
+def regular_days(series: Collection[PriceSeries]) -> Iterator[int | None]:
+    """Their `day_numbers`, with None for one that is not regular."""
+    for one, number in zip(series, day_numbers(series), strict=True):
+        yield number if one.is_regular else None
+
+
+def day_numbers(series: Iterable[PriceSeries]) -> Iterator[int]:
+    """A number that is the same for series with the same dates."""
     dates, number = None, 0
     for one in series:
         if one.dates is not dates:  # Neighbours often share one array.
-            dates, number = one.dates, int(one.dates.view(np.int64) @ _hash_weights(len(one.dates)))
-        yield number if one.listed and not gaps.has_run(one.closes, HALTED_DAYS) else None
+            dates = one.dates
+            weights = _hash_weights(len(dates).bit_length())[: len(dates)]
+            number = int(dates.view(np.int64) @ weights)
+        yield number
 
 
 @lru_cache(maxsize=16)
-def _hash_weights(n_days: int) -> IntArray:
+def _hash_weights(bits: int) -> IntArray:
     """A product with these, which wraps around, is a hash many times quicker than Python's."""
-    return np.random.default_rng(n_days).integers(-(2**63), 2**63, n_days) | 1
+    return np.random.default_rng(bits).integers(-(2**63), 2**63, 2**bits) | 1
 
 
 def traded_days(series: Collection[PriceSeries]) -> tuple[DateArray, BoolArray]:
@@ -190,7 +208,7 @@ class Returns:
     absolute: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
-        values = frozen(np.array(self.values, dtype=np.float64, order="F"))
+        values = frozen(np.array(self.values, np.float64, order="F", copy=_copy(self.values)))
         symbols = tuple(self.symbols)
         if values.ndim != 2 or not 0 < values.shape[1] == len(set(symbols)) == len(symbols):
             raise InvalidInputError("returns need one column for each distinct symbol")

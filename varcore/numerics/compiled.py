@@ -13,6 +13,8 @@ VECTOR = types.Array(types.float64, 1, "C", readonly=True)
 MATRIX = types.Array(types.float64, 2, "C", readonly=True)
 WRITABLE_VECTOR = types.Array(types.float64, 1, "C")
 WRITABLE_MATRIX = types.Array(types.float64, 2, "C")
+FLAGS = types.Array(types.bool_, 1, "C", readonly=True)
+WRITABLE_FLAGS = types.Array(types.bool_, 1, "C")
 INDICES = types.Array(types.int64, 1, "C", readonly=True)
 INDEX_MATRIX = types.Array(types.int64, 2, "C", readonly=True)
 FLOAT = types.float64

@@ -1,7 +1,7 @@
 """Log returns and gains by power series, which run on vector instructions where libm does not.
 
-They can differ from numpy's in the last place, so only the adaptive model uses them: the answers of
-older ones must replay to the digit.
+They can differ from numpy's in the last place, so only the adaptive model and the calendar `book`
+use them: older answers must replay to the digit.
 """
 
 import math
