@@ -1,14 +1,15 @@
 """What is wrong with a table of prices, whichever calendar it is on."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 
 import numpy as np
 
 from varcore.errors import InvalidInputError
 from varcore.market.jumps import ADVICE, Jump, find_jumps
-from varcore.market.series import HALTED_DAYS, LONGEST_BREAK, PriceSeries
+from varcore.market.series import HALTED_DAYS, LONGEST_BREAK, PriceSeries, Proxy
+from varcore.market.table import SeriesCoverage
 from varcore.notices import Notice, Severity, listed
 from varcore.numerics.arrays import DateArray, FloatArray
 from varcore.spec.base import Calendar
@@ -48,6 +49,23 @@ def spacing_notices(dates: DateArray) -> list[Notice]:
     return notices
 
 
+def filled_notice(coverage: Sequence[SeriesCoverage], shares: Mapping[str, float]) -> Notice:
+    """`shares` are the parts of a book's history that each series' missing days make up."""
+    share, worst = (
+        sum(shares.values()),
+        sorted(coverage, key=lambda one: -shares.get(one.symbol, 0)),
+    )
+    names = listed((f"{one.symbol} on {one.filled}" for one in worst), limit=5)
+    part = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+    message = (
+        f"Of the window's {worst[0].observed + worst[0].filled} days, a price is missing for "
+        f"{names}. The scenarios estimate those moves, which are {part} of the book's history. See "
+        f"coverage."
+    )
+    severity: Severity = "info" if share < 0.1 else "warning" if share < 0.7 else "critical"
+    return Notice("series_filled", message, severity)
+
+
 def halt_notices(symbols: tuple[str, ...], closes: FloatArray) -> list[Notice]:
     """Of the closes as stored: an exchange rate or the rest of a book would hide the halt."""
     still = np.flatnonzero((closes[-HALTED_DAYS - 1 :] == closes[-1]).all(axis=0))
@@ -62,18 +80,31 @@ def halt_notices(symbols: tuple[str, ...], closes: FloatArray) -> list[Notice]:
 
 def jump_notices(prices: Mapping[str, PriceSeries], dates: DateArray) -> list[Notice]:
     """Of the moves between the first and the last of `dates` that no action explains."""
-    suspects = {symbol: one for symbol, one in prices.items() if one.has_jumps}
-    return notices_of_jumps({symbol: graded_jumps(one, dates) for symbol, one in suspects.items()})
+    jumps = {symbol: graded_jumps(one, dates) for symbol, one in prices.items() if one.has_jumps}
+    for symbol, one in prices.items():
+        if one.proxy and one.proxy.series.has_jumps:
+            jumps[symbol] = _borrowed_jumps(one, one.proxy, dates) + jumps.get(symbol, ())
+    return notices_of_jumps(jumps)
+
+
+def _borrowed_jumps(series: PriceSeries, proxy: Proxy, dates: DateArray) -> GradedJumps:
+    """The proxy's jumps on days that are filled from it."""
+    filled = np.setdiff1d(dates, series.dates) if series.listed else dates
+    return tuple(
+        (jump._replace(fact=f"is filled from {proxy.symbol}, which {jump.fact}"), severity)
+        for jump, severity in graded_jumps(proxy.series, dates)
+        if proxy.series.dates[jump.row] in filled
+    )
 
 
 def graded_jumps(series: PriceSeries, dates: DateArray) -> GradedJumps:
     recent = dates[max(len(dates) - _RECENT_DAYS, 0)]
     first, stop = series.dates.searchsorted(dates[[0, -1]], side="right")
-    own = slice(max(first - 1, 0), stop if series.listed else 0)
-    days = series.dates[own]
+    own = slice(max(int(first) - 1, 0), stop if series.listed else 0)
+    found = find_jumps(series.dates[own], series.adjusted[own], series.changes == "absolute")
+    jumps = (jump._replace(row=jump.row + own.start) for jump in found)
     return tuple(
-        (jump, "critical" if days[jump.row] >= recent else "warning")
-        for jump in find_jumps(days, series.adjusted[own], series.changes == "absolute")
+        (jump, "critical" if series.dates[jump.row] >= recent else "warning") for jump in jumps
     )
 
 

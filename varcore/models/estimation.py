@@ -122,7 +122,8 @@ def extended(found: Estimates, sample: Returns) -> Estimates | None:
     check_history(spec, sample)
     if spec.dependence.kind in (PORTFOLIO, "adaptive"):
         return wider
-    if not traits_of(spec).replays or found.dependence.parameters:
+    unfitted = traits_of(spec).replays or spec.dependence.kind == "ewma"
+    if not unfitted or found.dependence.parameters or found.autoregression:
         return None
     margins = {
         name: replace(found.margins[name], observations=len(sample))

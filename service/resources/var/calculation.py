@@ -20,6 +20,7 @@ from service.resources.var.schemas import (
 )
 from varcore import Spec
 from varcore.attribution import Attribution, attribute, worst_scenarios
+from varcore.market.checks import filled_notice
 from varcore.market.series import to_date
 from varcore.notices import Notice, graded
 from varcore.risk.lags import lag_notices
@@ -98,6 +99,12 @@ def calculate(inputs: VarInputs, found: Gathered) -> RiskResult:
 
     if market.unseen and not book.instruments:
         notices += lag_notices(market.unseen, exposures, inputs.horizon_days)
+    filled = found.weights.filled
+    # A named model's table was graded for the book of its fit.
+    notices = tuple(
+        filled_notice(market.coverage, filled) if one.code == "series_filled" else one
+        for one in notices
+    )
     series = [SeriesCoverageAnswer.model_validate(one) for one in market.coverage]
     return RiskResult(
         found,
@@ -105,7 +112,7 @@ def calculate(inputs: VarInputs, found: Gathered) -> RiskResult:
         losses,
         [RiskAnswer(**one) for one in results],
         _worst(market, exposures, inputs.worst_scenarios),
-        Coverage(filled_share=found.weights.filled_share, series=series),
+        Coverage(filled_share=sum(filled.values()), series=series),
         graded(notices, lambda: found.weights.shares),
     )
 

@@ -284,7 +284,7 @@ class Forecaster:
                 notices = outdated_notices(fit, spec, data, table, _OUTDATED_EFFECT)
                 return self._forecast(key, estimates.run(returns), table, quotes, *notices)
             sample = returns[: max(int((table.dates <= np.datetime64(fit.as_of)).sum()) - 1, 0)]
-            check_sample(spec, sample, data.prices)
+            check_sample(spec, sample, data.prices, self.confidences)
             if (wider := extended(estimates, sample)) is None:
                 raise _not_covered(facts, outside)
             message = (

@@ -117,6 +117,53 @@ def test_other_calendars_name_the_series_at_fault_and_ignore_a_position_of_zero(
     assert result["var"] - result["incremental_var"] == pytest.approx(var_of(api, positions=stocks))
 
 
+def test_filled_days_are_graded_for_the_book_asked_about_not_for_a_named_models_own(api):
+    closes = made_up(12)
+    young, *rest = closes
+    closes.iloc[:-15, 0] = np.nan
+    upload(api, closes)
+    model = fit_model(api, spec="default", symbols=list(closes))["name"]
+    for symbols, expected in (([young], "critical"), (rest, "info")):
+        answer = ask(api, positions=held(symbols, 1e6), model=model)
+        assert severity(answer, "series_filled") == expected
+
+
+def test_the_days_that_an_exchange_rate_lacks_count_as_filled(api):
+    closes = made_up(2)
+    stock, rate = closes
+    closes.iloc[:-70, 1] = np.nan
+    upload(api, closes)
+    ok(api.patch(f"/v1/series/{stock}", json={"currency": "MNT"}))
+    ok(api.patch(f"/v1/series/{rate}", json={"pair": "LAK/MNT"}))
+    answer = ask(api, positions=held([stock], 1e6), currency="LAK")
+    assert answer["coverage"]["filled_share"] == pytest.approx(629 / 699)
+    assert severity(answer, "series_filled") == "critical"
+
+
+def test_a_proxys_undeclared_split_is_reported_where_days_are_filled_from_it(api):
+    closes = made_up(3)
+    young, older, proxy = closes
+    closes.iloc[:-100, 2] *= 4
+    closes.iloc[:-50, 0], closes.iloc[:-150, 1] = np.nan, np.nan
+    upload(api, closes)
+    for symbol in (young, older):
+        ok(api.patch(f"/v1/series/{symbol}", json={"proxy": proxy}))
+    assert severity(ask(api, positions=held([young], 1e6)), "likely_split") == "critical"
+    assert "likely_split" not in codes(ask(api, positions=held([older], 1e6)))
+
+
+@pytest.mark.parametrize("spec", ["hs", "ewma-normal"])
+def test_a_trade_extends_a_model_with_no_joint_fit_or_names_the_series_that_is_too_young(api, spec):
+    closes = made_up(4)
+    *own, other, young = closes
+    closes.iloc[:-40, 3] = np.nan
+    upload(api, closes)
+    asked = {"positions": held(own, 1e6), "model": fit_model(api, spec=spec, symbols=own)["name"]}
+    extended = var_of(api, **asked, trades=held([other], 1e6))
+    assert extended == pytest.approx(var_of(api, positions=held([*own, other], 1e6), spec=spec))
+    assert young in refused(api.post("/v1/var", json=asked | {"trades": held([young], 1e6)}))
+
+
 @pytest.mark.parametrize("spec", ["default", "hs"])
 @pytest.mark.parametrize("halted_for", [3, 30])
 def test_a_halted_stock_hides_no_breach(api, spec, halted_for):
