@@ -220,7 +220,8 @@ class _Walk:
             gross_value=math.fsum(map(abs, values.values())),
             period=period,
         )
-        notices = state.failure + state.fit.estimates.notices + losses.notices + valuation.notices
+        notices = state.failure + state.fit.estimates.notices + losses.notices
+        notices += valuation.scenario_notices
         if self.history.fills and (
             absent := sorted({one.symbol for one in self.book_on(as_of)[0]} - exposures.keys())
         ):

@@ -63,6 +63,11 @@ class Position:
                 f"the option {self.symbol} needs a multiplier: the units of the underlying in one "
                 f"contract, such as 100"
             )
+        if self.instrument.kind == "bond" and self.multiplier not in (None, 1):
+            raise InvalidInputError(
+                f"the bond {self.symbol} takes no multiplier, since its price per 100 is allowed "
+                f"for; give the whole face amount as its quantity"
+            )
 
     def changed(self, **fields: Any) -> "Position":
         """A plain position, where `dataclasses.replace` would run a subclass's checks again."""

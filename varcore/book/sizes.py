@@ -14,7 +14,7 @@ from varcore.book.instruments.definitions import Bond, FxForward, Instrument, Op
 from varcore.book.instruments.market import LevelsOn
 from varcore.book.market_data import MarketData
 from varcore.book.positions import Position, instruments_of, net_exposures
-from varcore.market.curves import quoted_nodes
+from varcore.market.curves import quoted_nodes, young_nodes
 from varcore.market.series import PriceSeries
 from varcore.market.tenors import DAYS_A_YEAR
 from varcore.numerics.arrays import FloatArray
@@ -117,8 +117,8 @@ class _InstrumentSizes:
         days, rate = (one.ends - day).days, self._rate(currency_of(one, definitions), day)
         sizes: dict[str, float] = {}
 
-        def spread(nodes: Sequence[tuple[str, str]], size: float) -> None:
-            symbols, tenors = self._nodes(nodes, day)
+        def spread(nodes: Sequence[tuple[str, str]], size: float, *, of_curve: bool) -> None:
+            symbols, tenors = self._nodes(nodes, day, of_curve)
             after = bisect_left(tenors, days)
             for place, symbol in enumerate(symbols):
                 sizes[symbol] = size * (0.5 if after - 1 <= place <= after else _OF_OTHER_NODES)
@@ -126,14 +126,16 @@ class _InstrumentSizes:
         if isinstance(one, Option):
             rate = sizes[one.underlying] = rate * self._underlying(one.underlying, day)
             if source := definitions.volatility_source(one.underlying):
-                spread(definitions.volatilities[source].nodes, _OF_VOLATILITY * rate)
+                spread(
+                    definitions.volatilities[source].nodes, _OF_VOLATILITY * rate, of_curve=False
+                )
         if isinstance(one, FxForward):
             rate = self._rate(one.bought, day)
             sizes |= {code: rate for code in currencies_of(one) if code in columns}
         duration = min((days + 1) / DAYS_A_YEAR, _LONGEST_DURATION)
         of_rates = rate * duration * _YIELD_VOLATILITY / TYPICAL_VOLATILITY
         for name in curves_of(one, definitions):
-            spread(definitions.curves[name].nodes, of_rates)
+            spread(definitions.curves[name].nodes, of_rates, of_curve=True)
         if isinstance(one, Bond) and one.spread_series:
             sizes[one.spread_series] = of_rates
         if isinstance(one, Bond) and one.currency in columns:
@@ -141,9 +143,13 @@ class _InstrumentSizes:
         return sizes
 
     def _find_nodes(
-        self, nodes: Sequence[tuple[str, str]], day: date
+        self, nodes: Sequence[tuple[str, str]], day: date, of_curve: bool
     ) -> tuple[tuple[str, ...], list[float]]:
-        symbols, tenors = quoted_nodes(nodes, LevelsOn(self._market.prices, day), day)
+        """Those whose own moves count."""
+        prices = self._market.prices
+        symbols, tenors = quoted_nodes(nodes, LevelsOn(prices, day), day)
+        if of_curve and (young := young_nodes(symbols, prices, day)):
+            symbols, tenors = quoted_nodes(nodes, set(symbols) - young, day)
         return symbols, tenors.tolist()
 
     def _find_underlying(self, symbol: str, day: date) -> float:

@@ -86,11 +86,12 @@ def check_yield_unit(series: Mapping[str, PriceSeries], unit: str) -> None:
     moves = UNITS[unit] * np.abs(np.concatenate([np.diff(one.closes) for one in series.values()]))
     move = float(np.median(moves[moves > 0])) if moves.any() else 0.0
     too_small = unit != "decimal" and 0 < highest < 0.0025 and move < 0.00002
+    likely = "decimal" if too_small and unit == "percent" else "percent"
     if too_small or (unit == "decimal" and move > 0.005 and moves.mean() > 0.002):
         raise InvalidInputError(
             f'in the unit "{unit}", {", ".join(list(series)[:3])} would reach {highest:.3%} and '
             f"typically move by {move / UNITS['bp']:.2g} basis points; declare the unit that the "
-            f'series are in, probably "{"decimal" if too_small else "percent"}"'
+            f'series are in, probably "{likely}"'
         )
 
 
@@ -110,6 +111,16 @@ def quoted_nodes(
     """The symbols of the nodes that have a level, and the days to each."""
     found = [(symbol, days_to(tenor, as_of)) for tenor, symbol in nodes if symbol in quoted]
     return tuple(symbol for symbol, _ in found), np.array([days for _, days in found], dtype=float)
+
+
+def young_nodes(
+    symbols: Iterable[str], history: Mapping[str, PriceSeries], day: datetime.date
+) -> frozenset[str]:
+    """Those of a curve with under a third of its fullest node's closes in the year up to `day`."""
+    year = np.datetime64(day) + np.array([-int(DAYS_A_YEAR), 0])
+    rows = {name: history[name].dates.searchsorted(year, side="right") for name in symbols}
+    most = max((last - first for first, last in rows.values()), default=0)
+    return frozenset(name for name, (first, last) in rows.items() if 3 * (last - first) < most)
 
 
 class Curve:

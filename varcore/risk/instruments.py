@@ -4,8 +4,8 @@ import hashlib
 import threading
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
-from functools import cached_property
+from datetime import date, timedelta
+from functools import cache, cached_property
 
 import numpy as np
 from cachetools import LRUCache
@@ -13,24 +13,32 @@ from cachetools import LRUCache
 from varcore.book.instruments.catalog import (
     currencies_of,
     currency_of,
+    curves_of,
     factors_of,
     nodes_of,
     unlike,
 )
 from varcore.book.instruments.definitions import Instrument
 from varcore.book.instruments.market import LevelsOn
+from varcore.book.instruments.options import STRAIGHT, Course
 from varcore.book.instruments.pricing import PricedInstruments, price
 from varcore.book.market_data import MarketData, risk_factors
 from varcore.book.positions import Exposures
 from varcore.errors import InvalidInputError
 from varcore.market.currencies import major_unit
+from varcore.market.curves import quoted_nodes, young_nodes
+from varcore.market.series import to_date
+from varcore.notices import Notice, listed
 from varcore.numerics.arrays import FloatArray, IntArray
+from varcore.risk.bridge import bridged
 from varcore.risk.euler import Rows
 
 # Instruments x scenarios: some seconds of work, or a minute for American options.
 MAX_VALUATIONS = 100_000_000
 _VALUES_AT_ONCE = 4_000_000
 _REMEMBERED_BYTES = 2**21
+# A path on which a price falls to nothing must not swamp the mean of the log moves.
+_LEAST_RATIO = 1e-6
 
 
 def check_valuations(instruments: int, scenarios: int) -> None:
@@ -93,23 +101,107 @@ class Instruments:
     def only(self, symbol: str) -> "Instruments":
         return Instruments({symbol: self._held[symbol]}, self._market, self._as_of, self)
 
+    @cached_property
+    def _neighbours(self) -> dict[str, dict[str, float]]:
+        """For each young node of a curve, the older nodes around it and their shares in its moves.
+
+        A few closes say little of its volatility, and filled days would tear it from the curve.
+        """
+        definitions, day, found = self._market.definitions, self._as_of, {}
+        names = {
+            name for one in unlike(self._held.values()) for name in curves_of(one, definitions)
+        }
+        for name in sorted(names):
+            symbols, days = quoted_nodes(definitions.curves[name].nodes, self.priced.factors, day)
+            young = young_nodes(symbols, self._market.prices, day)
+            tenors = dict(zip(symbols, days, strict=True))
+            older = {symbol: tenor for symbol, tenor in tenors.items() if symbol not in young}
+            for symbol in young:
+                known = list(older.values())
+                shares = (np.interp(tenors[symbol], known, own) for own in np.eye(len(known)))
+                found[symbol] = dict(zip(older, map(float, shares), strict=True))
+        return found
+
+    @property
+    def scenario_notices(self) -> tuple[Notice, ...]:
+        young = sorted(self._neighbours)
+        message = (
+            f"{listed(young)} has had few closes in the last year, so it moves as the older nodes "
+            f"of its curve do, with no risk of its own."
+        )
+        return (Notice("node_interpolated", message, "info"),) if young else ()
+
     def gains(
         self,
         columns: Sequence[str],
         gains: FloatArray,
         days: int,
         noise: Mapping[str, FloatArray],
+        course: Course = STRAIGHT,
         places: IntArray | slice = slice(None),
     ) -> FloatArray:
         """Of the instruments at `places`, for these gains of `columns` over calendar `days`.
 
         The shape is (n_scenarios, n_places).
         """
-        levels, rates = self._levels(columns, gains)
+        levels, rates = self._scenario_levels(columns, gains)
+        return self._gains({**levels, **noise}, rates, days, course, places)
+
+    def shocked(self, columns: Sequence[str], gains: FloatArray, *, derived: bool) -> FloatArray:
+        """What a unit of each makes at once, under exactly this one row of gains."""
+        levels, rates = self._levels(columns, gains[None])
+        return np.asarray(self._gains(levels, rates, 0, Course(derived=derived))[0])
+
+    def realised(self, columns: Sequence[str], gains: FloatArray, day: date) -> FloatArray:
+        """What a unit of each had made by `day`, from closes alone."""
+        prices = self._market.prices
+
+        def close(symbol: str, day: date) -> FloatArray:
+            """In today's shares. An option's holder gets no dividend, which the gains include."""
+            ratio = prices[symbol].split_between(self._as_of, day)
+            return np.array([self._market.close(symbol, day) * ratio])
+
+        levels, rates = self._levels(columns, gains[None])
+        levels |= {one: close(one, day) for one in levels if one in prices and prices[one].actions}
+        course = Course(day, close, past=True, derived=False)
+        return np.asarray(self._gains(levels, rates, (day - self._as_of).days, course)[0])
+
+    def expires_within(self, horizon: int) -> bool:
+        """Whether an option does so before the last of so many trading days."""
+        return horizon > 1 and self.priced.has_expiry_before(self._after(horizon))
+
+    def _after(self, trading_days: int) -> date:
+        return to_date(np.busday_offset(self._as_of, trading_days, roll="backward"))
+
+    def course(
+        self, columns: Sequence[str], gains: FloatArray, horizon: int, seed: int, rows: Rows | slice
+    ) -> Course:
+        """To the scenarios `rows`, with a price for each day on which an option expires."""
+        levels = cache(lambda: self._levels(columns, gains)[0])
+        order = np.random.default_rng(seed).permutation(len(gains))
+
+        def price_on(symbol: str, expiry: date) -> FloatArray:
+            days = np.busday_count(self._as_of + timedelta(1), expiry + timedelta(1))
+            way, today = (max(int(days), 1), horizon, order), self._today[symbol]
+            if self._market.prices[symbol].changes == "absolute":
+                return today + bridged(levels()[symbol] - today, *way)[rows]
+            moves = np.log(np.maximum(levels()[symbol] / today, _LEAST_RATIO))
+            return np.asarray(today * np.exp(bridged(moves, *way)[rows]))
+
+        return Course(self._after(horizon), price_on)
+
+    def _gains(
+        self,
+        levels: Mapping[str, FloatArray],
+        rates: FloatArray,
+        days: int,
+        course: Course,
+        places: IntArray | slice = slice(None),
+    ) -> FloatArray:
         codes, count = self._code_of[places], len(self.symbols)
         weights, targets = np.zeros(count), np.zeros(count, dtype=np.int64)
         weights[places], targets[places] = 1.0, np.arange(len(codes))
-        found = self.priced.totals({**levels, **noise}, days, weights, targets)
+        found = self.priced.totals(levels, days, weights, targets, course)
         for place, rate in enumerate(rates.T):
             if (rate != 1).any():
                 found[:, codes == place] *= rate[:, None]
@@ -122,11 +214,12 @@ class Instruments:
         gains: FloatArray,
         days: int,
         noise: Mapping[str, FloatArray],
+        course: Course,
         units: FloatArray,
     ) -> FloatArray:
         """`gains(...) @ units`, without that table."""
-        levels, rates = self._levels(columns, gains)
-        totals = self.priced.totals({**levels, **noise}, days, units, self._code_of)
+        levels, rates = self._scenario_levels(columns, gains)
+        totals = self.priced.totals({**levels, **noise}, days, units, self._code_of, course)
         return np.asarray((totals * rates).sum(axis=1) - self._values @ units)
 
     def remembered(
@@ -149,6 +242,15 @@ class Instruments:
             with self._lock:
                 self._remembered[key] = pnl
         return pnl
+
+    def _scenario_levels(
+        self, columns: Sequence[str], gains: FloatArray
+    ) -> tuple[dict[str, FloatArray], FloatArray]:
+        (levels, rates), today = self._levels(columns, gains), self._today
+        for node, shares in self._neighbours.items():
+            moves = [share * (levels[one] - today[one]) for one, share in shares.items() if share]
+            levels[node] = today[node] + np.sum(moves, axis=0)
+        return levels, rates
 
     def _levels(
         self, columns: Sequence[str], gains: FloatArray
@@ -209,6 +311,9 @@ class Ageing:
         """The trade that leads to this book, if it is less to price than the book."""
         if (trade := self.trade) is None or exposures != trade.after:
             return None
+        # A price at expiry draws on other scenarios, so none can be priced again by itself.
+        if self.days and any(part.expires_within(self.horizon) for part in self.parts):
+            return None
         held = [symbol for symbol in self.symbols if exposures.get(symbol)]
         traded = [one for one in self.symbols if exposures.get(one) != trade.before.get(one)]
         return trade if len(traded) < len(held) else None
@@ -219,7 +324,7 @@ class Ageing:
         """Of one unit of each, in some of the scenarios."""
         return np.hstack(
             [
-                part.gains(columns, gains[rows], self.days, self._noise(part, len(gains), rows))
+                part.gains(columns, gains[rows], *self._way(part, columns, gains, rows))
                 for part in self.parts
             ]
         )
@@ -230,11 +335,11 @@ class Ageing:
         """The gains of one unit of each of `symbols`, with only some in memory at a time."""
         size = max(_VALUES_AT_ONCE // len(gains), 1)
         for part in self.parts:
-            noise = self._noise(part, len(gains), slice(None))
+            way = self._way(part, columns, gains, slice(None))
             places = np.flatnonzero([symbol in symbols for symbol in part.symbols])
             for first in range(0, len(places), size):
                 block = places[first : first + size]
-                found = part.gains(columns, gains, self.days, noise, block)
+                found = part.gains(columns, gains, *way, block)
                 yield from zip((part.symbols[place] for place in block), found.T, strict=True)
 
     def pnl(
@@ -245,8 +350,8 @@ class Ageing:
 
         def of(part: Instruments, own: FloatArray) -> FloatArray:
             def find() -> FloatArray:
-                noise = self._noise(part, len(gains), chosen)
-                return part.pnl(columns, gains[chosen], self.days, noise, own)
+                way = self._way(part, columns, gains, chosen)
+                return part.pnl(columns, gains[chosen], *way, own)
 
             ageing = self.horizon, self.days, self.seed
             return part.remembered(columns, gains, own, ageing, find) if rows is None else find()
@@ -257,6 +362,12 @@ class Ageing:
         found = (of(part, own) for part, own in zip(self.parts, shares, strict=True) if own.any())
         return sum(found, np.zeros(len(gains) if rows is None else len(rows)))
 
-    def _noise(self, part: Instruments, count: int, rows: Rows | slice) -> dict[str, FloatArray]:
-        noise = {} if self.seed is None else part.priced.noise(count, self.horizon, self.seed)
-        return {name: one[rows] for name, one in noise.items()}
+    def _way(
+        self, part: Instruments, columns: Sequence[str], gains: FloatArray, rows: Rows | slice
+    ) -> tuple[int, dict[str, FloatArray], Course]:
+        """The days, the noise and the course that lead to the scenarios `rows`."""
+        noise = {} if self.seed is None else part.priced.noise(len(gains), self.horizon, self.seed)
+        course = STRAIGHT
+        if self.days and part.expires_within(self.horizon):
+            course = part.course(columns, gains, self.horizon, self.seed or 0, rows)
+        return self.days, {name: one[rows] for name, one in noise.items()}, course

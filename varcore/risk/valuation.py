@@ -5,13 +5,14 @@ one unit makes. So whatever serves a linear book serves any book.
 """
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from datetime import date
 
 from varcore.book.instruments.definitions import Instrument
 from varcore.book.market_data import MarketData
 from varcore.book.positions import Exposures, Position, net_exposures
+from varcore.market.series import to_date
 from varcore.market.table import AlignedPrices
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray
@@ -46,6 +47,13 @@ class Valuation:
     def notices(self) -> tuple[Notice, ...]:
         return tuple(notice for part in self.instruments for notice in part.priced.notices)
 
+    @property
+    def scenario_notices(self) -> tuple[Notice, ...]:
+        """With those of how its instruments move in scenarios."""
+        return self.notices + tuple(
+            one for part in self.instruments for one in part.scenario_notices
+        )
+
     def exposures(self, positions: Iterable[Position], portfolio_value: float) -> dict[str, float]:
         return net_exposures(
             positions, self.closes, portfolio_value=portfolio_value, point_values=self.point_values
@@ -69,21 +77,50 @@ class Valuation:
         days = calendar_days(horizon) * time_decay
         return factors.with_instruments(Ageing(self.instruments, horizon, days, seed, trade))
 
-    def pnl(
-        self, exposures: Exposures, columns: tuple[str, ...], gains: FloatArray, days: int = 0
+    def replayed(self, exposures: Exposures, table: AlignedPrices) -> dict[str, float]:
+        """By symbol, if prices moved at once as they did from the first row to the second."""
+        return self._pnl(
+            exposures,
+            table,
+            (0, 1),
+            lambda part, own: part.gains(table.symbols, own[None], 0, {})[0],
+        )
+
+    def shocked(
+        self, exposures: Exposures, table: AlignedPrices, *, derived: bool
     ) -> dict[str, float]:
-        """By symbol, under one set of gains of `columns` over `days` calendar days."""
-        by_symbol = dict(zip(columns, gains.tolist(), strict=True))
-        for part in self.instruments:
-            own = part.gains(columns, gains[None], days, {})[0].tolist()
-            by_symbol |= zip(part.symbols, own, strict=True)
-        return {name: amount and amount * by_symbol[name] for name, amount in exposures.items()}
+        """Likewise for moves set by hand. If `derived`, volatilities without nodes follow them."""
+        return self._pnl(
+            exposures,
+            table,
+            (0, 1),
+            lambda part, own: part.shocked(table.symbols, own, derived=derived),
+        )
 
     def realised(self, exposures: Exposures, table: AlignedPrices, first: int, last: int) -> float:
         """What exposures taken at this close, the row `first`, had made by the row `last`."""
-        days = int((table.dates[last] - table.dates[first]).astype(int))
-        gains = realised_gains(table, first, last)
-        return math.fsum(self.pnl(exposures, table.symbols, gains, days).values())
+        day = to_date(table.dates[last])
+        made = self._pnl(
+            exposures,
+            table,
+            (first, last),
+            lambda part, own: part.realised(table.symbols, own, day),
+        )
+        return math.fsum(made.values())
+
+    def _pnl(
+        self,
+        exposures: Exposures,
+        table: AlignedPrices,
+        rows: tuple[int, int],
+        of_unit: Callable[[Instruments, FloatArray], FloatArray],
+    ) -> dict[str, float]:
+        by_symbol = dict(zip(table.symbols, realised_gains(table, *rows).tolist(), strict=True))
+        for part in self.instruments:
+            # A yield or a future moves by its own points, whatever its currency does meanwhile.
+            own = of_unit(part, realised_gains(replace(table, point_rates={}), *rows))
+            by_symbol |= zip(part.symbols, own.tolist(), strict=True)
+        return {name: amount and amount * by_symbol[name] for name, amount in exposures.items()}
 
 
 def calendar_days(horizon: int) -> int:

@@ -47,7 +47,7 @@ from varcore.models.horizons import horizon_method
 from varcore.notices import Notice, graded, listed
 from varcore.numerics.arrays import FloatArray
 from varcore.risk.forecasts import Scenarios
-from varcore.risk.revaluation import Revaluation, realised_gains
+from varcore.risk.revaluation import Revaluation
 from varcore.risk.valuation import Valuation
 from varcore.stress import check_static, worst_year
 
@@ -153,7 +153,8 @@ class _Bench:
         of_prices = (
             one for one in self.prices.notices if not (only_shocks and one.code == "series_filled")
         )
-        self.notices = [*of_prices, *self.valuation.notices]
+        of_book = self.valuation.notices if only_shocks else self.valuation.scenario_notices
+        self.notices = [*of_prices, *of_book]
 
     def stressed_var(self, period: Period | str, settings: Settings) -> StressedVar:
         levels, horizon = self.request.confidence, self.request.horizon_days
@@ -208,7 +209,7 @@ class _Bench:
                     f"{listed(shut)}, for want of one on {day}."
                 )
                 self.notices.append(Notice("prices_carried", message))
-        pnl = self._pnl(before, after)
+        pnl = self.valuation.replayed(self.exposures, self._table(before, after))
         return EpisodeOutcome(
             name=episode.name,
             start=to_date(start),
@@ -250,7 +251,8 @@ class _Bench:
 
     def shock(self, shock: Shock, shocker: Shocker) -> ShockOutcome:
         after, implied = shocker.after(shock)
-        pnl = self._pnl(shocker.before, after)
+        table = self._table(shocker.before, after)
+        pnl = self.valuation.shocked(self.exposures, table, derived=shock.propagate)
         total = math.fsum(pnl.values())
         return ShockOutcome(name=shock.name, pnl=total, pnl_by_symbol=pnl, propagated=implied)
 
@@ -263,12 +265,11 @@ class _Bench:
         latest = max(day for day in dates if day <= wanted)
         return latest, {name: float(self.series[name].adjusted[row]) for name, row in rows.items()}
 
-    def _pnl(self, before: Mapping[str, float], after: Mapping[str, float]) -> dict[str, float]:
+    def _table(self, before: Mapping[str, float], after: Mapping[str, float]) -> AlignedPrices:
         closes = np.array([list(before.values()), list(after.values())])
         dates, absolute = self.prices.dates[[-1, -1]], self.prices.absolute
         table = AlignedPrices(tuple(before), dates, closes, closes, absolute=absolute)
-        table = table.converted(self.market.conversions)
-        return self.valuation.pnl(self.exposures, table.symbols, realised_gains(table, 0, 1))
+        return table.converted(self.market.conversions)
 
     def _rows(self, period: Period) -> tuple[int, int]:
         first, last = self._row(period.start), self._row(period.end)

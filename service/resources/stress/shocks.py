@@ -9,6 +9,8 @@ from service.platform.errors import RequestError
 from service.resources.portfolios.books import Book
 from service.resources.stress.schemas import Moves, Shock
 from varcore import PriceSeries, Returns
+from varcore.book.instruments.catalog import curves_of, unlike
+from varcore.book.instruments.definitions import MAX_RATE, Bond
 from varcore.book.market_data import MarketData
 from varcore.market.alignment import align
 from varcore.market.panel import legs_of
@@ -31,6 +33,12 @@ class Shocker:
         self._all = MarketData({**outside, **market.prices})
         self.before = {symbol: market.close(symbol, as_of) for symbol in market.prices}
         self.notices: list[Notice] = []
+        # Such as a curve's node that was first quoted later.
+        self._unborn = {
+            symbol
+            for symbol, one in self._all.prices.items()
+            if one.first > as_of and not one.proxy
+        }
 
     def after(self, shock: Shock) -> tuple[dict[str, float], Moves | None]:
         """The closes of the book's series, and the moves that were implied."""
@@ -39,7 +47,7 @@ class Shocker:
         for name, size in shock.curves.items():
             curve = self._market.definitions.curve(name)
             idle |= {name} if curve.symbols.isdisjoint(known) else set()
-            for node in curve.symbols & known.keys():
+            for node in (curve.symbols & known.keys()) - self._unborn:
                 points[node] = points.get(node, 0.0) + size / UNITS[curve.unit]
         named = sorted({*shock.returns, *points} & known.keys())
         before = {symbol: self._all.close(symbol, self._as_of) for symbol in named}
@@ -59,6 +67,15 @@ class Shocker:
 
     def _check(self, before: Mapping[str, float], after: Mapping[str, float], shock: Shock) -> None:
         for symbol, close in after.items():
+            if symbol in self._unborn:
+                raise RequestError(f"{symbol} has no price up to {self._as_of}; leave it out")
+            unit = self._yield_units.get(symbol)
+            if unit and abs(points := shock.points.get(symbol, 0.0)) * UNITS[unit] >= MAX_RATE:
+                meant = points * UNITS["bp"] / UNITS[unit]
+                raise RequestError(
+                    f"{points:g} points move {symbol} by {MAX_RATE:.0%} a year or more; its unit "
+                    f'is "{unit}", so write {points:g} basis points as {meant:g}'
+                )
             divides = any(symbol in one.over for one in self._market.conversions.values())
             positive = divides or shock.propagate
             if self._all.prices[symbol].changes == "log" and (
@@ -71,12 +88,21 @@ class Shocker:
                 )
 
     @cached_property
+    def _yield_units(self) -> dict[str, str]:
+        """Of the nodes and the spreads that the book's instruments are priced on."""
+        definitions, units = self._market.definitions, dict[str, str]()
+        for one in unlike(self._book.instruments.values()):
+            for curve in map(definitions.curve, curves_of(one, definitions)):
+                units |= dict.fromkeys(curve.symbols, curve.unit)
+            if isinstance(one, Bond) and one.spread_series and one.spread_unit:
+                units[one.spread_series] = one.spread_unit
+        return units
+
+    @cached_property
     def _returns(self) -> Returns:
         """Of each series in its own units, so that one that is young has its say too."""
-        prices, nodes = self._all.prices, self._book.nodes
-        table = align(
-            prices, calendar="book", as_of=self._as_of, window=WINDOW, exact=True, optional=nodes
-        )
+        prices = {name: one for name, one in self._all.prices.items() if name not in self._unborn}
+        table = align(prices, calendar="book", as_of=self._as_of, window=WINDOW, exact=True)
         self.notices += (one for one in table.notices if one.code == "series_filled")
         return table.returns()
 

@@ -81,7 +81,7 @@ def revalued(
         time_decay=inputs.time_decay,
         trade=trade,
     )
-    notices = (*market.notices, *valuation.notices)
+    notices = (*market.notices, *valuation.scenario_notices)
     return replace(market, forecast=forecast, valuation=valuation, notices=notices)
 
 

@@ -131,9 +131,9 @@ def test_a_trade_is_revalued_without_the_book(spec, share_of_held, monkeypatch):
     priced = Instruments(instruments_of(held), market(), DAY)
     checked(spec, held, priced, [first])
 
-    def counted(self, levels, days, weights, columns):
+    def counted(self, levels, days, weights, *others):
         counts.append(np.count_nonzero(weights) * len(levels[""]))
-        return totals(self, levels, days, weights, columns)
+        return totals(self, levels, days, weights, *others)
 
     monkeypatch.setattr(PricedInstruments, "totals", counted)
     checked(spec, held, priced, [second.changed(quantity=0.2)])

@@ -13,7 +13,6 @@ from varcore.book.instruments.payments import Leg
 from varcore.book.instruments.resolved import Figures, Resolved, dv01
 from varcore.book.instruments.schedules import bond_schedule, year_fraction
 from varcore.errors import InvalidInputError
-from varcore.market.curves import check_yield
 from varcore.market.tenors import DAYS_A_YEAR, UNITS
 from varcore.notices import Notice
 from varcore.numerics.arrays import FloatArray
@@ -91,8 +90,7 @@ def _implied_spread(bond: Bond, price: float, market: Market) -> float:
 def _series_level(bond: Bond, market: Market) -> float:
     if bond.spread_series is None or bond.spread_unit is None:
         return 0.0
-    check_yield(bond.spread_series, level := market.level(bond.spread_series), bond.spread_unit)
-    return level * UNITS[bond.spread_unit]
+    return market.spread(bond.spread_series, bond.spread_unit)
 
 
 def resolve_bond(bond: Bond, market: Market, table: Table) -> Resolved:

@@ -8,19 +8,8 @@ import numpy as np
 from varcore.book.instruments.definitions import FxForward
 from varcore.book.instruments.market import Market, Table
 from varcore.book.instruments.payments import Leg
-from varcore.book.instruments.resolved import Figures, Resolved, dv01
+from varcore.book.instruments.resolved import Figures, Resolved, dv01, strike_notices
 from varcore.market.tenors import DAYS_A_YEAR
-from varcore.notices import Notice
-
-# In logs. No market moves so far in a forward's life as often as a strike is written upside down.
-_FAR = math.log(1.25)
-
-_INVERTED = Notice(
-    "strike_implausible",
-    "The strike of {names} is far from the spot rate and close to its inverse. A strike is in the "
-    "pair's second currency, for one unit of its first.",
-    "critical",
-)
 
 
 def resolve_forward(forward: FxForward, market: Market, table: Table) -> Resolved:
@@ -32,8 +21,7 @@ def resolve_forward(forward: FxForward, market: Market, table: Table) -> Resolve
         curve, flat = table.curve_number(market, rate), 0.0 if isinstance(rate, str) else rate
         legs.append(Leg(days, np.array([amount]), curve, flat, row * foreign, foreign=foreign))
     spot = market.level(forward.bought) / market.level(forward.currency)
-    away, inverse = abs(math.log(forward.strike / spot)), abs(math.log(forward.strike * spot))
-    notices = [_INVERTED] if away > _FAR and inverse < away / 5 else []
+    notices = strike_notices(forward.strike, spot, is_rate=True)
     return Resolved(forward, notices, legs, partial(_figures, forward, market, spot))
 
 

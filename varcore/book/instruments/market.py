@@ -9,9 +9,9 @@ import numpy as np
 
 from varcore.book.instruments.catalog import Definitions
 from varcore.errors import InvalidInputError
-from varcore.market.curves import Curve, check_yield
+from varcore.market.curves import Curve, check_yield, check_yield_unit
 from varcore.market.series import PriceSeries
-from varcore.market.tenors import DAYS_A_YEAR
+from varcore.market.tenors import DAYS_A_YEAR, UNITS
 from varcore.notices import listed
 from varcore.numerics.arrays import FloatArray, IntArray
 
@@ -64,6 +64,7 @@ class Market:
         self._days: dict[datetime.date, Market] = {}
         self._curves: dict[str, tuple[Curve, FloatArray]] = {}
         self._rates: dict[tuple[str, int], float] = {}
+        self._spreads: dict[tuple[str, str], float] = {}
 
     def on(self, day: datetime.date | None) -> "Market":
         if day is None or day == self.as_of:
@@ -91,6 +92,15 @@ class Market:
             if series and series.actions
             else 1.0
         )
+
+    def spread(self, symbol: str, unit: str) -> float:
+        """As a decimal. An instrument that comes with a request has had no check of its unit."""
+        if (symbol, unit) not in self._spreads:
+            check_yield(symbol, level := self.level(symbol), unit)
+            if symbol in self.history:
+                check_yield_unit({symbol: self.history[symbol]}, unit)
+            self._spreads[symbol, unit] = level * UNITS[unit]
+        return self._spreads[symbol, unit]
 
     def has_curve(self, name: str) -> bool:
         return any(symbol in self.levels for symbol in self.definitions.curve(name).symbols)

@@ -1,8 +1,11 @@
 """The options of a book that have not expired, resolved together."""
 
+import datetime
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -10,7 +13,7 @@ from varcore.book.instruments import kernels
 from varcore.book.instruments.black_scholes import LEAST_VOLATILITY, OptionInputs
 from varcore.book.instruments.definitions import Option
 from varcore.book.instruments.market import NO_CURVE, Market, Table, naming
-from varcore.book.instruments.resolved import Figures, Resolved
+from varcore.book.instruments.resolved import Figures, Resolved, strike_notices
 from varcore.book.instruments.volatility import (
     TRADING_DAYS,
     Nodes,
@@ -31,6 +34,8 @@ _RATE_MATTERS_DAYS = 36
 _NO_VOLATILITY = 1e-9
 # As ratios to the nodes. A smile's far wings reach several times the volatility at the money.
 _PLAUSIBLE = (0.1, 15.0)
+# A peg's options trade at many times its realised volatility, but not above this.
+_HIGH_VOLATILITY = 0.5
 
 _NO_RATE = Notice(
     "rate_assumed",
@@ -43,10 +48,28 @@ _CURVE_CHOSEN = Notice(
 )
 _IMPLAUSIBLE = Notice(
     "volatility_implausible",
-    "The volatility of {names} is far from that of the underlying's nodes. Check its unit, and "
+    "The volatility of {names} is far from that of the underlying. Check its unit, and "
     "that a price is for one unit of the underlying and not for a contract.",
     "critical",
 )
+
+
+@dataclass(frozen=True)
+class Course:
+    """What options need to know of the way to some scenarios, beyond the levels at its end.
+
+    One that expires before the day `ends` pays on `price_on` its underlying and expiry. If that day
+    is `past`, volatilities are those of its own nodes. Unless `derived`, a volatility that has no
+    nodes stays where it is.
+    """
+
+    ends: datetime.date = datetime.date.min
+    price_on: Callable[[str, datetime.date], FloatArray] | None = None
+    past: bool = False
+    derived: bool = True
+
+
+STRAIGHT = Course()
 
 
 def in_shares_of(option: Option, market: Market) -> Option:
@@ -119,8 +142,11 @@ class Options:
     def __init__(
         self, options: Mapping[int, Option], names: Sequence[str], market: Market, table: Table
     ) -> None:
-        self._table, self._owners = table, np.array(list(options))
+        self._table, self._owners, self._market = table, np.array(list(options)), market
         self._inputs = _inputs([(names[i], one, market) for i, one in options.items()], market)
+        options = _calibrated(options, names, market)
+        self._options = list(options.values())
+        self.first_expiry = min(one.expiry for one in self._options)
         count = len(options)
         self._rows = np.zeros((count, kernels.N_ROWS), dtype=np.int64)
         self._volatility_terms = np.zeros((count, kernels.N_TERMS))
@@ -128,28 +154,35 @@ class Options:
         self._volatility = np.empty(count)
         self.resolved: dict[int, Resolved] = {}
         self.noise_factors: set[str] = set()
-        nodes: dict[tuple[str, int], Nodes | None] = {}
-        realised: dict[str, float] = {}
-        for place, (index, option) in enumerate(_calibrated(options, names, market).items()):
+        self._nodes: dict[tuple[str, int], Nodes | None] = {}
+        realised = cache(partial(realised_volatility, market))
+        for place, (index, option) in enumerate(options.items()):
             with naming(names[index]):
                 underlying, days = option.underlying, market.days_to(option.expiry)
-                if (underlying, days) not in nodes:
-                    nodes[underlying, days] = nodes_around(market, underlying, days)
-                around = nodes[underlying, days]
+                if (underlying, days) not in self._nodes:
+                    self._nodes[underlying, days] = nodes_around(market, underlying, days)
+                around = self._nodes[underlying, days]
                 own = around if underlying in market.definitions.volatilities else None
                 if option.volatility is not None:
-                    level = option.volatility * _moved_since_quoted(option, around, market)
+                    quoted = market.on(option.quoted_on)
+                    level = option.volatility * _moved_since(quoted, option, around, market)
                 elif own:
                     level = own.level
-                elif (level := realised.get(underlying, 0.0)) == 0:
-                    level = realised[underlying] = realised_volatility(market, underlying)
+                elif not (level := realised(underlying)):
+                    raise InvalidInputError(
+                        f"{underlying} has no implied volatility on {market.as_of}, and too little "
+                        f'history to estimate one; give the option its "volatility" or its "price"'
+                    )
                 self._place(place, option, market, max(level, _NO_VOLATILITY), around)
             estimated = option.volatility is None and not own
             notices = volatility_notices(
                 market, underlying, around, option.volatility_beta, estimated=estimated
             )
-            if own and not _PLAUSIBLE[0] < level / own.level < _PLAUSIBLE[1]:
+            usual = own.level if own else level > _HIGH_VOLATILITY and realised(underlying)
+            if usual and not _PLAUSIBLE[0] < level / usual < _PLAUSIBLE[1]:
                 notices.append(_IMPLAUSIBLE)
+            is_rate = underlying in market.definitions.pairs
+            notices += strike_notices(option.strike, market.level(underlying), is_rate=is_rate)
             self.resolved[index] = Resolved(option, notices + _rate_notices(option, market))
 
     def _place(
@@ -182,12 +215,17 @@ class Options:
         return 2 * self._volatility_terms.nbytes
 
     def adder(
-        self, elapsed: int, targets: IntArray, sizes: FloatArray
+        self, elapsed: int, targets: IntArray, sizes: FloatArray, course: Course = STRAIGHT
     ) -> Callable[[FloatArray, FloatArray], None]:
         """What adds `sizes` of each option, `elapsed` days on, to its row of an array."""
         held = np.flatnonzero(sizes[self._owners])
         inputs, rows, owners = self._inputs[held], self._rows[held], self._owners[held]
         terms = inputs.terms(elapsed) + self._volatility_terms[held]
+        if course.past:
+            terms[:, kernels.VOLATILITY] = np.log(self._volatility_on(course.ends)[held])
+            terms[:, kernels.VOLATILITY + 1 : kernels.VOLATILITY + 3] = 0.0
+        if not course.derived:
+            terms[:, kernels.PER_RETURN] = 0.0
         left = np.maximum(inputs.days - elapsed, 0)
         columns = (kernels.RATE_ROWS, kernels.RATE), (kernels.YIELD_ROWS, kernels.YIELD)
         for curves, (row, term) in zip(self._curves[:, held], columns, strict=True):
@@ -198,6 +236,37 @@ class Options:
         return lambda table, out: kernels.add_options(
             table, rows, terms, usual, target, amounts, out
         )
+
+    def _volatility_on(self, day: datetime.date) -> FloatArray:
+        """As a valuation on that later day finds it, or today's where no nodes say."""
+        market, found = self._market, self._volatility.copy()
+        later = market.on(day)
+        nodes_on = cache(partial(nodes_around, later))
+        for place, one in enumerate(self._options):
+            now = self._nodes[one.underlying, market.days_to(one.expiry)]
+            then = now and one.expiry > day and nodes_on(one.underlying, later.days_to(one.expiry))
+            if not (now and then):
+                continue
+            if one.volatility is None:
+                found[place] *= (then.level / now.level) ** one.volatility_beta
+            else:
+                quoted = market.on(one.quoted_on)
+                found[place] = one.volatility * _moved_since(quoted, one, then, later)
+        return found.clip(min=_NO_VOLATILITY)
+
+    def payouts(self, course: Course, sizes: FloatArray) -> Iterator[tuple[int, FloatArray]]:
+        """Each of those held that expires on the way, and what one unit of it pays."""
+        if course.price_on is None or self.first_expiry >= course.ends:
+            return
+        groups = defaultdict(list)
+        for index, one in zip(self._owners.tolist(), self._options, strict=True):
+            if sizes[index] and one.expiry < course.ends:
+                groups[one.underlying, one.expiry].append((index, one))
+        for (underlying, expiry), group in groups.items():
+            prices = course.price_on(underlying, expiry)
+            for index, one in group:
+                gains = prices - one.strike
+                yield index, np.maximum(gains if one.right == "call" else -gains, 0.0)
 
     def figures(self) -> dict[int, Figures]:
         greeks, inputs = self._inputs.greeks(self._volatility), self._inputs
@@ -217,9 +286,9 @@ class Options:
         }
 
 
-def _moved_since_quoted(option: Option, nodes: Nodes | None, market: Market) -> float:
+def _moved_since(quoted: Market, option: Option, nodes: Nodes | None, market: Market) -> float:
     """The ratio by which the nodes have moved its volatility, at the tenor that it now has."""
-    if nodes is None or (quoted := market.on(option.quoted_on)) is market:
+    if nodes is None or quoted.as_of == market.as_of:
         return 1.0
     before = nodes_around(quoted, option.underlying, market.days_to(option.expiry))
     return float((nodes.level / before.level) ** option.volatility_beta) if before else 1.0

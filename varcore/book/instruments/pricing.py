@@ -16,7 +16,7 @@ from varcore.book.instruments.definitions import Bond, FxForward, Instrument, Op
 from varcore.book.instruments.forwards import resolve_forward
 from varcore.book.instruments.market import Market, Table, naming
 from varcore.book.instruments.occ import is_read_from
-from varcore.book.instruments.options import Options, in_shares_of
+from varcore.book.instruments.options import STRAIGHT, Course, Options, in_shares_of
 from varcore.book.instruments.payments import Payments
 from varcore.book.instruments.resolved import Figures, Resolved
 from varcore.book.instruments.swaps import resolve_swap
@@ -115,12 +115,11 @@ class PricedInstruments:
                 else:
                     resolved[index] = _resolve(one, market, self._table)
         self._options = Options(options, names, market, self._table) if options else None
-        self._groups: list[Options | Payments] = []
         if self._options:
             resolved |= self._options.resolved
-            self._groups.append(self._options)
-        if legs := {index: one.legs for index, one in resolved.items() if one.legs}:
-            self._groups.append(Payments(self._table, legs))
+        legs = {index: one.legs for index, one in resolved.items() if one.legs}
+        self._payments = Payments(self._table, legs) if legs else None
+        self._groups = [group for group in (self._options, self._payments) if group]
         self._resolved = [replace(resolved[index], legs=[]) for index in range(len(instruments))]
         self._noise = sorted(self._options.noise_factors) if self._options else []
         for index, (name, one) in enumerate(zip(names, instruments, strict=True)):
@@ -152,6 +151,10 @@ class PricedInstruments:
     def factors(self) -> frozenset[str]:
         """The series and currencies whose levels are read."""
         return frozenset(self._table.today).difference(self._noise)
+
+    def has_expiry_before(self, day: datetime.date) -> bool:
+        """Whether an option that is still alive expires before `day`."""
+        return self._options is not None and self._options.first_expiry < day
 
     @property
     def calibrated(self) -> tuple[Instrument, ...]:
@@ -186,17 +189,28 @@ class PricedInstruments:
         return self.totals(levels, days, weights, np.zeros(len(self), dtype=np.int64))[:, 0]
 
     def totals(
-        self, levels: Mapping[str, FloatArray], days: int, weights: FloatArray, columns: IntArray
+        self,
+        levels: Mapping[str, FloatArray],
+        days: int,
+        weights: FloatArray,
+        columns: IntArray,
+        course: Course = STRAIGHT,
     ) -> FloatArray:
         """Several totals at once, such as one for each currency: each instrument has its column."""
         if len(counts := {len(one) for one in levels.values()} or {1}) > 1 or days < 0:
             raise InvalidInputError("every factor needs as many scenarios, and days cannot go back")
         count, width = counts.pop(), int(columns.max(initial=0)) + 1
         weights, columns = np.asarray(weights, dtype=float), np.asarray(columns, dtype=np.int64)
-        adders = [group.adder(days, columns, weights) for group in self._groups]
+        found, alive, adders = np.zeros((width, count)), weights.copy(), []
+        if self._options:
+            for index, paid in self._options.payouts(course, weights):
+                found[columns[index]] += weights[index] * paid
+                alive[index] = 0.0
+            adders.append(self._options.adder(days, columns, alive, course))
+        if self._payments:
+            adders.append(self._payments.adder(days, columns, weights))
         settled = np.bincount(columns, weights * self._settled, width).astype(float)[:, None]
         step = min(max(_TABLE_BYTES // (8 * self._table.height), 256), _MOST_SCENARIOS)
-        parts = []
         for start in range(0, max(count, 1), step):
             table = self._table.fill(levels, range(start, min(start + step, count)))
             out = np.repeat(settled, table.shape[1], axis=1)
@@ -208,8 +222,8 @@ class PricedInstruments:
                     f"a scenario is too extreme to value {listed(self._names[i] for i in among)}; "
                     f"check the shock, or the series for a wrong close"
                 )
-            parts.append(out[:, 1:])
-        return (parts[0] if len(parts) == 1 else np.hstack(parts)).T
+            found[:, start : start + step] += out[:, 1:]
+        return found.T
 
 
 def notices_of(parts: Iterable[PricedInstruments]) -> tuple[Notice, ...]:

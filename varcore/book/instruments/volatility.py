@@ -13,7 +13,6 @@ import numpy as np
 from scipy.special import stdtrit
 
 from varcore.book.instruments.market import Market
-from varcore.errors import InvalidInputError
 from varcore.market.curves import check_volatility, quoted_nodes
 from varcore.market.tenors import DAYS_A_YEAR, UNITS
 from varcore.notices import Notice
@@ -142,7 +141,7 @@ def _quantiles(count: int, horizon_days: int) -> FloatArray:
 
 
 def realised_volatility(market: Market, underlying: str) -> float:
-    """The mean of the variances of the last three months and the last two years."""
+    """The mean of the variances of the last three months and the last two years; 0 if unknown."""
     variance = 0.0
     if (series := market.history.get(underlying)) is not None:
         known = slice(series.dates.searchsorted(np.datetime64(market.as_of), side="right"))
@@ -151,11 +150,6 @@ def realised_volatility(market: Market, underlying: str) -> float:
             squares, days = np.diff(np.log(closes)) ** 2, np.diff(dates).astype(float)
             recent = squares[-_RECENT_DAYS:].sum() / days[-_RECENT_DAYS:].sum()
             variance = DAYS_A_YEAR * (recent + squares.sum() / days.sum()) / 2
-    if not variance > 0:
-        raise InvalidInputError(
-            f"{underlying} has no implied volatility on {market.as_of}, and too little history to "
-            f'estimate one; give the option its "volatility" or its "price"'
-        )
     return math.sqrt(variance)
 
 

@@ -14,7 +14,7 @@ from tests.varcore.book.instruments.markets import (
     option,
     scenario,
 )
-from varcore import PriceSeries
+from varcore import Position, PriceSeries
 from varcore.book.instruments.catalog import factors_of
 from varcore.book.instruments.definitions import FxForward, Swap
 from varcore.book.instruments.pricing import price
@@ -214,6 +214,23 @@ def test_an_overnight_swap_keeps_its_value_through_a_reset():
 def test_a_forward_delivered_within_the_horizon_pays_spot_less_strike():
     found = priced(forward(delivery=after(3))).revalue(scenario({"EUR": 1.2}), 7)
     assert found[0, 0] == pytest.approx(0.1)
+
+
+def test_terms_in_the_wrong_unit_are_noticed_without_nodes():
+    days, steps = np.datetime64(TODAY) + np.arange(-99, 1), np.arange(100) % 2
+    history = {"ALONE": PriceSeries(days, 100 + 0.3 * steps)}
+    history["IG"] = PriceSeries(days, 1.15 + 0.05 * steps, "absolute")
+    alone = {"underlying": "ALONE", "volatility_beta": 0, "volatility": 0.06}
+    for terms, expected in (
+        ({}, {}),
+        ({"volatility": 4.5}, {"volatility_implausible": "critical"}),
+        ({"strike": 1.0}, {"strike_implausible": "critical"}),
+    ):
+        assert codes(option(**alone | terms), history=history) == expected
+    with pytest.raises(InvalidInputError, match=r'^P0: in the unit "bp".*probably "percent"'):
+        priced(bond(spread_series="IG", spread_unit="bp"), history=history)
+    with pytest.raises(InvalidInputError, match="takes no multiplier"):
+        Position("note", quantity=1e6, multiplier=0.01, instrument=bond())
 
 
 def test_doubtful_terms_are_flagged():
