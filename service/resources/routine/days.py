@@ -146,7 +146,9 @@ def _settled(
         # After a week the rest of the book is halted rather than late.
         reached = max([np.datetime64(panel.as_of(sizes, None)), *(days[-1:] - 7)])
         # The P&L after a change of positions needs a forecast for them, however little traded.
-        changed = panel.dates[panel.dates == np.datetime64(span.first)]
+        # Only a later close shows that the other markets were shut, and are not still to close.
+        over = panel.dates[:-1]
+        changed = over[over == np.datetime64(span.first)]
         return np.union1d(days[days <= reached], changed if span.terms is None else days[:0])
 
     if calendar != "book":

@@ -113,6 +113,20 @@ def test_a_fill_ahead_of_the_prices_is_a_breach_at_once_but_no_new_forecast(api,
     assert len(every_item(api, f"/v1/portfolios/{firm}/forecasts")) == 1
 
 
+def test_a_fill_does_not_bring_the_day_s_forecast_before_most_of_the_book_has_closed(api):
+    closes = real_closes(days=300)
+    (_, small), days = closes, list(closes.index[-3:])
+    upload(api, closes[:-2])
+    enrol(api, desk := put_portfolio(api, by_value(closes, [9e5, 1e5])), spec="default")
+    fill = {"id": "1", "date": days[1], "symbol": small, "value": 1e3}
+    ok(api.post(f"/v1/portfolios/{desk}/trades", json={"trades": [fill]}))
+    for count, day in enumerate(days[1:], 1):  # The second close shows the first to be a holiday.
+        upload(api, closes.loc[[day], [small]])
+        until_caught_up(api, desk)
+        made = every_item(api, f"/v1/portfolios/{desk}/forecasts")
+        assert sorted(one["as_of"] for one in made) == days[:count]
+
+
 def test_workers_that_share_an_evening_make_each_forecast_once(api, client):
     closes = real_closes(days=300)
     upload(api, closes[:-3])
