@@ -12,7 +12,7 @@ from varcore.backtesting import capital
 from varcore.backtesting.days import Day, LevelForecast, Period
 from varcore.backtesting.history import BookOn, MarketHistory, market_history
 from varcore.backtesting.planning import check_options
-from varcore.book.market_data import MarketData, risk_factors
+from varcore.book.market_data import MarketData, not_begun, risk_factors
 from varcore.book.positions import Exposures, Position, instruments_of
 from varcore.errors import FitFailedError, InsufficientHistoryError, InvalidInputError
 from varcore.market.series import PriceSeries
@@ -129,12 +129,15 @@ class _Walk:
         """The positions that had prices by then, the scale of their weights, and their factors."""
         positions, portfolio_value = self.book_on(self.dates[row])
         history, market = self.history, self.history.market
-        needed = risk_factors(instruments_of(positions), market.definitions, market.currency)
+        instruments = instruments_of(positions)
+        needed = risk_factors(instruments, market.definitions, market.currency)
         factors = needed | {one.symbol for one in positions if one.instrument is None}
         if unpriced := sorted(factors - history.columns.keys()):
             raise InvalidInputError(f"the book holds {listed(unpriced)}; pass their prices too")
         priced = set(history.priced(sorted(factors), row))
-        held = [one for one in positions if one.instrument or one.symbol in priced]
+        early = not_begun(instruments, market, priced, self.dates[row]) if history.fills else set()
+        held = [one for one in positions if one.symbol in priced or one.instrument]
+        held = [one for one in held if one.symbol not in early]
         return held, portfolio_value, sorted(priced or history.priced(list(history.columns), row))
 
     def advance(self, state: _State, row: int, exposures: Exposures) -> _State:

@@ -1,6 +1,6 @@
 """What a book is valued on, and which of it each position depends on."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
@@ -9,13 +9,15 @@ from varcore.book.instruments.catalog import (
     Definitions,
     currencies_of,
     currency_of,
+    curves_of,
     dependencies,
     factors_of,
     nodes_of,
     unlike,
 )
-from varcore.book.instruments.definitions import Instrument
+from varcore.book.instruments.definitions import Instrument, Option
 from varcore.book.instruments.market import naming
+from varcore.book.instruments.volatility import FEWEST_RETURNS
 from varcore.errors import InvalidInputError
 from varcore.market.currencies import Conversion, major_unit
 from varcore.market.series import PriceSeries
@@ -82,6 +84,28 @@ def risk_factors(
     codes |= {definitions.currencies[one] for one in series & definitions.currencies.keys()}
     foreign = {major_unit(code)[0] for code in codes - {currency}} - {currency}
     return frozenset(series | (foreign if currency else set()))
+
+
+def not_begun(
+    instruments: Mapping[str, Instrument], market: MarketData, priced: Collection[str], day: date
+) -> set[str]:
+    """The instruments that cannot be valued on a day by which only the columns `priced` began."""
+    definitions, found = market.definitions, set()
+    lacking: dict[Hashable, bool] = {}
+    for symbol, one in instruments.items():
+        estimated = isinstance(one, Option) and one.volatility is None and one.price is None
+        if (key := (dependencies(one), estimated)) not in lacking:
+            own = risk_factors({symbol: one}, definitions, market.currency)
+            needs = [definitions.curves[name].symbols for name in curves_of(one, definitions)]
+            needs += [frozenset([name]) for name in own - nodes_of(one, definitions)]
+            if isinstance(one, Option) and estimated:
+                nodes = definitions.volatilities.get(one.underlying)
+                if market.prices[one.underlying].row_on(day) < FEWEST_RETURNS:
+                    needs.append(nodes.symbols if nodes else frozenset())
+            lacking[key] = any(either.isdisjoint(priced) for either in needs)
+        if lacking[key]:
+            found.add(symbol)
+    return found
 
 
 def currencies_used(instruments: Iterable[Instrument], definitions: Definitions) -> set[str]:

@@ -1,6 +1,6 @@
 """Which notices about series apply to a book that has them only as risk factors."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from service.resources.portfolios.books import Book
@@ -17,13 +17,22 @@ def relevant(book: Book, notices: Iterable[Notice]) -> Iterator[Notice]:
         if one.code == "currency_assumed":  # Only an underlying's price is converted.
             options = (own for own in book.instruments.values() if own.kind == "option")
             priced = book.symbols | {own.underlying for own in options}
-            if unknown := [symbol for symbol in one.symbols if symbol in priced]:
-                message = one.message.replace(listed(one.symbols), listed(unknown))
-                yield replace(one, message=message, symbols=tuple(unknown))
+            yield from _about(one, [symbol for symbol in one.symbols if symbol in priced])
         elif one.code == "base_currency_cash":
             if not book.symbols.isdisjoint(pairs):
                 yield one
-        elif one.code != "constant_variance" or not all(
-            pairs.get(symbol, "").startswith(f"{book.currency}/") for symbol in one.symbols or [""]
-        ):  # The price of the base currency is constant, whatever its exchange rate does.
+        elif one.code == "constant_variance" and one.symbols:
+            # The price of the base currency is constant, whatever its exchange rate does.
+            base = f"{book.currency}/"
+            yield from _about(
+                one, [s for s in one.symbols if not pairs.get(s, "").startswith(base)]
+            )
+        else:
             yield one
+
+
+def _about(notice: Notice, symbols: Sequence[str]) -> Iterator[Notice]:
+    """It for these of its symbols alone, if there are any."""
+    if symbols:
+        message = notice.message.replace(listed(notice.symbols), listed(symbols))
+        yield replace(notice, message=message, symbols=tuple(symbols))

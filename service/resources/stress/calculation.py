@@ -99,7 +99,7 @@ def stress_test(session: Session, context: Context, request: StressRequest) -> S
                 *snapshot.ahead_of(bench.prices.as_of),
                 *book.notices,
                 *graded(
-                    [*relevant(book, quotes.notices), *bench.notices, *shocker.notices],
+                    [*relevant(book, [*quotes.notices, *bench.notices]), *shocker.notices],
                     lambda: shares(book.positions, book.weight_scale, market, bench.prices.as_of),
                 ),
             ]

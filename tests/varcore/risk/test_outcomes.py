@@ -8,6 +8,7 @@ from scipy.stats import norm
 
 from tests import oracle
 from varcore import Action, Position, PriceSeries, align
+from varcore.backtesting import backtest
 from varcore.book.instruments import Bond, CurveDefinition, Definitions, ImpliedVolatility, Option
 from varcore.book.market_data import MarketData
 from varcore.book.positions import instruments_of
@@ -97,6 +98,24 @@ def test_a_yield_that_has_a_currency_moves_by_its_own_points():
     assert valuation.shocked(exposures, table, derived=False) == at_once
     assert valuation.replayed(exposures, table) == at_once
     assert made(book, market) == pytest.approx(0.8 * np.exp(-0.03 * 3636 / 365) - np.exp(-0.2))
+
+
+def test_a_backtest_leaves_out_what_has_no_prices_to_be_valued_on_yet():
+    days = np.busday_offset(MONDAY, np.arange(-150, 1))
+    walks = np.random.default_rng(0).normal(0, 0.01, (3, 151)).cumsum(axis=1)
+    prices = {
+        "OLD": PriceSeries(days, 100 * np.exp(walks[0])),
+        "S": PriceSeries(days[-26:], 100 * np.exp(walks[1, -26:])),
+        "Y": PriceSeries(days[-3:], 2 + walks[2, -3:], "absolute"),
+    }
+    market = MarketData(prices, definitions=Definitions(curves=zero_curve({"10Y": "Y"})))
+    book = [Position("OLD", value=1000), put(30), zero_bond(3650)]
+    found = backtest("default", market, book, start=days[-30].item())
+    of_stock = 1000 * np.expm1(np.diff(walks[0])[-30:])
+    alone = np.isclose([one.day.pnl for one in found], of_stock, rtol=1e-9)
+    assert alone.tolist() == [True] * 25 + [False] * 5
+    noticed = ["not_yet_listed" in {own.code for own in one.notices} for one in found]
+    assert noticed == [True] * 28 + [False] * 2
 
 
 def test_a_new_node_prices_its_curve_and_moves_as_its_neighbours_do():

@@ -27,7 +27,7 @@ _NOISE_ALONE = 0.043
 _FITTED_DAYS, _SHORTEST_DAYS = 91, 21
 # Beyond the nodes by this ratio of tenors, the changes are off by a quarter or more.
 _REACH = 1.6
-_RECENT_DAYS, _LONG_DAYS, _FEWEST_RETURNS = 60, 500, 20
+_RECENT_DAYS, _LONG_DAYS, FEWEST_RETURNS = 60, 500, 20
 
 _CURE = 'Set its "implied_volatility" with PATCH /v1/series/{{symbol}}'
 _BY_PROXY = Notice(
@@ -146,7 +146,7 @@ def realised_volatility(market: Market, underlying: str) -> float:
     if (series := market.history.get(underlying)) is not None:
         known = slice(series.dates.searchsorted(np.datetime64(market.as_of), side="right"))
         closes, dates = (one[known][-_LONG_DAYS - 1 :] for one in (series.adjusted, series.dates))
-        if len(closes) > _FEWEST_RETURNS and closes.min() > 0:
+        if len(closes) > FEWEST_RETURNS and closes.min() > 0:
             squares, days = np.diff(np.log(closes)) ** 2, np.diff(dates).astype(float)
             recent = squares[-_RECENT_DAYS:].sum() / days[-_RECENT_DAYS:].sum()
             variance = DAYS_A_YEAR * (recent + squares.sum() / days.sum()) / 2
