@@ -17,7 +17,7 @@ from varcore.backtesting.pairs import (
     diebold_mariano,
     every_pair,
 )
-from varcore.backtesting.periods import without_overlap
+from varcore.backtesting.periods import interleaved, overlapping_tests, without_overlap
 from varcore.backtesting.report import (
     OVERFLOW,
     CoverageTests,
@@ -105,9 +105,7 @@ def compare(results: Mapping[str, Sequence[Day]]) -> Comparison:
         horizon_days=horizon,
         levels=levels,
         best=headline.ranking[0].label if headline else None,
-        recommendation=_recommendation(
-            headline, _reservations(headline, levels, histories), horizon
-        )
+        recommendation=_recommendation(headline, _reservations(headline, levels, results), horizon)
         if headline
         else "No model can be recommended: they share no day with forecasts at the same level.",
         warnings=[ReportWarning(code=code, message=message) for code, message in found],
@@ -200,7 +198,9 @@ def _confidence_set(losses: FloatArray) -> list[SetMembership]:
 
 
 def _reservations(
-    headline: LevelComparison, levels: Sequence[LevelComparison], histories: Mapping[str, History]
+    headline: LevelComparison,
+    levels: Sequence[LevelComparison],
+    results: Mapping[str, Sequence[Day]],
 ) -> list[str]:
     """What speaks against the first model beyond the tests that ranked it."""
     best, found = headline.ranking[0].label, []
@@ -211,9 +211,14 @@ def _reservations(
         if one.label == best and not one.passes_coverage
     ]:
         found.append(f"it fails coverage at {listed(failed)}")
-    if histories[best].horizon_days > 1:
+    if (horizon := horizon_of(days := results[best])) > 1:
+        # The ranking sees only one of the ways to lay the periods end to end.
+        with np.errstate(all="ignore"):
+            tests = overlapping_tests(interleaved(days, horizon), headline.confidence)
+        if tests.kupiec.reject:
+            found.append("Kupiec's test rejects it on all the overlapping periods")
         return found
-    desk = basel.desk_test(histories[best], set())
+    desk = basel.desk_test(History.of(days), set())
     if desk.zone not in (None, "green"):
         found.append(f"its Basel zone on the latest {basel.YEAR} days is {desk.zone}")
     if desk.passed is False:
@@ -244,5 +249,5 @@ def _recommendation(level: LevelComparison, reservations: Sequence[str], horizon
     if best.passes_coverage and reservations:
         sentence += f"; but {', and '.join(reservations)}"
     if any(low_power(level.confidence, level.observations, level.power)):
-        sentence += "; so few days make this weak evidence"
+        sentence += f"; so few {'days' if horizon == 1 else 'periods'} make this weak evidence"
     return sentence + "."

@@ -107,6 +107,16 @@ def test_models_are_compared_on_periods_laid_end_to_end():
         compare({"ten": periods(pnl), "one": periods(pnl, horizon=1)})
 
 
+def test_a_recommendation_owns_up_to_exceptions_that_the_ranking_s_periods_miss():
+    pnl = np.zeros(1009)
+    pnl[9:200:40] = pnl[10:201:40] = -5  # Each fall is split between two of those periods.
+    days = periods(pnl)
+    assert [sum(-day.pnl > day.forecasts[0].var for day in days[k::10]) for k in (0, 1)] == [0, 5]
+    found = compare({"lucky": days, "high": periods(pnl, 3.0)})
+    assert found.levels[0].ranking[0].passes_coverage
+    assert "but Kupiec's test rejects it on all the overlapping periods" in found.recommendation
+
+
 def test_kupiecs_range_is_xu_and_chens():
     level = evaluate(periods(normals(374), horizon=1)).levels[0]
     ranges = {one.significance: (one.low, one.high) for one in level.kupiec_accepts}
