@@ -12,7 +12,7 @@ from service.sample_data import NASDAQ, NEWCO, SPX, sample_closes
 
 _BACKTEST = {
     "portfolio": MAIN.name,
-    "specs": ["hs", "normal", "ewma-normal", "fhs", "dcc-t"],
+    "specs": ["default", "hs", "ewma-normal", "fhs", "dcc-t"],
     "confidence": LEVELS,
     "start": "2007-01-01",
     "refit_every": 20,

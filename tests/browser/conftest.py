@@ -31,7 +31,7 @@ def desk(browser, tmp_path_factory):
     with Server("--data-dir", data_dir) as server:
         api = server.client
         closes = real_closes(330).set_axis([MARKUP, "PLAIN"], axis=1)
-        upload(api, closes)
+        upload(api, closes.assign(OTHER=closes["PLAIN"]))
         book = {"positions": by_value(closes), "limits": [{"var": 1000}]}
         ok(api.put(f"/v1/portfolios/{BOOK}", json=book))
         ok(api.put("/v1/portfolios/idle", json=book))

@@ -53,7 +53,7 @@ def test_overview_portfolio_and_model_show_the_latest_figures_and_store_nothing(
     page.get_by_role("link", name="See the model").click()
     margin = ok(desk.api.get(f"/v1/models/{quote(MODEL)}"))["fit"]["margins"]["PLAIN"]
     beta, error = margin["parameters"]["beta"], margin["standard_errors"]["beta"]
-    visitor.sees(MODEL, "QQ plot", f"{beta:#.4g}± {error:#.2g}")
+    visitor.sees(MODEL, "QQ plot", f"{beta:#.4g}± {error:#.2g}p < 0.001")
     expect(page.locator(".chart")).to_have_count(3)
     expect(page.locator(".legendtext").first).to_have_text(MARKUP)
     page.locator(".chart").first.hover()
@@ -101,12 +101,35 @@ def test_a_backtest_is_started_and_followed_to_its_ranking(desk, visit):
     page.route("**/v1/backtests/*", under_way)
     visitor.go("backtests")
     page.get_by_label("From (optional)").fill("2018-11-01")
-    page.locator("input[value=fhs]").uncheck()
+    page.locator("input[value=fhs-adaptive]").uncheck()
     visitor.press("Start")
     visitor.sees("12 of 80 forecasts, about 30 seconds left")
     page.unroute_all(behavior="wait")
     visitor.sees("Ranking at 99%")
     assert every_item(desk.api, "/v1/backtests")[-1]["labels"] == ["hs", "ewma-normal"]
+
+
+def test_a_ten_day_backtest_counts_periods_and_shows_its_capital(desk, visit):
+    visitor = visit(desk.server, desk.keys["write"])
+    visitor.go("backtests")
+    visitor.page.get_by_label("From (optional)").fill("2018-09-04")
+    visitor.page.get_by_label("Days ahead").fill("10")
+    visitor.page.locator("input[value=hs]").uncheck()
+    visitor.page.locator("input[value=ewma-normal]").uncheck()
+    visitor.press("Start")
+    visitor.sees("in 8 separate 10-day periods", "in 73 overlapping periods", "0 of 14 periods")
+    assert "Regulatory" not in visitor.page.inner_text("main")
+
+
+def test_a_trade_that_the_model_cannot_take_is_checked_under_the_default(desk, visit):
+    visitor = visit(desk.server, desk.keys["write"])
+    visitor.go(f"portfolios/{quote(BOOK)}/trade")
+    visitor.page.get_by_label("Trades").fill("OTHER 1m")
+    visitor.press("Check the trades")
+    visitor.sees("does not cover OTHER", "under the default model")
+    visitor.page.get_by_label("Check under").select_option("default")
+    visitor.press("Check the trades")
+    visitor.sees("This is under fhs-adaptive", "Over a limit")
 
 
 def test_a_combination_shows_each_member(desk, visit):

@@ -48,7 +48,7 @@ export function pnlAgainstVar(days, confidence, limits = []) {
   const exceptions = days.filter((one) => one.forecast?.exception);
   const mode = days.length < 30 ? "lines+markers" : "lines";
   return {
-    description: `Daily P&L against VaR at ${level(confidence)}: ${plural(exceptions.length, "exception")}`,
+    description: `P&L against VaR at ${level(confidence)}: ${plural(exceptions.length, "exception")}`,
     data: [
       ...strokes("P&L", days),
       { ...line("ES", dates, asLoss(days, "es"), { color: "#9db8f2", width: 1 }), mode },
@@ -66,7 +66,7 @@ export function pnlAgainstVar(days, confidence, limits = []) {
       },
     ],
     layout: {
-      xaxis: { ...xaxis, ...(days.length < 8 && { tickvals: dates, tickformat: "%-d %b" }) },
+      xaxis: { ...xaxis, ...(days.length < 8 && { tickvals: dates, tickformat: "%-d<br>%b", tickangle: 0 }) },
       yaxis: { ...amounts(days.flatMap((one) => [one.pnl, one.forecast?.var])), rangemode: "tozero" },
       hoverdistance: 1,
     },
@@ -77,7 +77,7 @@ export function pnlAgainstVar(days, confidence, limits = []) {
 export function modelsSideBySide(daysByLabel, confidence) {
   const [first] = daysByLabel.values();
   return {
-    description: `Each model's VaR at ${level(confidence)} beside the daily P&L`,
+    description: `Each model's VaR at ${level(confidence)} beside the P&L`,
     data: [
       ...strokes("P&L", first),
       ...[...daysByLabel].map(([label, days], i) =>
@@ -86,6 +86,17 @@ export function modelsSideBySide(daysByLabel, confidence) {
     layout: { xaxis: DATES, yaxis: amounts(first.map((one) => one.pnl)) },
   };
 }
+
+/** Of a ten-day backtest. Each figure is on the close at which its period starts. */
+export const capitalOverTime = ({ as_of: dates, capital, var: own, loss }) => ({
+  description: "Basel's capital and three times VaR, against the loss of the next ten days",
+  data: [
+    ...strokes("P&L of the next ten days", dates.map((date, i) => ({ date, pnl: -loss[i] }))),
+    line("Three times VaR", dates, own.map((one) => -3 * one), nth(1)),
+    line("Basel's capital", dates, capital.map((one) => -one), nth(0)),
+  ],
+  layout: { xaxis: DATES, yaxis: amounts(capital) },
+});
 
 export function lossDistribution(bins, risk) {
   const middles = bins.map((bin) => (bin.low + bin.high) / 2);
@@ -140,10 +151,14 @@ export const volatilities = ({ dates, fit }, series) =>
       ? { tickformat: ".2~%", hoverformat: ".2%", rangemode: "tozero" }
       : { hoverformat: ".4~g", rangemode: "tozero", title: { text: "Units of price" } });
 
-export const correlations = ({ dates, fit, correlations: pairs }) =>
-  overTime("Correlation over time", dates, fit.as_of,
-    pairs.map((pair) => [pair.symbols.join(" and "), pair.correlation]),
-    { hoverformat: ".2f", rangemode: "tozero" });
+export const correlations = ({ dates, fit, correlations: pairs, average_correlation: average, averaged_symbols: all }) =>
+  overTime("Correlation over time", dates, fit.as_of, [
+    ...pairs.map((pair) => [pair.symbols.join(" and "), pair.correlation]),
+    ...(all?.length > 2 ? [[`The average of ${all.length} series`, average]] : []),
+  ], { hoverformat: ".2f", rangemode: "tozero" });
+
+export const copulaDegrees = ({ dates, fit, copula_nu: nu }) =>
+  overTime("The copula's degrees of freedom over time", dates, fit.as_of, [["Degrees of freedom", nu]], { hoverformat: ".1f", rangemode: "tozero" });
 
 export function qqPlot({ symbol, qq }) {
   const ends = [qq.expected[0], qq.expected.at(-1)];

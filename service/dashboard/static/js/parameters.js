@@ -5,7 +5,7 @@ import { dotted, figure, pValue } from "./format.js";
 import { badge, card, facts, folded, numeric, table } from "./parts.js";
 
 const MAX_MATRIX = 12;
-const ORDER = ["mu", "omega", "alpha", "gamma", "beta", "nu", "lambda"];
+const ORDER = ["mu", "omega", "alpha", "gamma", "beta", "phi", "sigma", "rho", "nu", "lambda"];
 const MEANINGS = new Map(Object.entries({
   mu: "Mean",
   omega: "Base of the variance",
@@ -16,6 +16,10 @@ const MEANINGS = new Map(Object.entries({
   lambda: "Skew",
   a: "Reaction to a move",
   b: "Persistence",
+  g: "Extra reaction to joint falls",
+  phi: "Persistence",
+  sigma: "Volatility of the variance",
+  rho: "Leverage",
 }));
 const RESIDUAL_TESTS = {
   ljung_box: ["No autocorrelation left", "Ljung-Box"],
@@ -26,21 +30,26 @@ const RESIDUAL_TESTS = {
 
 const named = (name) => [name, MEANINGS.has(name) && h("small", MEANINGS.get(name))];
 
-const estimate = (value, error) =>
-  typeof value === "string" ? value : [figure(value), typeof error === "number" && h("small", `± ${figure(error, 2)}`)];
+const estimate = (value, error, p) =>
+  typeof value === "string"
+    ? value
+    : [figure(value), typeof error === "number" && h("small", `± ${figure(error, 2)}`), typeof p === "number" && h("small", `p ${pValue(p)}`)];
 
-/** `columns` are `[title, parameters, errors]`. */
+// These cannot be 0, so a test of that says nothing.
+const pOf = (pValues, name) => (["nu", "theta"].includes(name) ? null : pValues?.[name]);
+
+/** `columns` are `[title, parameters, errors, p-values]`. */
 function sideBySide(columns) {
   const rank = (name) => (ORDER.includes(name) ? ORDER.indexOf(name) : ORDER.length);
   const names = [...new Set(columns.flatMap(([, values]) => Object.keys(values)))].sort((a, b) => rank(a) - rank(b));
   return names.length > 0 && table(["Parameter", ...numeric(...columns.map(([title]) => title))],
-    names.map((name) => [named(name), ...columns.map(([, values, errors]) => estimate(values[name], errors?.[name]))]));
+    names.map((name) => [named(name), ...columns.map(([, values, errors, p]) => estimate(values[name], errors?.[name], pOf(p, name)))]));
 }
 
 /** `margins` are `[symbol, margin]`. */
 export function marginCard(margins) {
-  const estimates = sideBySide(margins.map(([symbol, one]) => [symbol, one.parameters, one.standard_errors]));
-  return card({ title: "Parameters", subtitle: "Of each series, ± one standard error. Returns are daily, in fractions." },
+  const estimates = sideBySide(margins.map(([symbol, one]) => [symbol, one.parameters, one.standard_errors, one.p_values]));
+  return card({ title: "Parameters", subtitle: "Of each series, ± one standard error, with the p-value of its being 0. Returns are daily, in fractions." },
     estimates || h("p.muted", "This model estimates no parameters for single series."),
     estimates && margins.map(([symbol, one]) =>
       one.standard_errors_reason && h("small", `${symbol} has no standard errors: ${one.standard_errors_reason}.`)));
@@ -67,16 +76,17 @@ function matrix(name, rows, errors, symbols, shown) {
   const titles = rows.length === symbols.length ? symbols : rows.map((_, i) => String(i + 1));
   const wide = rows.length > MAX_MATRIX;
   const kept = [...titles.keys()].filter((i) => !wide || shown.includes(titles[i]));
-  const columns = wide ? kept : [...rows[0].keys()];
-  // GO-GARCH's loadings run from symbols to factors.
-  const across = (j) => (name === "loadings" ? `factor ${j + 1}` : titles[j]);
+  // Loadings run from symbols to factors.
+  const ofFactors = name === "loadings";
+  const columns = wide && !ofFactors ? kept : [...rows[0].keys()];
+  const across = (j) => (ofFactors ? `factor ${j + 1}` : titles[j]);
   return table([name, ...numeric(...columns.map(across))],
     kept.map((i) => [titles[i], ...columns.map((j) => estimate(rows[i][j], errors?.[i]?.[j] || null))]), "snug");
 }
 
 export function dependenceCard(fit, shown) {
-  const { parameters, standard_errors: errors, method } = fit.dependence;
-  const { symbols = fit.symbols, ...rest } = parameters;
+  const { parameters, standard_errors: errors, p_values: pValues, method } = fit.dependence;
+  const { symbols = fit.symbols, skew, links = [], ...rest } = parameters;
   const entries = Object.entries(rest);
   if (!entries.length && !method) return null;
   const scalars = entries.filter(([, value]) => typeof value !== "object");
@@ -84,8 +94,12 @@ export function dependenceCard(fit, shown) {
   const families = entries.filter(([, value]) => value?.constructor === Object);
   return card({ title: "Dependence", subtitle: method },
     scalars.length > 0 && facts(Object.fromEntries(scalars.map(([name, value]) =>
-      [dotted(name, MEANINGS.get(name)?.toLowerCase()), estimate(value, errors?.[name])]))),
+      [dotted(name, MEANINGS.get(name)?.toLowerCase()), estimate(value, errors?.[name], pOf(pValues, name))]))),
     matrices.length > 0 && h("div.matrices", matrices.map(([name, rows]) => matrix(name, rows, errors?.[name], symbols, shown))),
+    skew && table(["Series", ...numeric("Weight in the skew")],
+      symbols.map((symbol, i) => (symbols.length <= MAX_MATRIX || shown.includes(symbol)) && [symbol, estimate(skew[i], errors?.skew?.[i] || null, pValues?.skew?.[i])]), "snug"),
+    links.length > 0 && folded("The close pairs", table(["Pair", ...numeric("Correlation beyond the factors")],
+      links.map((one) => [one.symbols.join(" and "), figure(one.correlation)]), "snug")),
     families.map(([name, members]) =>
       folded(`The ${name}`, sideBySide(Object.entries(members).map(([title, values]) => [title, values, errors?.[name]?.[title]])))));
 }

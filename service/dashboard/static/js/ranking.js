@@ -5,7 +5,7 @@ import { h } from "./dom.js";
 import { count, dotted, figure, level, NONE, plural, pValue } from "./format.js";
 import { notices } from "./notices.js";
 import { badge, card, numeric, table } from "./parts.js";
-import { alsoCounted, atLevel, isWeak, trafficLight } from "./verdicts.js";
+import { alsoCounted, atLevel, isWeak, periodOf, trafficLight } from "./verdicts.js";
 
 export const bookOf = (backtest) => backtest.portfolio ?? "Posted positions";
 
@@ -40,7 +40,7 @@ export function ranking({ comparison, results }, confidence) {
   if (!compared) return null;
   const rows = compared.ranking.map((model) => {
     const { report, warnings } = results.find((one) => one.label === model.label);
-    const [tested, desk] = [report.levels, report.frtb.levels].map((levels) => atLevel(levels, confidence));
+    const [tested, desk] = [(report.non_overlapping ?? report).levels, report.frtb.levels].map((levels) => atLevel(levels, confidence));
     const { included } = model.confidence_set;
     return [
       [h("strong", `${model.rank}. ${model.label}`), warnings.length > 0 && h("small", plural(warnings.length, "warning"))],
@@ -56,7 +56,7 @@ export function ranking({ comparison, results }, confidence) {
   return card(
     {
       title: `Ranking at ${level(confidence)}`,
-      subtitle: `A correct model has about ${expected} exceptions in these ${plural(compared.observations, "day")}. Those that pass the coverage tests come first, then the lowest pinball loss.`,
+      subtitle: `A correct model has about ${expected} exceptions in these ${plural(compared.observations, periodOf(comparison))}. Those that pass the coverage tests come first, then the lowest pinball loss.`,
     },
     table(["Model", ...numeric("Exceptions"), "Coverage", "Traffic light", ...numeric("Pinball loss"), "Loss against the first", "May have the lowest loss"], rows, "folding"),
   );

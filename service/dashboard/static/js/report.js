@@ -12,6 +12,7 @@ import { verdicts } from "./verdicts.js";
 
 const METHOD = [
   "Each day's forecast uses prices up to the close before it. Its P&L is a full revaluation of the positions, not a desk's realised result.",
+  "Over several days, the ranking, the traffic light and most tests use periods laid end to end. The charts and lists of exceptions have a period starting on every day.",
   "P&L is positive for a profit; VaR and ES are positive for a loss, and are drawn below zero. An exception is a loss greater than VaR.",
   "A test rejects at a p-value below 5%. “Not rejected” is no proof that a model is right. “Inconclusive” means not rejected, on so few days that Kupiec's test would more often than not miss twice the right exception rate.",
   "The traffic light covers all the days: amber from a cumulative probability of 95%, red from 99.99%. The regulatory tests cover the latest 250.",

@@ -1,7 +1,7 @@
 // A backtest's report in plain words.
 
 import { h } from "./dom.js";
-import { capital, count, figure, level, percent, plural, pValue } from "./format.js";
+import { capital, count, day, figure, level, percent, plural, pValue } from "./format.js";
 import { notices } from "./notices.js";
 import { badge, facts, folded, numeric, table } from "./parts.js";
 
@@ -42,8 +42,11 @@ export const zoneBadge = (zone) => badge(zone, capital(zone));
 export const trafficLight = (zone, days) =>
   zone === "green" && days < BASEL_DAYS ? badge("neutral", "Green so far") : zoneBadge(zone);
 
-export const tally = (one) =>
-  `${plural(one.exceptions, "exception")} in ${plural(one.observations, "day")}, ${one.expected < 1 ? figure(one.expected, 1) : count(one.expected)} expected`;
+/** What one observation of a report or a comparison is. */
+export const periodOf = ({ horizon_days: days }) => (days > 1 ? `separate ${days}-day period` : "day");
+
+export const tally = (one, period = "day") =>
+  `${plural(one.exceptions, "exception")} in ${plural(one.observations, period)}, ${one.expected < 1 ? figure(one.expected, 1) : count(one.expected)} expected`;
 
 /** What a level of the FRTB desk test counts besides the losses beyond VaR. */
 export function alsoCounted(desk) {
@@ -60,7 +63,7 @@ export function outcome(test, weak) {
   return weak ? badge("neutral", "Inconclusive") : badge("green", "Not rejected");
 }
 
-function summary(one, desk) {
+function summary(one, desk, period) {
   const { kupiec, independence } = one.tests;
   const findings = [];
   if (kupiec.reject) {
@@ -70,14 +73,14 @@ function summary(one, desk) {
   } else if (one.traffic_light.zone !== "green") {
     findings.push(`That is enough for the ${one.traffic_light.zone} zone, though Kupiec's test does not reject.`);
   } else {
-    findings.push(isWeak(one) ? "So few days cannot show that the model is right." : "A correct model could well give that number.");
+    findings.push(isWeak(one) ? `So few ${period}s cannot show that the model is right.` : "A correct model could well give that number.");
   }
-  if (independence.reject) findings.push("An exception changes the chance of another the next day.");
+  if (independence.reject) findings.push(`An exception changes the chance of another in the next ${period}.`);
   const run = Object.values(one.tests).filter((test) => test.reject != null);
   const rejecting = run.filter((test) => test.reject).length;
   if (rejecting) findings.push(`The model fails ${rejecting} of the ${run.length} tests at this level.`);
   if (desk && alsoCounted(desk)) findings.push(`${alsoCounted(desk)}.`);
-  return h("p.verdict", h("strong", `${tally(one)}. `), findings.join(" "));
+  return h("p.verdict", h("strong", `${tally(one, period)}. `), findings.join(" "));
 }
 
 function testTable(tests, weak) {
@@ -104,35 +107,59 @@ function regulatory({ frtb, pnl_attribution: attribution }) {
       "Basel zone": frtb.zone && zoneBadge(frtb.zone),
       "Basel plus factor": frtb.plus_factor?.toFixed(2),
       "FRTB multiplier": frtb.multiplier?.toFixed(2),
-      "P&L attribution": attribution.zone && zoneBadge(attribution.zone),
+      "P&L against hypothetical": attribution.zone && trafficLight(attribution.zone, attribution.observations),
     }),
     frtb.reason && h("small", frtb.reason),
   ];
 }
 
+const picked = (names, { tests }) => Object.entries(names).map(([name, text]) => [text, tests[name]]);
+const allLevels = ({ multilevel }) => [["Is coverage right at every level at once?", "Pérignon and Smith"], multilevel];
+
+/** The few tests that stay valid when a period begins on every day. */
+function overlapping(report, confidence) {
+  const one = atLevel(report.levels, confidence);
+  const valid = [...picked({ ...MAIN_TESTS, ...OTHER_TESTS }, one), allLevels(report)].filter(([, test]) => test.reject != null);
+  return [
+    h("h3", "On all the periods, one starting each day"),
+    h("p", `${tally(one, "overlapping period")}. One crash can make up to ${report.horizon_days} of them, and these tests allow for that.`),
+    testTable(valid, isWeak(one)),
+  ];
+}
+
+function capitalHeld({ basel, three_times_var: simple }) {
+  const breaches = (one) => one && [
+    `${count(one.breaches)} of ${plural(one.observations, "period")}`,
+    h("small", `The worst loss was ${percent(one.largest_ratio)} of it, ending ${day(one.largest_on)}`),
+  ];
+  return simple && [h("h3", "Did a ten-day loss exceed the capital?"), facts({ "Three times VaR": breaches(simple), "Basel's capital of 1996": breaches(basel) })];
+}
+
 /** `fold` wraps the tests that most readers can skip. `caveats` join the report's warnings. */
 export function verdicts(report, confidence, fold, caveats = []) {
+  if (report.non_overlapping) {
+    return [verdicts(report.non_overlapping, confidence, fold, caveats), overlapping(report, confidence), confidence === 0.99 && capitalHeld(report.capital)];
+  }
   const one = atLevel(report.levels, confidence);
   if (!one) return [h("p.muted", `No day was tested at ${level(confidence)}.`), notices(report.warnings)];
-  const pick = (names) => Object.entries(names).map(([name, text]) => [text, one.tests[name]]);
-  const allLevels = [["Is coverage right at every level at once?", "Pérignon and Smith"], report.multilevel];
   // Each level has its own warning of low power; only this level's belongs here.
   const warnings = report.warnings
     .filter((w) => w.code !== "low_power" || w.message.startsWith(`At ${confidence},`));
   // A rejection is never folded away.
-  const others = [...pick(OTHER_TESTS), allLevels];
+  const others = [...picked(OTHER_TESTS, one), allLevels(report)];
   return [
-    summary(one, atLevel(report.frtb.levels, confidence)),
+    summary(one, atLevel(report.frtb.levels, confidence), periodOf(report)),
     notices([...warnings, ...caveats], { open: fold !== folded }),
-    testTable([...pick(MAIN_TESTS), ...others.filter(([, test]) => test.reject)], isWeak(one)),
+    testTable([...picked(MAIN_TESTS, one), ...others.filter(([, test]) => test.reject)], isWeak(one)),
     fold("More tests and scores",
       testTable(others.filter(([, test]) => !test.reject), isWeak(one)),
       facts({
+        "Exceptions that Kupiec's test accepts": one.kupiec_accepts[0] && `${one.kupiec_accepts[0].low} to ${one.kupiec_accepts[0].high}`,
         "Power of Kupiec's test": percent(one.power),
         "Cumulative probability": percent(one.traffic_light.cumulative_probability, 2),
         "Pinball loss": figure(one.losses.pinball),
         "FZ0 loss": figure(one.losses.fz0),
       })),
-    regulatory(report),
+    report.horizon_days === 1 && regulatory(report),
   ];
 }

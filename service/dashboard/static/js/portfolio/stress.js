@@ -5,7 +5,7 @@ import { h } from "../dom.js";
 import { capital, day, dotted, level, money, moneyOf, NONE, percent, signed, span } from "../format.js";
 import { answeringForm, field } from "../forms.js";
 import { notices } from "../notices.js";
-import { card, folded, numeric, table, tile, tiles, unit } from "../parts.js";
+import { badge, card, folded, numeric, table, tile, tiles, unit } from "../parts.js";
 import { AMOUNT, divided, linesOf, parseAmount } from "../positions.js";
 
 const EPISODES = [
@@ -83,10 +83,11 @@ function outcome(results, forecast) {
   const [first] = answered;
   const stressed = answered.find((one) => one.stressed)?.stressed;
   const moved = answered.filter((one) => !one.stressed).map((one) => ({ ...one, ...[...one.episodes, ...one.shocks][0] })).sort((a, b) => a.pnl - b.pnl);
-  const rows = moved.map(({ title, note, pnl, pnl_by_symbol: bySymbol }) => {
+  const rows = moved.map(({ title, note, pnl, pnl_by_symbol: bySymbol, warnings }) => {
+    const filled = warnings.filter((one) => one.code === "series_filled" && one.severity !== "info");
     const largest = Object.entries(bySymbol).sort((a, b) => Math.abs(b[1]) - Math.abs(a[1])).slice(0, SYMBOLS_SHOWN);
     return [
-      [h("strong", title), h("small", note)],
+      [h("strong", title), " ", filled.length > 0 && badge("amber", "Partly estimated"), h("small", note), filled.map((one) => h("small", one.message))],
       h("strong", signed(pnl)),
       forecast?.nav ? signed(pnl / forecast.nav, percent, 1) : NONE,
       largest.map(([symbol, value]) => h("small", `${symbol} ${signed(value, moneyOf(pnl))}`)),

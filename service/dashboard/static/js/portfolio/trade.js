@@ -4,7 +4,7 @@ import { get, path, post } from "../api.js";
 import { h } from "../dom.js";
 import { positionEditor } from "../editor.js";
 import { day, dotted, level, money, moneyOf, signed } from "../format.js";
-import { answeringForm } from "../forms.js";
+import { answeringForm, field, select } from "../forms.js";
 import { limitTable } from "../limits.js";
 import { notices } from "../notices.js";
 import { card, tile, tiles, unit } from "../parts.js";
@@ -17,15 +17,22 @@ export async function tradeTab(page) {
   const held = await get(path`/portfolios/${name}`);
   const editor = await positionEditor("Trades", held.positions.map((one) => one.symbol));
   const slot = h("div.stack");
+  // A named model may lack a traded symbol, and another calendar may have no room for a young one.
+  const other = answer && answer.spec.dependence?.kind !== "adaptive" ? select([["", answer.label], ["default", "The default model"]]) : null;
   async function check() {
     const trades = editor.read();
     if (!trades.length) throw new Error("type at least one trade: a symbol, then its value");
-    const model = answer && (answer.model ? { model: answer.model } : { spec: answer.spec });
-    return outcome(page, await post("/var", { portfolio: name, trades, ...model, confidence: [forecast?.confidence ?? 0.99] }));
+    const own = answer && !other?.value;
+    const model = own && (answer.model ? { model: answer.model } : { spec: answer.spec });
+    const checked = await post("/var", { portfolio: name, trades, ...model, confidence: [forecast?.confidence ?? 0.99] }).catch((error) => {
+      if (own && other && error.status === 422) error.message += ". If this model cannot take the trades, check them under the default model.";
+      throw error;
+    });
+    return outcome(page, checked, own);
   }
   return [
     card({ title: "Pre-trade check", subtitle: "One trade to a line: a symbol, then its value or a number of units. A sale is negative. Nothing is booked." },
-      answeringForm("Check the trades", slot, check, editor.element)),
+      answeringForm("Check the trades", slot, check, editor.element, other && h("div.row", field("Check under", other)))),
     slot,
   ];
 }
@@ -40,7 +47,7 @@ function verdict({ limit_breached: breached, limits, limits_above: above, result
   return ["red", `Over a limit of ${where.join(" and of ")}${risk.incremental_var < 0 ? ", though the trades lower this portfolio's VaR" : ""}.`];
 }
 
-function outcome({ forecast }, answer) {
+function outcome({ forecast }, answer, ownModel) {
   const [risk] = answer.results;
   const [tone, text] = verdict(answer);
   const before = risk.var - risk.incremental_var;
@@ -53,9 +60,10 @@ function outcome({ forecast }, answer) {
   const hiddenState = hidden && (hidden.breached == null ? "could not all be checked" : hidden.breached ? "are breached" : "hold");
   return card({ title: "After the trades", subtitle: dotted(`As of ${day(answer.as_of)}`, answer.label) },
     h(`p.verdict.${tone}`, { role: "status" }, h("strong", text)),
+    forecast && !ownModel && h("p.notice.amber", `This is under ${answer.label}. The portfolio's own model, ${forecast.label}, may find a different use of its limits.`),
     tiles(
       tile(`VaR ${level(risk.confidence)} before`, [money(before), unit(answer.currency)],
-        moved && `The official VaR is ${money(forecast.var)}. This one has the latest prices and fills, on the scenarios of the book with the trades.`),
+        moved && `The official VaR is ${money(forecast.var)}${ownModel ? ". This one has the latest prices and fills, on the scenarios of the book with the trades" : `, under ${forecast.label}`}.`),
       tile("The trades add", signed(risk.incremental_var, moneyOf(risk.var)), `To ES: ${signed(risk.incremental_es, moneyOf(risk.var))}`),
       tile(`VaR ${level(risk.confidence)} after`, [money(risk.var), unit(answer.currency)], `ES ${money(risk.es)}`)),
     states.length > 0 && limitTable(states, (one) => one.label && one.label !== answer.label && `under ${one.label}`),

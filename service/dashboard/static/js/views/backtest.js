@@ -3,7 +3,7 @@
 import { get, path, post, send } from "../api.js";
 import { fill, h } from "../dom.js";
 import { history } from "../exceptions.js";
-import { modelsSideBySide } from "../figures.js";
+import { capitalOverTime, modelsSideBySide } from "../figures.js";
 import { capital, dotted, level, span } from "../format.js";
 import { chips, download, field, form, select } from "../forms.js";
 import { isUnfinished, progress, statusBadge } from "../jobs.js";
@@ -73,6 +73,7 @@ function oneByOne({ results, comparison }, days, confidence) {
   const body = h("div.stack");
   const bestFirst = results.toSorted((a, b) => (b.label === comparison?.best) - (a.label === comparison?.best));
   const choice = chips("Model", bestFirst.map((one) => [one, one.label]), ({ label, report }) =>
-    fill(body, history(days.get(label), confidence), verdicts(report, confidence, folded)));
+    fill(body, history(days.get(label), confidence), verdicts(report, confidence, folded),
+      confidence === 0.99 && report.capital?.basel && chart(capitalOverTime(report.capital))));
   return card({ title: "Each model in detail", controls: choice }, body);
 }

@@ -9,7 +9,7 @@ import { address, card, folded, heading, link, table } from "../parts.js";
 import { bookOf, refitting } from "../ranking.js";
 import { empty, poll } from "../states.js";
 
-const USUAL_SPECS = ["hs", "ewma-normal", "fhs", "fhs-adaptive", "gjr-skewt", "dcc-t", "copula-t-gjr"];
+const USUAL_SPECS = ["hs", "ewma-normal", "fhs-adaptive", "fhs", "gjr-skewt", "dcc-t", "copula-t-gjr"];
 const TICKED = USUAL_SPECS.slice(0, 3);
 const LEVELS = [[0.975, 0.99], [0.99], [0.95], [0.95, 0.99]];
 const SHOWN = 10;
@@ -29,7 +29,7 @@ export async function backtestsView(query) {
     card({}, list),
     card({ title: "Start a backtest" }, portfolios.length
       ? starter(portfolios.map((one) => one.name), presets, query.portfolio)
-      : h("p.muted", "It needs a portfolio. Store one with ", h("code", "PUT /v1/portfolios/{name}"), ".")),
+      : h("p.muted", "It needs a portfolio, so ", link("new", null, "add one"), " first.")),
   ];
 }
 
@@ -50,6 +50,7 @@ function starter(names, presets, chosen) {
   const [start, end] = [h("input", { type: "date" }), h("input", { type: "date" })];
   const levels = select(LEVELS.map((set, i) => [i, set.map(level).join(" and ")]));
   const refit = h("input", { type: "number", min: 1, value: 20, required: true });
+  const horizon = h("input", { type: "number", min: 1, max: 250, value: 1, required: true });
   const choices = (some) => h("div.choices", some.map(({ name, description }) =>
     h("label", h("input", { type: "checkbox", value: name, checked: TICKED.includes(name) }), h("span", h("strong", name), h("small", description)))));
   const others = presets.filter((one) => !USUAL_SPECS.includes(one.name));
@@ -65,11 +66,12 @@ function starter(names, presets, chosen) {
       confidence: LEVELS[levels.value],
       start: start.value || null,
       end: end.value || null,
+      horizon_days: Number(horizon.value),
       refit_every: Number(refit.value),
     });
     location.hash = address("backtests", id);
   }
   return form("Start", submit,
-    h("div.row", field("Portfolio", portfolio), field("From (optional)", start), field("To (optional)", end), field("Levels", levels), field("Days between refits", refit)),
+    h("div.row", field("Portfolio", portfolio), field("From (optional)", start), field("To (optional)", end), field("Levels", levels), field("Days ahead", horizon), field("Days between refits", refit)),
     specs);
 }

@@ -2,7 +2,7 @@
 
 import { everyItem, get, path } from "../api.js";
 import { fill, h } from "../dom.js";
-import { correlations, qqPlot, volatilities } from "../figures.js";
+import { copulaDegrees, correlations, qqPlot, volatilities } from "../figures.js";
 import { count, day, dotted, percent } from "../format.js";
 import { chips, field, select } from "../forms.js";
 import { isUnfinished } from "../jobs.js";
@@ -43,7 +43,7 @@ export async function modelView(asked, query) {
       field(`Series ${i + 1}`, select(fit.symbols, symbol, (other) => go({ [`s${i}`]: other })))))),
     fit.dependence.members
       ? members(fit.dependence.members, symbols)
-      : [later("the diagnostics", async () => overTime(await get(path`/models/${name}/diagnostics`, { symbol: symbols, as_of: asOf }))), estimates(fit, symbols)],
+      : [later("the diagnostics", async () => overTime(await get(path`/models/${name}/diagnostics`, { symbol: symbols, as_of: asOf }), fit)), estimates(fit, symbols)],
     card({}, folded("The spec in full", h("pre", JSON.stringify(model.spec, null, 2)))),
   ];
 }
@@ -51,7 +51,7 @@ export async function modelView(asked, query) {
 function estimates(fit, symbols) {
   // A portfolio-level model has one margin, which is none of its symbols'.
   const margins = Object.entries(fit.margins).filter(([name]) => symbols.includes(name) || !fit.symbols.includes(name));
-  return [h("div.halves", marginCard(margins), residualCard(margins, fit.dependence)), dependenceCard(fit, symbols)];
+  return [h(margins.length > 3 ? "div.stack" : "div.halves", marginCard(margins), residualCard(margins, fit.dependence)), dependenceCard(fit, symbols)];
 }
 
 function members(all, symbols) {
@@ -97,11 +97,11 @@ const summary = (model, fit) =>
     BIC: fit.bic && count(fit.bic),
   });
 
-function overTime(found) {
+function overTime(found, fit) {
   const kinds = [...new Set(found.series.map((one) => one.changes))];
   const shaded = found.dates.at(-1) > found.fit.as_of ? " Only the shaded days came after the fit." : " The fit has seen all these days.";
   return [
-    notices(found.warnings),
+    notices(found.warnings.filter((one) => !fit.warnings.some(({ message }) => message === one.message))),
     card({ title: "Volatility", subtitle: `One day's standard deviation, from the returns before it.${shaded}` },
       kinds.map((kind) => chart(volatilities(found, found.series.filter((one) => one.changes === kind))))),
     h("div.halves",
@@ -109,6 +109,8 @@ function overTime(found) {
         ? [chart(correlations(found), "tall"), h("small", found.correlation_method)]
         : empty("Nothing to draw", found.correlation_method)),
       quantiles(found.series)),
+    new Set(found.copula_nu).size > 1 && card({ title: "Joint tails", subtitle: "The fewer the degrees of freedom, the more often extremes come together." },
+      chart(copulaDegrees(found))),
   ];
 }
 
