@@ -33,7 +33,8 @@ def backtest(
 
     def book_on(day: date) -> tuple[Sequence[Position], float]:
         ratios = {symbol: one.split_between(date.max, day) for symbol, one in split.items()}
-        return after_splits(positions, ratios, date.max) if split else positions, portfolio_value
+        held = after_splits(positions, ratios, date.max, split) if split else positions
+        return held, portfolio_value
 
     planned = plan(
         spec,

@@ -11,6 +11,7 @@ import numpy as np
 
 from varcore.book.instruments.definitions import Instrument, Option
 from varcore.errors import InvalidInputError
+from varcore.market.series import PriceSeries, split_ratio
 from varcore.notices import listed
 from varcore.numerics.arrays import FloatArray
 
@@ -169,20 +170,28 @@ def instruments_of(positions: Iterable[Position]) -> dict[str, Instrument]:
 
 
 def after_splits(
-    positions: Iterable[Position], ratios: Mapping[str, float], counted_on: date
+    positions: Iterable[Position],
+    ratios: Mapping[str, float],
+    counted_on: date,
+    prices: Mapping[str, PriceSeries] | None = None,
 ) -> tuple[Position, ...]:
     """With each share of a series in `ratios` become that many, and each option on it likewise.
 
-    Such an option keeps its strike, and notes that this is in the shares of `counted_on`.
+    Such an option keeps its strike, and notes that this is in the shares of `counted_on`. One that
+    had expired by then was never in those shares, so given `prices` it counts from its expiry.
     """
 
     def adjusted(one: Position) -> Position:
         option = one.instrument if isinstance(one.instrument, Option) else None
         ratio = ratios.get(option.underlying if option else one.symbol, 1)
+        since = counted_on
+        if option and prices and option.terms_on in (None, option.expiry) and ratio != 1:
+            since = min(option.expiry, counted_on)
+            ratio *= split_ratio(prices[option.underlying].actions, since, counted_on)
         if one.quantity is None or ratio == 1:
             return one
         if option and option.terms_on is None:
-            one = one.changed(instrument=option.model_copy(update={"terms_on": counted_on}))
+            one = one.changed(instrument=option.model_copy(update={"terms_on": since}))
         return one.changed(quantity=ratio * (one.quantity or 0))
 
     return tuple(map(adjusted, positions))

@@ -46,7 +46,8 @@ def with_terms_dated(session: Session, option: Option, known: Instrument | None)
     """A definition outlives splits. A strike that is sent again keeps the day that it had."""
     if option.terms_on:
         return option
-    day = option.quoted_on or min(require_heads(session, [option.underlying])[0].last, date.today())
+    latest = require_heads(session, [option.underlying])[0].last
+    day = option.quoted_on or min(latest, date.today(), option.expiry)
     if isinstance(known, Option) and (known.underlying, known.strike) == (
         option.underlying,
         option.strike,

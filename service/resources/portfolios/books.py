@@ -140,15 +140,17 @@ class Book:
         """With its quantities in the shares that the closes of `day` price."""
         if (since := self.counted_on) is None:
             return self
-        return self.after_splits(
-            {symbol: one.split_between(since, day) for symbol, one in prices.items() if one.actions}
-        )
+        split = {symbol: one for symbol, one in prices.items() if one.actions}
+        ratios = {symbol: one.split_between(since, day) for symbol, one in split.items()}
+        return self.after_splits(ratios, split)
 
-    def after_splits(self, ratios: Mapping[str, float]) -> "Book":
+    def after_splits(
+        self, ratios: Mapping[str, float], prices: Mapping[str, PriceSeries] | None = None
+    ) -> "Book":
         """It must have the terms of its options, or they would not follow their underlyings."""
         if self.counted_on is None or set(ratios.values()) <= {1}:
             return self
-        positions = after_splits(self.positions, ratios, self.counted_on)
+        positions = after_splits(self.positions, ratios, self.counted_on, prices)
         return replace(self, positions=positions, counted_on=None)
 
     @property

@@ -92,3 +92,19 @@ def test_a_backtest_takes_a_posted_option_back_through_the_split(api):
         job = finished(api, api.post("/v1/backtests", json=request | {"start": BEFORE}))
         found.append([one["pnl"] for one in every_item(api, f"/v1/backtests/{job['id']}/days")])
     assert found[0] == pytest.approx(found[1], rel=1e-6)
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_a_contract_that_expired_before_the_split_is_in_the_shares_of_its_time(api, stored):
+    twins = Twins(api)
+    twins.go_on()
+    found = []
+    for root in (twins.split, twins.whole):
+        position = {"symbol": f"{root}181214P02650000", "quantity": 1}
+        if stored:
+            terms = {"kind": "option", "underlying": root, "right": "put", "strike": 2650}
+            ok(api.put(f"/v1/instruments/{position['symbol']}", json=terms | {"expiry": BEFORE}))
+        request = {"positions": [position], "specs": ["hs"], "start": "2018-12-12", "end": BEFORE}
+        job = finished(api, api.post("/v1/backtests", json=request))
+        found.append([one["pnl"] for one in every_item(api, f"/v1/backtests/{job['id']}/days")])
+    assert found[0] == pytest.approx(found[1], rel=1e-6)
