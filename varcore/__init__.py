@@ -3,6 +3,7 @@
 Returns are daily log returns in fractions. VaR and ES are positive for a loss.
 """
 
+from varcore.book.market_data import MarketData
 from varcore.book.positions import Position, net_exposures
 from varcore.errors import VarError
 from varcore.market.alignment import align
@@ -17,6 +18,7 @@ __all__ = [
     "Action",
     "Estimates",
     "Fit",
+    "MarketData",
     "Position",
     "PriceSeries",
     "Proxy",
