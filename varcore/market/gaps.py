@@ -2,6 +2,9 @@
 
 `moves` has one entry for each day, and `seen` one for each close: whether it is new. A stretch runs
 from one new close to the next, and its whole move stands on its last day.
+
+A factor has three rows: standardised moves; their variance, which is 1, or less on a day when its
+series are absent; and the volatility of a typical series in it.
 """
 
 import math
@@ -22,6 +25,8 @@ from varcore.numerics.compiled import (
 
 # In a gap of up to this many days, a large draw would be a jump that the prices rule out.
 _SHORT_GAP = 10
+# Outliers in a factor, such as an undeclared split, are not passed on.
+_MAX_RESIDUAL = 10.0
 
 
 @compiled(VECTOR, WRITABLE_FLAGS, INT)
@@ -39,16 +44,15 @@ def drop_runs(moves: FloatArray, seen: BoolArray, length: int) -> None:
         start, count = t, 0
 
 
-@compiled(VECTOR, FLAGS, FLOAT)
-def standardize(moves: FloatArray, seen: BoolArray, bound: float) -> FloatArray:
-    """Four rows, each of which is 0 before the series begins.
+@compiled(VECTOR, FLAGS)
+def standardize(moves: FloatArray, seen: BoolArray) -> FloatArray:
+    """The series as a factor, the log of its volatility, and each stretch's standardised move.
 
-    They are the standardised move within `bound`, and 1, on days that have a move of their own;
-    each day's volatility; and the standardised move of its stretch.
+    All are 0 before it begins.
     """
     n = len(moves)
-    found = np.zeros((4, n))
-    z, known, scale, spread = found[0], found[1], found[2], found[3]
+    found = np.zeros((5, n))
+    z, known, scale, logs, spread = found[0], found[1], found[2], found[3], found[4]
     total, count, start = 0.0, 0, -1
     for t in range(n + 1):
         if count >= 60 and total:
@@ -68,32 +72,91 @@ def standardize(moves: FloatArray, seen: BoolArray, bound: float) -> FloatArray:
             variance, days = 0.6 * fast + 0.4 * slow, t - start
             volatility = math.sqrt(variance)
             if days == 1 and seen[t]:
-                move = moves[start]
-                scale[start], spread[start] = volatility, move / volatility
-                z[start], known[start] = min(max(move / volatility, -bound), bound), volatility > 0
+                move, known[start] = moves[start], volatility > 0
+                z[start] = min(max(move / volatility, -_MAX_RESIDUAL), _MAX_RESIDUAL)
             else:
                 move = moves[t - 1] / math.sqrt(days) if seen[t] else 0.0
-                scale[start:t], spread[start:t] = volatility, move / volatility
+            for day in range(start, t):
+                scale[day], spread[day] = volatility, move / volatility
             square = min(move * move, 25 * variance)
             fast += min(0.06 * days, 0.15) * (square - fast)
             slow += min(0.005 * days, 0.05) * (square - slow)
         start = t
+    for t in range(n):
+        logs[t] = math.log(scale[t]) if scale[t] > 0 else 0.0
     return found
+
+
+@compiled(WRITABLE_MATRIX, VECTOR, VECTOR)
+def complete(own: FloatArray, moves: FloatArray, scale: FloatArray) -> None:
+    """Bring what `standardize` gave up to date with the filled days and their volatility."""
+    for t in range(len(moves)):
+        if not own[1, t]:
+            z = min(max(moves[t] / (scale[t] or 1.0), -_MAX_RESIDUAL), _MAX_RESIDUAL)
+            own[0, t], own[1, t], own[2, t] = z, scale[t] > 0, scale[t]
+            own[3, t] = math.log(scale[t] or 1.0)
 
 
 @compiled(WRITABLE_MATRIX, FLOAT, MATRIX)
 def add_to_sums(sums: FloatArray, weight: float, own: FloatArray) -> None:
-    """For each day: of z, of the series that have one, of log volatility, and of those with one.
+    """For each day: of z, of the series that have one, of log volatility, and of those with one."""
+    for t in range(own.shape[1] if weight else 0):
+        sums[0, t] += weight * own[0, t]
+        sums[1, t] += weight * own[1, t]
+        sums[2, t] += weight * own[3, t]
+        sums[3, t] += weight * (own[2, t] > 0)
 
-    `own` is one series, as `standardize` gives it.
+
+@compiled(MATRIX, FLOAT, any_order=True)
+def average(sums: FloatArray, total: float) -> FloatArray:
+    """The factor of the series in `sums`, whose weights add up to `total`."""
+    found, squares, days = np.zeros((3, sums.shape[1])), 0.0, 0.0
+    z, variance, scale = found[0], found[1], found[2]
+    for t in range(len(z)):
+        # A day on which few of them traded says that much less.
+        counted = max(sums[1, t], 0.2 * total)
+        z[t], variance[t] = sums[0, t] / counted, (sums[1, t] / counted) ** 2
+        squares, days = squares + z[t] ** 2, days + variance[t]
+    size = math.sqrt(squares / max(days, 1e-300))
+    for t in range(len(z)):
+        z[t], variance[t] = (z[t] / size, variance[t]) if size else (0.0, 0.0)
+        scale[t] = math.exp(sums[2, t] / sums[3, t]) if sums[3, t] > 1e-9 * total else 0.0
+    return found
+
+
+@compiled(MATRIX, MATRIX, any_order=True)
+def mutual_correlation(first: FloatArray, second: FloatArray) -> float:
+    """Of two factors."""
+    xx = yy = xy = 0.0
+    for t in range(first.shape[1]):
+        x, y, both = first[0, t], second[0, t], math.sqrt(first[1, t] * second[1, t])
+        xx, yy, xy = xx + x * x * both, yy + y * y * both, xy + x * y * both
+    return min(max(xy / (math.sqrt(xx * yy) or 1.0), -0.9999), 0.9999)
+
+
+@compiled(MATRIX, MATRIX, FLOAT, FLOAT, FLOAT, VECTOR)
+def predict(
+    first: FloatArray, second: FloatArray, a: float, b: float, mutual: float, scale: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Each day's expected move, and the standard deviation around it.
+
+    `a` is the loading on the first factor, and `b` that on what the second adds to it.
     """
-    z, known, scale = own[0], own[1], own[2]
-    for t in range(len(z) if weight else 0):
-        sums[0, t] += weight * z[t]
-        sums[1, t] += weight * known[t]
-        if scale[t] > 0:
-            sums[2, t] += weight * math.log(scale[t])
-            sums[3, t] += weight
+    expected, deviation, apart = (
+        np.empty(len(scale)),
+        np.empty(len(scale)),
+        math.sqrt(1 - mutual**2),
+    )
+    alone = a * mutual + b * apart
+    for t in range(len(scale)):
+        if first[1, t] > 1e-6:
+            own = b * math.sqrt(first[1, t] * second[1, t])
+            z = a * first[0, t] + own * (second[0, t] - mutual * first[0, t]) / apart
+            explained = a**2 * first[1, t] + own**2
+        else:
+            z, explained = alone * second[0, t], alone**2 * second[1, t]
+        expected[t], deviation[t] = scale[t] * z, scale[t] * math.sqrt(max(1 - explained, 0.0))
+    return expected, deviation
 
 
 @compiled(VECTOR, FLAGS, VECTOR, VECTOR)
