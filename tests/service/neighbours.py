@@ -32,6 +32,7 @@ def program(name):
 def run(name, *arguments):
     done = subprocess.run([program(name), *map(str, arguments)], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def free_port():

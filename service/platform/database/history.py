@@ -15,11 +15,14 @@ from psycopg.pq import Format
 History = bytes
 
 # Data can go back only with another server process, another database, or rows written anew. The
-# row of `alembic_version` stands for all rows, since a restore writes it too. A restore adds its
-# key only after the data, so there is no answer while one is under way.
+# row of `alembic_version` stands for all rows, since a restore writes it too. The constraint is
+# the first thing that a restore drops and the last that it adds, so there is no answer meanwhile.
 _HISTORY = """
     SELECT timestamptz_send(pg_postmaster_start_time()) || oidsend(pg_database.oid)
-        || oidsend(to_regclass('alembic_version_pkc')) || xidsend(alembic_version.xmin)
+        || xidsend(alembic_version.xmin) || (
+            SELECT oidsend(oid) FROM pg_constraint
+            WHERE conname = 'trades_portfolio_id_fkey' AND conrelid = to_regclass('trades')
+        )
     FROM alembic_version, pg_database WHERE datname = current_database()
 """
 # Prices, their terms and instruments' definitions take their revisions from one sequence.

@@ -192,10 +192,14 @@ def test_a_restore_under_running_services_leaves_nothing_in_their_caches(site, t
         run("pg_dump", "-d", site.url, "-Fc", "-f", dump := tmp_path / "dump")
         yield
         query(site.url, "DROP SCHEMA public CASCADE; CREATE SCHEMA public")
-        for section in ("pre-data", "data", "post-data"):
+        # Until the very last step: a write before a unique key is back could keep it from being so.
+        steps = run("pg_restore", "--list", dump).splitlines()
+        data = next(place for place, step in enumerate(steps) if "TABLE DATA" in step)
+        for some in (steps[:data], steps[data:-1], steps[-1:]):
             for api in site.apis:
                 refused(api.get("/readyz"), 503)
-            run("pg_restore", "-d", site.url, "--section", section, dump)
+            (chosen := tmp_path / "steps").write_text("\n".join(some))
+            run("pg_restore", "-d", site.url, "--use-list", chosen, dump)
 
     check_forgets(site, restoring)
 
