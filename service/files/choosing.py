@@ -106,16 +106,15 @@ def fittest(found: list[Attempt[File]], fit: Callable[[Attempt[File]], int]) -> 
 
 
 def which_table(found: list[Attempt[File]], cure: str = "") -> FileError:
+    """Only prices get an example: one table of positions or of P&L may be a part of the book."""
     example = max(found, key=lambda one: (not isinstance(one.outcome, FileError), len(one.grid)))
+    option, value = "table", str(example.number)
+    cause = f"the file holds several tables: {listed(map(str, found))}"
     if len(sheets := dict.fromkeys(one.grid.source.sheet or "" for one in found)) > 1:
-        return FileError(
-            f"more than one sheet holds a table ({listed(map(shown, sheets))}); choose one with "
-            f"{parameter('sheet', example.grid.source.sheet)}"
-        )
-    return FileError(
-        f"the file holds several tables: {listed(map(str, found))}; {cure}choose one, as in "
-        f"{parameter('table', example.number)}"
-    )
+        option, value = "sheet", example.grid.source.sheet or ""
+        cause = f"more than one sheet holds a table ({listed(map(shown, sheets))})"
+    value = value if isinstance(example.outcome, PriceFile) else ""
+    return FileError(f"{cause}; choose with {parameter(option, value)}{cure}")
 
 
 def reported(

@@ -352,9 +352,12 @@ def _shift_notices(
     ]
     sundays = [number for number in late if weekdays[number] == 6]
     if sundays and not saturday and not any(weekdays[number] == 4 for number in late):
+        # The zone in which the earliest of these times is midnight.
+        ahead = 24 - min(stamps[one].clock or timedelta() for one in late) // timedelta(hours=1)
+        zone = "Europe/Berlin" if ahead <= 2 else f"Etc/GMT-{ahead}"
         raise FileError(
             f"{place(sundays[0])} is a Sunday, and Fridays are missing: the timestamps seem "
-            f"shifted by a time zone; name the market's, as in ?time_zone=Europe/Berlin, or keep "
+            f"shifted by a time zone; name the market's, as in ?time_zone={zone}, or keep "
             f"the dates as written with ?time_zone=UTC"
         )
     if eleven := [number for number in late if stamps[number].clock == timedelta(hours=23)]:

@@ -120,4 +120,5 @@ def _guess(content: bytes) -> str:
 
 
 def _has_accents(cell: str) -> bool:
-    return any(letter.isalpha() and not letter.isascii() for letter in cell[:100])
+    """A lone letter may be a sign in another code page: the £ of one is the Ł of the next."""
+    return any(not word.isascii() for word in re.findall(r"[^\W\d_]{2,}", cell[:100]))

@@ -21,6 +21,9 @@ Strings: TypeAlias = Any  # a pyarrow string array without nulls
 
 _BATCH_CELLS = 100_000
 _BATCH_CHARACTERS = 2**23
+_WIDE_NUMBER = (
+    "[+-]?[\uff0b-\uff19][\uff05\uff0b-\uff19.,/%-]*"  # as East Asian keyboards type them
+)
 _PADDING = " \t\r\n\v\f\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 
 
@@ -116,6 +119,8 @@ class GridBuilder:
     def add(self, text: Strings, widths: Any, lines: Any, typed: Any = None) -> None:
         widths, lines = np.asarray(widths, dtype=np.int64), np.asarray(lines, dtype=np.int64)
         text = pc.utf8_trim(text, _PADDING)
+        if not mask(pc.string_is_ascii(text)).all() and (wide := matches(text, _WIDE_NUMBER)).any():
+            text = pc.if_else(wide, pc.utf8_normalize(text, "NFKC"), text)
         lengths = pc.binary_length(text).to_numpy()
         ends = np.cumsum(widths)
         characters = np.append(0, np.cumsum(lengths))
@@ -170,11 +175,14 @@ def grid_of(
 
 
 def chosen_sheets(sheets: list[tuple[str, bool, _Sheet]], wanted: str | None) -> list[_Sheet]:
-    """Of sheets given by name and visibility, the one `wanted`, or else every visible one."""
+    """Of sheets given by name and visibility, those `wanted`, or else every visible one."""
     if wanted is None or not sheets:
         return [sheet for _, visible, sheet in sheets if visible]
     named = [sheet for name, _, sheet in sheets if name.strip().lower() == wanted.strip().lower()]
     numbered = [sheet for number, (*_, sheet) in enumerate(sheets, 1) if str(number) == wanted]
+    if not named + numbered and "," in wanted:
+        parts = [one for part in wanted.split(",") for one in chosen_sheets(sheets, part.strip())]
+        return [sheet for *_, sheet in sheets if any(sheet is one for one in parts)]
     if not named + numbered:
         names = listed(shown(name) for name, *_ in sheets)
         raise FileError(f"the workbook has no sheet {shown(wanted)}, only {names}")

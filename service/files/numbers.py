@@ -20,6 +20,8 @@ _MARKERS = (
     "#null! #wert! #zahl! #bezug! #valeur! #nombre! #¡valor! #¡div/0! #valore! #valor!"
 )
 _MISSING = strings(["", *_MARKERS.split()])
+_NINES = [float("9" * whole + "." + "9" * part) for whole in range(2, 10) for part in range(5)]
+MISSING_CODES = [*(-one for one in _NINES), *(one for one in _NINES if one > 999)]
 _ZERO, _AFTER_NINE = strings(["0", ":"])
 _SIGN = (
     r"(?:US|AU|CA|HK|NZ|[ACSR])?[$€£¥₹₩₽₺₪￥]|元|円|zł|Kč|Ft|kr\.?|Rs\.?|S?Fr\.?|GBp|"
@@ -230,6 +232,7 @@ class _Bare:
             matches(self.written, r"-?[1-9]\d\d?\d?").any()
             and matches(self.written, r".*[.,]\d\d0").any()
         )
+        grouped |= "," in cell and matches(self.cells.text, r"\W{0,2}[$£¥].*").any()
         if point_is_usual and grouped == ("," in cell):
             return
         at = np.flatnonzero(self.present)[pc.index(self.text, cell).as_py()]

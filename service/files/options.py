@@ -60,7 +60,11 @@ class FileOptions(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     sheet: Annotated[
-        str | None, Field(description="The sheet of a workbook, by name or by number from 1.")
+        str | None,
+        Field(
+            description="The sheet of a workbook, by name or by number from 1. Sheets of positions "
+            "may be listed, with commas between them."
+        ),
     ] = None
     table: Annotated[
         str | None,

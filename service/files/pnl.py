@@ -1,5 +1,6 @@
 """Read and validate a file of daily P&L."""
 
+import re
 from datetime import date
 from itertools import pairwise
 
@@ -10,7 +11,7 @@ from service.files.choosing import dated_file
 from service.files.errors import FileError, shown
 from service.files.grid import Grid, IntArray, matches
 from service.files.locating import dated_table
-from service.files.numbers import Numbers
+from service.files.numbers import MISSING_CODES, Numbers
 from service.files.options import Limits, PnlOptions
 from service.files.pnl_columns import PnlColumns, not_daily_pnl, pnl_columns
 from service.files.reading import Reading, best_date_column
@@ -23,6 +24,7 @@ from varcore.notices import listed
 _ROUGH, _SMOOTH, _STILL = 1.2, 0.4, 0.02
 _DAYS_TO_JUDGE = 15
 _LONGEST_HOLIDAY = 5  # weekdays
+_TICKET = re.compile("ticket|deal|(ticket|deal|order|trade)(id|no|number)")
 _MONTHS_OF_TOTAL = {"mtd": 1, "monthtodate": 1, "qtd": 3, "ytd": 12, "yeartodate": 12}
 
 
@@ -33,6 +35,8 @@ def read(content: bytes, options: PnlOptions, limits: Limits) -> PnlFile:
 def _read(grid: Grid, options: PnlOptions) -> PnlFile:
     reading = Reading(table := dated_table(grid, options), options)
     chosen = pnl_columns(table, options)
+    if not options.pnl_column:
+        _refuse_closed_trades(table)
     columns = {"P&L": chosen.actual}
     reading.uses[chosen.actual] = ("balance" if options.balance_column else "pnl", None)
     if chosen.hypothetical is not None:
@@ -46,9 +50,11 @@ def _read(grid: Grid, options: PnlOptions) -> PnlFile:
     )
     for numbers in parsed:
         reading.require_money(numbers)
+        _refuse_missing_codes(numbers)
     _refuse_signs_elsewhere(table, rows, parsed[0])
     parts = pnl_parts.part_columns(reading, options, rows, dates)
-    if (parts or chosen.assumed) and not options.pnl_column:
+    ticketed = any(_TICKET.fullmatch(key(table.label(one))) for one in range(table.width))
+    if (parts or chosen.assumed or ticketed) and not options.pnl_column:
         _refuse_transactions(table, rows)
     if parts:
         pnl_parts.refuse_several_currencies(table, rows, chosen.actual)
@@ -60,6 +66,8 @@ def _read(grid: Grid, options: PnlOptions) -> PnlFile:
             f"The rows are in {listed(map(shown, names))}, but the amounts in column "
             f"{table.describe(chosen.actual)} are all taken to be in one currency.",
         )
+    if not parts:
+        pnl_parts.refuse_dated_totals(table, rows)
     actual, *others = (pnl_parts.by_day(table, rows, dates, one, parts) for one in parsed)
     every_day = np.unique(dates).tolist()
     if options.balance_column:
@@ -122,16 +130,39 @@ def _check_behaviour(
         if not (options.pnl_column or options.balance_column):
             raise not_daily_pnl(table, cause, [chosen.actual])
         reading.notice("pnl_scale", f"It is stored as asked, but {cause}.")
+    elif len(values) > 4 and 0 < steps < _STILL * np.sum(values**2):
+        reading.notice("pnl_scale", f"Each amount in {where} is near the last, as balances are.")
 
 
 def _refuse_transactions(table: Table, rows: IntArray) -> None:
     for column in table.holding("text"):
         if matches(table.grid.column(column, rows).text, ACTIONS).mean() > 0.5:
-            raise FileError(
-                f"the table is a list of trades or transactions (see column "
-                f"{table.describe(column)}), which leaves out what open positions made; send "
-                f"each day's P&L, or if this is it, name its column with ?pnl_column="
-            )
+            raise _list_of_trades(table, column)
+
+
+def _refuse_closed_trades(table: Table) -> None:
+    """Their dates are those of buying and selling, and not those on which the money was made."""
+    labels = {one: key(table.label(one)) for one in table.holding("dates")}
+    opened = any(re.search("entry|open", label) for label in labels.values())
+    for column, label in labels.items():
+        if re.search("acquir|purchas|bought|sold|exit", label) or (opened and "clos" in label):
+            raise _list_of_trades(table, column)
+
+
+def _list_of_trades(table: Table, column: int) -> FileError:
+    return FileError(
+        f"the table is a list of trades or transactions (see column {table.describe(column)}), "
+        f"which does not say what was made on each day; send each day's P&L, or if this is it, "
+        f"name its column with ?pnl_column="
+    )
+
+
+def _refuse_missing_codes(numbers: Numbers) -> None:
+    """Skipping one might hide the very loss that a backtest looks for."""
+    coded, sizes = np.isin(numbers.values, MISSING_CODES), np.nan_to_num(np.abs(numbers.values))
+    if (coded := coded & (sizes > 20 * sizes[~coded].max(initial=0))).any() and len(sizes) > 2:
+        cause = "looks like a code for a missing value; leave the cell empty, or send it as JSON"
+        raise numbers.cells.refusal(coded.argmax(), "P&L", cause)
 
 
 def _refuse_signs_elsewhere(table: Table, rows: IntArray, amounts: Numbers) -> None:

@@ -68,7 +68,9 @@ def pnl_columns(table: Table, options: PnlOptions) -> PnlColumns:
     daily = [one for one in daily if not _is_level(table.label(one))]
     if len(daily) > 1 and (total := _total(table, daily, numeric)) is not None:
         daily = [total]
-    if len(daily) != 1:
+    # Beside a close, a change is that of the price.
+    kinds = {vocabulary.field_of(table.label(one)).kind for one in numeric}
+    if len(daily) != 1 or kinds & {"adjusted", "close"}:
         raise not_daily_pnl(table, "no column is headed as the day's actual P&L", numeric)
     _refuse_doubtful(table, daily[0], daily)
     return PnlColumns(daily[0], hypothetical, assumed=True)
@@ -85,17 +87,15 @@ def not_daily_pnl(table: Table, cause: str, columns: list[int]) -> NoTableError:
         and vocabulary.field_of(label).kind not in (*vocabulary.SURE_PRICES, "last")
     ]
     flows = any(_FLOWS.search(key(table.label(one))) for one in _numeric(table))
-    cure = (
-        f"name the day's P&L among columns {listed(map(table.describe, columns))} with "
-        f"?pnl_column= "
-    )
+    cure = "send each day's profit in money, or if a column holds it, name that with ?pnl_column= "
     if len(balances) == 1 and not flows:
         cure = (
             f"if it is a balance or a running total, and no money was paid in or out, "
             f"{parameter('balance_column', table.selector(balances[0]))} takes its daily change; "
             f"otherwise {cure}"
         )
-    return NoTableError(f"{cause}; {cure}and its header or number")
+    among = f" (the numbers are in {listed(map(table.describe, columns))})" * (len(columns) > 1)
+    return NoTableError(f"{cause}{among}; {cure}and its header or number")
 
 
 def _numeric(table: Table) -> list[int]:
@@ -178,6 +178,13 @@ def _headed(table: Table, daily: list[int]) -> int | None:
         ]
         if (total := _total(table, totals, daily, likely)) is not None:
             return total
+    likely = [one for one in likely if not _says(table, one, {"local"})] or likely
+    if len(likely) > 1 and not (actual or entire):
+        parts = listed(map(table.describe, likely))
+        raise FileError(
+            f"columns {parts} are each a part of the P&L; add a column with the day's whole, or if "
+            f"one of them is that, name it with ?pnl_column="
+        )
     if len(likely) > 1:
         raise table.choice("several columns could be the day's P&L", "pnl_column", likely)
     _refuse_doubtful(table, likely[0], daily)
@@ -222,4 +229,4 @@ def _refuse_doubtful(table: Table, column: int, daily: list[int]) -> None:
         cause = "may be only a part of the day's P&L: add the parts up"
     else:
         return
-    raise table.choice(f"{shown(label)} {cause}, or confirm it", "pnl_column", [column])
+    raise FileError(f"{shown(label)} {cause}, or if it is the day's P&L, name it with ?pnl_column=")

@@ -124,6 +124,17 @@ def _agree(stated: float, total: float, count: int) -> bool:
     return count > 0 and abs(stated - total) <= rounding * (count + 1)
 
 
+def refuse_dated_totals(table: Table, rows: IntArray) -> None:
+    """A month's total, or a balance brought forward, may carry a date like any day."""
+    for column in table.holding("text"):
+        cells = table.grid.column(column, rows)
+        marked = matches(
+            cells.text, r"(?i)(.* )?((sub)?total|(brought|carried) forward)|opening bal.*"
+        )
+        if marked.any() and not marked.all():
+            raise cells.refusal(marked.argmax(), "P&L", "is not one day's; remove the row")
+
+
 def refuse_several_currencies(table: Table, rows: IntArray, column: int) -> None:
     """Unless the header says what the amounts are in, their sum would be of yen and euros."""
     if vocabulary.currency_in(table.label(column)) or "base" in tokens(table.label(column)):

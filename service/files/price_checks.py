@@ -5,14 +5,11 @@ import numpy as np
 from service.files import vocabulary
 from service.files.errors import FileError, shown
 from service.files.grid import Cells, IntArray, matches
-from service.files.numbers import Numbers, are_missing, currencies
+from service.files.numbers import MISSING_CODES, Numbers, are_missing, currencies
 from service.files.price_blocks import Block
 from service.files.reading import Reading
 from varcore.market.currencies import MINOR_UNITS
 from varcore.notices import listed
-
-_NINES = [float("9" * whole + "." + "9" * part) for whole in range(2, 10) for part in range(5)]
-_MISSING_CODES = [*(-one for one in _NINES), *(one for one in _NINES if one > 999)]
 
 
 def check_short_rows(reading: Reading, block: Block, rows: IntArray) -> None:
@@ -59,7 +56,7 @@ def without_missing_codes(
     values = numbers.values[rows]
     if not (values.min() <= -99 or values.max() > 999):
         return rows
-    if not (coded := np.isin(values, _MISSING_CODES)).any():
+    if not (coded := np.isin(values, MISSING_CODES)).any():
         return rows
     if not coded.all():
         usual = np.interp(np.arange(len(rows)), np.flatnonzero(~coded), np.abs(values[~coded]))

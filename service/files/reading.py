@@ -337,5 +337,8 @@ def best_date_column(table: Table, columns: list[int]) -> int:
 
     best = [column for column in columns if rank(column) == min(map(rank, columns))]
     if any(not table.cells(one).text.equals(table.cells(best[0]).text) for one in best[1:]):
-        raise table.choice("several columns hold dates", "date_column", best, best[0])
+        days = {one: len(table.cells(one).text.unique()) for one in best}
+        varied = [one for one in best if 2 * days[one] > max(days.values())]
+        example = varied[0] if len(varied) == 1 else None
+        raise table.choice("several columns hold dates", "date_column", best, example)
     return best[0]

@@ -239,7 +239,8 @@ def _keyed(node: _Record) -> list[_Record]:
     inner = list(dict.fromkeys(name for one in node.values() for name in one))
     if len(inner) * len(node) > 4 * sum(map(len, node.values())) + 10**6:
         return []
-    if _likeness_to_index(node) >= _likeness_to_index(inner):
+    # One key over many, as in {"holdings": {"AAA": 5, "BBB": 7}}, names a column.
+    if (_likeness_to_index(node), len(node) > 1) > (_likeness_to_index(inner), False):
         return _indexed(list(node), node.values())
     return _indexed(inner, ({name: one.get(row) for name, one in node.items()} for row in inner))
 

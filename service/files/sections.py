@@ -99,7 +99,9 @@ def _title_start(grid: Grid, header: int, numeric: BoolArray, first: int) -> int
     start = header
     while start > max(first, header - _TITLE_ROWS):
         cells = _filled(grid, start - 1)
-        captioned = len(cells) == 2 and vocabulary.bare(cells[0]) in vocabulary.ACCOUNT
+        captioned = len(cells) == 2 and (
+            vocabulary.bare(cells[0]) in vocabulary.ACCOUNT or cells[1].lower().startswith("as of")
+        )
         if not (len(cells) == 1 or captioned) or (numeric[start - 1] and not captioned):
             break
         start -= 1

@@ -60,7 +60,7 @@ SYMBOL = (
     word_set("permno"),
     word_set(
         "symbol symbols ticker tickers ticker_symbol stock_symbol sym tic ric ts_code wind_code "
-        "symbole símbolo simbolo kürzel тикер tckr tckr_symb secid trading_symbol"
+        "symbole símbolo simbolo kürzel тикер tckr tckr_symb secid trading_symbol epic tidm"
     ),
     word_set(
         "code stock_code security_code series_id mnemonic código codice kod 代码 股票代码 证券代码 "
@@ -68,7 +68,8 @@ SYMBOL = (
     ),
     word_set(
         "security instrument asset stock pair currency_pair underlying contract isin cusip sedol "
-        "wkn figi gvkey security_id instrument_id asset_id wertpapier titre titolo activo ativo"
+        "wkn figi gvkey security_id instrument_id asset_id wertpapier titre titolo activo ativo "
+        "financial_instrument"
     ),
     word_set(
         "name names security_name stock_name index_name company fund series variable item id key "
@@ -86,16 +87,18 @@ ACCOUNT = word_set(
 FIELD = word_set("field fields variable attribute measure metric item datatype price_type price")
 TOTAL = word_set(
     "total totals subtotal subtotals grand_total sum net_total summe gesamt gesamtsumme "
-    "zwischensumme somme totale totaal totalt suma razem итого 合计 总计 小计 合計"
+    "zwischensumme somme totale totaal totalt suma razem итого 合计 总计 小计 合計 "
+    "carried_forward brought_forward übertrag"
 )
 # These may name a total, but only its amount shows that they do.
 WHOLE = word_set(
     "all all_accounts consolidated combined aggregate overall portfolio firm fund book net nav "
-    "net_assets net_asset_value net_liquidation net_liquidation_value portfolio_value account_value"
+    "net_assets net_asset_value net_liquidation net_liquidation_value portfolio_value "
+    "account_value net_equity"
 )
 ACTIONS = (
-    "(?i)(you )?(buy|sell|bought|sold|bot|sld|dividend|div|deposit|withdrawal|interest|fee|"
-    "reinvestment|kauf|verkauf|achat|vente)([ _].*)?"
+    "(?i)((you|market|limit|stop) )?(buy|sell|bought|sold|bot|sld|dividend|div|deposit|"
+    "withdrawal|interest|fee|reinvestment|purchase|sale|kauf|verkauf|achat|vente)([ _].*)?"
 )
 SUMMARY = TOTAL | word_set(
     "average avg mean median min max minimum maximum highest lowest count std stdev difference "
@@ -177,7 +180,7 @@ PART_OF_PNL = word_set(
 )
 NOT_PNL = word_set(
     "es nav aum balance equity exposure capital value assets cash liquidation liq saldo wert stand "
-    "kontostand solde deposits withdrawals cost fees commission quantity"
+    "kontostand solde deposits withdrawals cost fees commission quantity flow flows shares"
 )
 CONTRACTS = word_set(
     "contracts lots number_of_contracts kontrakte contrats contratos contratti 手数"

@@ -44,6 +44,13 @@ def explains(row: Row, rate: float) -> bool:
     return any(abs(one / unit - 1) <= _STALE + slack for one, slack in factors for unit in units)
 
 
+def is_quoted_in_hundredths(row: Row) -> bool:
+    """As a share's price in pence is, beside its value in pounds."""
+    factors = _factors(row, row.values, (1.0,))
+    hundredth = any(abs(one / PER_HUNDRED - 1) <= _STALE + slack for one, slack in factors)
+    return hundredth and not row.inferred
+
+
 def _in_minor_units(row: Row) -> bool:
     listed_there = re.search(r"\.(L|JO|TA)$| (LN|SJ|IT)( Equity)?$", row.symbol)
     british = any(words.is_isin(one) and one[:2] == "GB" for one in (row.symbol, *row.identifiers))
@@ -110,6 +117,9 @@ def check_rows(reading: Reading, rows: list[Row], currency: str | None) -> dict[
         foreign = row.currency not in (None, currency) and (several or currency is not None)
         unconverted = foreign and not row.rate > 0 and len(row.values) < 2
         size = _missing_multiplier(row, factors)
+        for own in (one for one in row.factors if one > 0 and size is None):
+            rest = _missing_multiplier(row, [(one / own, slack) for one, slack in factors])
+            size = own * rest if rest in (1, PER_HUNDRED) and rest else None
         if size is None or (unconverted and row.asset is None and size not in (1, PER_HUNDRED)):
             if not (unconverted or (row.asset in ("future", "swap") and not given(row.notional))):
                 wrong.append(row)

@@ -1,9 +1,10 @@
 """Find a table of positions in a grid, and what each of its columns is for."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -11,16 +12,22 @@ from service.files import vocabulary
 from service.files.dates import look_like_dates
 from service.files.errors import NoTableError
 from service.files.grid import Grid, matches
-from service.files.numbers import are_missing, look_like_numbers, numbers_at_a_glance
-from service.files.options import PositionOptions, Stored
-from service.files.positions.words import is_not_of_now, roles
+from service.files.numbers import are_missing, look_like_numbers, numbers_at_a_glance, usual_mark
+from service.files.options import DecimalMark, PositionOptions, Stored
+from service.files.positions.words import is_not_of_now, is_ticker, roles
 from service.files.reading import is_row_number, is_unit
 from service.files.results import Role
 from service.files.table import HEAD_ROWS, Table, rows_above
 from service.files.vocabulary import SIZES, bare, key, symbol_rank, tokens
 from varcore.notices import listed
+from varcore.numerics.arrays import FloatArray
 
 KINDS: tuple[Role, ...] = ("quantity", "value", "weight")
+_OF_PURCHASE = re.compile("av(?:era)?g|book|buy|purchas|paid|invested|entry|open|kauf|einstand")
+# A lot may be a contract or a mere trading unit, and a tick is a fraction of a point.
+_FACTOR = re.compile(
+    "mult(?!i)|multipl|factor|faktor|lotsize|tickval|(?:point|pt)val|(?:contract|cont|unit)size"
+)
 _LEVELS = "(?i)|data|header|(sub)?total|summary|aggregate|position|detail|(tax ?|open ?)?lot"
 
 
@@ -44,7 +51,9 @@ def symbol_order(label: str) -> float | None:
     """Lower is better. A header that is known whole comes before one known in part."""
     if (rank := symbol_rank(label)) is not None:
         return rank
-    return 3.4 if "symbol" in roles(label) else 3.5 if "identifier" in roles(label) else None
+    if "symbol" in roles(label):
+        return 3.4 if "issuer" in key(label) else 3
+    return 3.5 if "identifier" in roles(label) else None
 
 
 def find_table(grid: Grid, options: PositionOptions) -> Table:
@@ -145,6 +154,8 @@ class Columns:
             if (rank := symbol_order(table.label(column))) is not None
             and not is_row_number(table, column)
         }
+        if ranks and not table.label(0) and all(map(is_ticker, table.cells(0).text.to_pylist())):
+            ranks |= {} if table.contents[0] != "text" else {0: 3.6}  # the index of a data frame
         likely = [column for column, rank in ranks.items() if rank == min(ranks.values())]
         others = (
             *self.groups,
@@ -159,11 +170,14 @@ class Columns:
                 for one in likely
             }
             likely = [one for one in likely if known[one] == max(known.values())]
-        if len(likely) == 1:
-            return likely[0]
+        tickers = [one for one in likely if one in self.headed("symbol")]
+        codes = [one for one in likely if one in self.headed("identifier")]
+        isins = [one for one in codes if bare(table.label(one)) == "isin"]
+        for found in (likely, tickers, isins, codes[:1] if codes == likely else []):
+            if len(found) == 1:
+                return found[0]
         cause = "it is not clear which column holds the symbols"
-        example = next((one for one in likely if bare(table.label(one)) == "isin"), None)
-        refusal = table.choice(cause, "symbol_column", likely or self._filled, example)
+        refusal = table.choice(cause, "symbol_column", likely or self._filled)
         raise refusal if ranks else NoTableError(str(refusal))
 
     @cached_property
@@ -196,15 +210,50 @@ class Columns:
 
     def _kind(self, column: int, kind_of: Callable[[str], Role | None]) -> Role | None:
         """An `Amount` is a quantity if, times the price, it gives another column."""
-        if bare(self.label(column)) == "amount" and self.prices:
-            numbers = {
-                one: np.abs(numbers_at_a_glance(self.table.cells(one)))
-                for one in self._numeric(self._filled)
-            }
-            worth = numbers.pop(column) * numbers.pop(self.prices[0])
-            if any(np.isclose(one, worth, rtol=0.02).mean() > 0.5 for one in numbers.values()):
-                return "quantity"
+        if bare(self.label(column)) == "amount" and self._products(
+            [column], self._numeric(self.headed("price")), self._numbers, rtol=0.02
+        ):
+            return "quantity"
         return kind_of(self.label(column))
+
+    @cached_property
+    def _numbers(self) -> dict[int, FloatArray]:
+        """The sizes of the first numbers in each column."""
+        columns = self._numeric(self._filled)[:100]
+        first = np.arange(min(len(self.table.body), 200))
+        cells = {one: self.table.cells(one).take(first) for one in columns}
+        return {one: np.abs(numbers_at_a_glance(own, self.mark)) for one, own in cells.items()}
+
+    def _products(
+        self, quantities: list[int], prices: Iterable[int], values: Iterable[int], rtol: float
+    ) -> list[tuple[int, int]]:
+        """Each price and value such that, in half the rows or more, one makes the other."""
+        found, numbers = [], self._numbers
+        for trio in product(quantities[:1], prices, values):
+            if len(set(trio) & numbers.keys()) == 3:
+                quantity, price, value = (numbers[one] for one in trio)
+                telling = (quantity * price * value > 0) & (price != 1) & (quantity != 1)
+                agrees = np.isclose(quantity * price, value, rtol=rtol)[telling]
+                found += [trio[1:]] if agrees.size and agrees.mean() >= 0.5 else []
+        return found
+
+    @cached_property
+    def _unheaded(self) -> list[int]:
+        """Numbers whose header says nothing known, so that only arithmetic tells what they are."""
+        labels = {one: self.label(one) for one in self._numbers if one not in self.multipliers}
+        return [
+            one
+            for one, label in labels.items()
+            if not (roles(label) or is_not_of_now(label) or _OF_PURCHASE.search(key(label)))
+            and one not in self.sizes.get("quantity", ())
+        ]
+
+    @cached_property
+    def mark(self) -> DecimalMark:
+        table = self.table
+        return self.options.decimal or usual_mark(
+            map(table.cells, table.holding("numbers")), table.grid.source.separator
+        )
 
     def _one(self, kind: Role, columns: list[int]) -> int:
         if kind == "value":
@@ -235,6 +284,7 @@ class Columns:
                 self.values, key=lambda one: (self.is_local(one), not self._is_in_base(one))
             )[:1]
         found = [one for one in self._numeric(self._filled) if _size(self.label(one)) == kind]
+        found += self._numeric(self.among(frozenset({"size"}))) * (kind == "quantity")
         return sorted(found, key=lambda one: not plain_size(self.label(one)))[:1]
 
     @cached_property
@@ -243,7 +293,10 @@ class Columns:
         vague = ("amount", "betrag", "montant", "importe")
         plain = [one for one in self.among(SIZES["value"]) if bare(self.label(one)) not in vague]
         found = {*plain, *self.headed("value")} - {*self.notionals, *self.sizes.get("quantity", ())}
-        return self._numeric(sorted(found))
+        if headed := self._numeric(sorted(found)):
+            return headed
+        pairs = self._products(self.witness("quantity"), self.headed("price"), self._unheaded, 1e-3)
+        return [value for _, value in pairs[:1]]
 
     @cached_property
     def notionals(self) -> list[int]:
@@ -251,7 +304,11 @@ class Columns:
 
     @cached_property
     def prices(self) -> list[int]:
-        return self._numeric(self.headed("price"))
+        if headed := self._numeric(self.headed("price")):
+            return headed
+        values = [*self.values, *self.sizes.get("value", ())]
+        pairs = self._products(self.witness("quantity"), self._unheaded, values, 1e-3)
+        return [price for price, _ in pairs[:1]]
 
     @cached_property
     def rates(self) -> list[int]:
@@ -264,13 +321,14 @@ class Columns:
 
     @cached_property
     def classes(self) -> list[int]:
-        """A type of `Cash` beside one of `Margin` is that of the account."""
-        of_accounts = self._holding_only("(?i)cash|margin|short", found := self.headed("class"))
-        return [
-            one
-            for one in found
-            if one not in of_accounts or not matches(self.table.cells(one).text, "(?i)margin").any()
-        ]
+        """A type of `Cash` on most rows, or beside one of `Margin`, is that of the account."""
+        found = self.headed("class")
+        for column in self._holding_only("(?i)cash|margin|short", found):
+            text = self.table.cells(column).text
+            usual = key(self.label(column)) == "type" and matches(text, "(?i)cash").mean() > 0.5
+            if usual or matches(text, "(?i)margin").any():
+                found.remove(column)
+        return found
 
     @cached_property
     def levels(self) -> list[int]:
@@ -294,6 +352,11 @@ class Columns:
                 "several columns could be the multiplier", "multiplier_column", found
             )
         return found[:1]
+
+    @cached_property
+    def factors(self) -> list[int]:
+        """Those that are multipliers only if the values show it."""
+        return [one for one in self._filled if _FACTOR.search(key(self.label(one)))]
 
     @cached_property
     def groups(self) -> list[int]:

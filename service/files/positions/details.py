@@ -1,7 +1,6 @@
 """What a position file may say beside a size: the security's names, multipliers and groups."""
 
 import math
-import re
 from collections import defaultdict
 
 from service.files import vocabulary
@@ -16,18 +15,13 @@ from service.files.errors import (
 from service.files.grid import matches
 from service.files.lookalikes import similar_symbols
 from service.files.positions import words
-from service.files.positions.checks import PER_HUNDRED
+from service.files.positions.checks import PER_HUNDRED, is_quoted_in_hundredths
 from service.files.positions.columns import Columns
 from service.files.positions.rows import Row, given, indices, named
 from service.files.reading import Reading
 from service.files.table import as_label
 from service.files.vocabulary import key
 from varcore.notices import listed
-
-# A lot may be a contract or a mere trading unit, and a tick is a fraction of a point.
-_PERHAPS_MULTIPLIER = re.compile(
-    "mult(?!i)|multipl|factor|faktor|lotsize|tickval|(?:point|pt)val|(?:contract|cont|unit)size"
-)
 
 
 def name_holdings(reading: Reading, columns: Columns, rows: list[Row]) -> None:
@@ -39,6 +33,8 @@ def name_holdings(reading: Reading, columns: Columns, rows: list[Row]) -> None:
             row.symbol = next((one for one in names if one in series), names[0])
             replaced.append(row)
         try:
+            if not row.symbol:
+                raise FileError("the row has a size but no symbol; write one, or remove the row")
             check_symbol(row.symbol)
         except FileError as error:
             raise FileError(f"line {row.line}, column {columns.symbol + 1}: {error}") from error
@@ -97,6 +93,26 @@ def tell_namesakes_apart(reading: Reading, columns: Columns, rows: list[Row]) ->
             "symbol_shared",
             f"{named(doubtful)} share a symbol, but differ in currency, name, class or exchange. "
             f"They are netted; if they are different securities, give each its own symbol.",
+            "critical",
+        )
+
+
+def note_series_currencies(
+    reading: Reading, columns: Columns, rows: list[Row], base: str | None
+) -> None:
+    """A quantity is valued at its series' price, in the book's currency unless it has its own."""
+    if wrong := [
+        row
+        for row in rows
+        if columns.stored.series.get(row.symbol, "") is None
+        and row.sizes.get("quantity")
+        and (is_quoted_in_hundredths(row) or (base and row.currency not in (None, base)))
+    ]:
+        reading.notice(
+            "mixed_currencies",
+            f"The file quotes {named(wrong)} in another currency than the book's, or in pence or "
+            f"cents, but their series have no currency. Give each one with PATCH "
+            f"/v1/series/{{symbol}}, or the quantities are valued wrongly.",
             "critical",
         )
 
@@ -179,7 +195,7 @@ def note_missing_multipliers(reading: Reading, columns: Columns, unchecked: list
         word = key(table.label(column))
         if column in reading.uses and word in vocabulary.CONTRACTS:
             cure = "add a column headed multiplier"
-        elif column not in reading.uses and _PERHAPS_MULTIPLIER.search(word):
+        elif column not in reading.uses and column in columns.factors:
             cure = "name their column with ?multiplier_column= and its header or number"
         else:
             continue

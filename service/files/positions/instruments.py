@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -15,7 +16,7 @@ from service.files.grid import Cells, strings
 from service.files.numbers import numbers_at_a_glance
 from service.files.options import DatedOptions, DateOrder
 from service.files.positions import words
-from service.files.positions.checks import PER_HUNDRED
+from service.files.positions.checks import PER_HUNDRED, explains
 from service.files.positions.columns import Columns
 from service.files.positions.rows import Row, given, indices, named
 from service.files.reading import Reading
@@ -26,7 +27,7 @@ from varcore.notices import listed
 
 _DATE = (
     r"\d\d?/\d\d?/(?:\d\d){1,2}|\d{4}-\d\d-\d\d|\d\d?[ -]?[A-Za-z]{3}[ -]?(?:\d\d){1,2}"
-    r"|[A-Za-z]{3} \d\d?,? '?(?:\d\d){1,2}"
+    r"|[A-Za-z]{3} ?\d\d?(?:,? '?|')(?:\d\d){1,2}"
 )
 _ROOT, _STRIKE = r"(?P<underlying>[A-Z][A-Z.]{0,5})", r"\$?(?P<strike>\d+(?:\.\d+)?)"
 _RIGHT = r"(?P<right>(?i:call|put|c|p))"
@@ -99,6 +100,15 @@ def read_terms(
     found |= _bonds(
         reading, columns, [row for row in bonds if row.symbol not in stored.series], currency
     )
+    if weighted := [row for row in found if "weight" in row.sizes]:
+        raise FileError(
+            f"{named(weighted)} can only be held by quantity, which would be out of scale with the "
+            f"other rows' weights; size all of them by quantity or by value"
+        )
+    unpriced = [row for row, terms in found.items() if terms and not row.price > 0]
+    if unpriced and columns.headed("price"):
+        message = f"No price can be read for {named(unpriced)}, so the model's own is used."
+        reading.notice("instruments_read", message, "warning")
     for row, terms in found.items():
         quantity = row.sizes.get("quantity", row.quantity)
         if (terms.kind if terms else stored.instruments[row.symbol]) == "bond":
@@ -116,6 +126,8 @@ def read_terms(
             f"The options {named(linear)} count as plain holdings of their symbols. To be valued "
             f"as an option, a row needs a quantity, an underlying, a strike, an expiry and put or "
             f"call.",
+            # A symbol that does not spell an option may be the underlying's, even for a put.
+            None if all(map(_spelt_out, linear)) else "critical",
         )
     return found
 
@@ -150,6 +162,12 @@ def _options(reading: Reading, columns: Columns, rows: list[Row]) -> dict[Row, O
                 raise FileError(
                     f"line {row.line}: the option {shown(row.symbol)} has no multiplier, and no "
                     f"value shows it; add a column headed multiplier"
+                )
+            if explains(replace(row, asset=None), 1):
+                raise FileError(
+                    f"line {row.line}: the value of the option {shown(row.symbol)} is its quantity "
+                    f"times its price, with no multiplier; give its contracts, its price for one "
+                    f"unit of the underlying, and a column headed multiplier"
                 )
             row.multiplier = OCC_MULTIPLIER
             assumed.append(row)
@@ -315,6 +333,7 @@ def _dates(
 
 
 def _date(row: Row, text: str, order: DateOrder | None) -> date:
+    text = re.sub(r"^([A-Za-z]{3}) ?(\d\d?) ?'", r"\2 \1 ", text)
     cells = Cells(strings([text]), np.zeros(1, dtype=bool), np.array([row.line]), 0)
     if "/" not in text and not text.isdigit():
         order = "dmy"  # which matters only to the likes of 21JUN24

@@ -10,13 +10,16 @@ from itertools import pairwise
 from service.files import vocabulary
 from service.files.dates import look_like_dates
 from service.files.grid import Source, strings
-from service.files.numbers import look_like_numbers
+from service.files.numbers import look_like_numbers, numbers_at_a_glance
 from service.files.options import Stored
 from service.files.positions import words
 from service.files.positions.columns import Columns
-from service.files.positions.rows import Row, given, named
+from service.files.positions.rows import Row, given, indices, named
 from service.files.positions.sums import Sums
 from service.files.reading import Reading
+
+_MONEY_FUND = re.compile(r"[A-Z]{3}XX\**")  # the tickers of money market funds in the United States
+_TOTAL_OF = re.compile(r"(?i)(?:sub)?totals?:? (?:for |of )?(.+)|(.+?)(?: -)? (?:sub)?totals?:?")
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,11 @@ def mark_kinds(reading: Reading, columns: Columns, rows: list[Row]) -> None:
         row.symbol for row in rows if row.symbol and not words.is_all_accounts(row.account)
     }
     for row in _holdings(rows):
-        if "total" in row.level or (
-            row.symbol in in_accounts and words.is_all_accounts(row.account)
+        of_lots = _TOTAL_OF.fullmatch(row.symbol)
+        if (
+            "total" in row.level
+            or (row.symbol in in_accounts and words.is_all_accounts(row.account))
+            or (of_lots and "".join(of_lots.groups("")) in in_accounts)
         ):
             row.kind = "total"
         elif _is_cash(row, usual, columns.stored):
@@ -58,6 +64,8 @@ def mark_kinds(reading: Reading, columns: Columns, rows: list[Row]) -> None:
     doubtful = _mark_lots(rows)
     _mark_totals(reading, rows, usual, columns.stored)
     _settle_lots(reading, rows, doubtful)
+    _repeat_symbols(rows)
+    _mark_unheld(reading, rows, usual)
 
 
 def _holdings(rows: list[Row]) -> list[Row]:
@@ -73,23 +81,26 @@ def _mark_margins(columns: Columns, rows: list[Row], usual: _Usual) -> None:
     table = columns.table
     header = [] if table.header is None else table.grid.row(table.header)
     last = max((at for at, row in enumerate(rows) if row.sized), default=-1)
-    full = max((at for at, row in enumerate(rows) if row.numeric and _filled(row) > 2), default=-1)
+    full = max(
+        (at for at, row in enumerate(rows) if row.numeric and len(_said(row)) > 2), default=-1
+    )
     footer = False
     for at, row in enumerate(rows):
         text = next(filter(None, row.cells))
         footer |= at > full >= 0 and usual.cells > 3 and row.line > rows[at - 1].line + 1
         lone = _filled(row) == 1 and not row.sized
-        if row.cells == header:
+        paged = not row.numeric and re.search(r"(?i)\bpage \d", " ".join(row.cells))
+        coded = lone and {text, rows[0].title} <= vocabulary.CURRENCIES and not rows[0].numeric
+        if row.cells == header or paged or coded:
             row.kind = "heading"
-        elif footer and _is_captioned_figure(row) and not words.is_ticker(text):
+        elif footer and not words.is_ticker(text) and given(amount := _figure(row, columns)):
             row.symbol = text
             row.kind = (
                 "total" if words.is_total(text) else "cash" if words.is_cash(text) else "note"
             )
-            amount = next(
-                filter(given, (row.value, row.quantity, *row.prices, row.weight)), math.nan
-            )
             row.value, row.quantity, row.weight, row.prices = amount, math.nan, math.nan, []
+            row.currency = next((one for one in row.cells if one in vocabulary.CURRENCIES), None)
+            row.numeric, row.sized = True, False
         elif row.numeric and not lone:
             continue
         elif text.startswith("#") or (at > last and _is_sentence(text)):
@@ -100,11 +111,16 @@ def _mark_margins(columns: Columns, rows: list[Row], usual: _Usual) -> None:
             row.kind = "heading" if at < last else "note"
 
 
-def _is_captioned_figure(row: Row) -> bool:
-    if row.numeric:
-        return _filled(row) == 2
-    # As in `Total,EUR,100`, whose amount falls in the column of symbols.
-    return _filled(row) <= 3 and bool(look_like_numbers(strings([row.symbol])).any())
+def _said(row: Row) -> list[int]:
+    return [at for at, cell in enumerate(row.cells) if cell and cell not in vocabulary.CURRENCIES]
+
+
+def _figure(row: Row, columns: Columns) -> float:
+    """The amount of a row such as `Total,EUR,100`, in whatever column it falls."""
+    if len(said := _said(row)) != 2:
+        return math.nan
+    cells = columns.table.grid.column(said[1], indices([row]))
+    return float(numbers_at_a_glance(cells, columns.mark)[0])
 
 
 def _is_heading(text: str, usual: _Usual, stored: Stored) -> bool:
@@ -147,6 +163,31 @@ def _hand_down_symbols(rows: list[Row]) -> None:
                 lot.symbol, row.kind = row.symbol, "heading"
 
 
+def _repeat_symbols(rows: list[Row]) -> None:
+    """A symbol may be written once, or merged, beside several lots at one price."""
+    for above, row in pairwise(rows):
+        alike = row.price == above.price or (row.of_lot and above.of_lot and not row.prices)
+        nameless = not (row.symbol or row.identifiers) and row.name in ("", above.name)
+        if alike and nameless and row.kind == above.kind == "holding":
+            row.symbol, row.identifiers, row.name = above.symbol, above.identifiers, above.name
+
+
+def _mark_unheld(reading: Reading, rows: list[Row], usual: _Usual) -> None:
+    """A word alone, or a dash for a size, is no holding if the total is complete without it."""
+    empty = [
+        row
+        for row in _holdings(rows)
+        if not (row.sized or row.prices or any(map(given, (row.amount, row.weight, row.notional))))
+        and ((_filled(row) == 1 and usual.cells > 3) or {"-", "--"} & set(row.cells))
+    ]
+    totals = [row for row in rows if row.kind == "total"]
+    if empty and totals and Sums(rows).gap(totals[-1]) == 0:
+        for row in empty:
+            row.kind = "heading"
+        message = f"Left out, since they have no size and the total needs none: {named(empty)}."
+        reading.notice("rows_ignored", message)
+
+
 def _mark_consolidated(rows: list[Row]) -> None:
     """Rows with no account may each sum up one security over the accounts."""
     sums = defaultdict[str, float](float)
@@ -186,7 +227,9 @@ def _is_cash(row: Row, usual: _Usual, stored: Stored) -> bool:
     """CASH is also a ticker and USD a fund, and both have a price that money has not."""
     texts = [row.symbol, row.name] if row.symbol else row.captions
     code = row.symbol in vocabulary.CURRENCY_CODES
-    said = row.asset == "cash" or any(map(words.mentions_cash, texts))
+    said = any(map(words.mentions_cash, texts)) or bool(_MONEY_FUND.fullmatch(row.symbol))
+    # The last heading may be that of cash, but the grand total is not under it.
+    said |= row.asset == "cash" and not words.is_total(row.title)
     if not (said or code or words.is_cash(row.title)):
         return False
     if usual.quantity and not given(row.quantity):
@@ -250,7 +293,11 @@ def _mark_lots(rows: list[Row]) -> list[list[Row]]:
         for whole, parts in ((run[0], run[1:]), (run[-1], run[:-1])) if len(run) > 1 else ():
             if whole.symbol != run[0].symbol or not _adds_up(whole, sum(p.amount for p in parts)):
                 continue
-            if all(one.symbol != whole.symbol or one.of_lot > whole.of_lot for one in parts):
+            cells = zip(whole.cells, parts[0].cells, strict=False)
+            twins = len(parts) == 1 and whole.of_lot and any(a and b and a != b for a, b in cells)
+            if not twins and all(
+                one.symbol != whole.symbol or one.of_lot > whole.of_lot for one in parts
+            ):
                 for one in parts:
                     one.kind = "lot"
                 break
@@ -290,7 +337,10 @@ def _mark_totals(reading: Reading, rows: list[Row], usual: _Usual, stored: Store
     summing = set(unmarked)
     suspects = [row for row in held if row in summing or _may_be_total(row, usual)]
     suspects = [row for row in suspects if row.symbol not in stored.series or " " not in row.symbol]
-    sums = Sums(rows, [row for row in suspects if row.kind != "cash" or _is_captioned(row)])
+    rather_cash = {
+        row for row in suspects if row.kind == "cash" and row.title and not _is_captioned(row)
+    }
+    sums = Sums(rows, [row for row in suspects if row not in rather_cash])
     for row in suspects:
         adds_up = sums.gap(row) == 0
         texts = [row.symbol] if row.symbol else row.captions
@@ -298,7 +348,7 @@ def _mark_totals(reading: Reading, rows: list[Row], usual: _Usual, stored: Store
             total = True
         elif row.kind == "cash":
             # `Total cash` is the cash itself, unless the rows beside it give its parts.
-            total = adds_up and _is_captioned(row)
+            total = adds_up and row not in rather_cash
         elif given(row.price) and row.symbol.isalpha():
             # A spreadsheet may add up the prices too, or average them.
             prices = sum(one.price for one in held if given(one.price))
@@ -308,7 +358,8 @@ def _mark_totals(reading: Reading, rows: list[Row], usual: _Usual, stored: Store
             total = words.is_total(row.symbol) and (adds_up or (total and len(row.symbol) > 4))
             total &= len(row.symbol) > 4 or (row is held[-1] and len(held) > 2)
         else:
-            total = adds_up or any(map(words.is_total, texts))
+            # `Total Bond Market` may be a fund.
+            total = adds_up or any(words.is_total(one) and not _may_be_fund(one) for one in texts)
             total |= not row.symbol and (_is_captioned(row) or (row is held[-1] and not texts))
             total |= (
                 _is_captioned(row)
@@ -345,6 +396,10 @@ def _uncaptioned_totals(rows: list[Row], held: list[Row], stored: Stored) -> lis
             if all(sums.gap(row) == 0 for row in found) and {r.amount for r in found} - others:
                 return found
     return []
+
+
+def _may_be_fund(text: str) -> bool:
+    return bool(re.fullmatch(r"(?i)total \w+ (market|fund)\b.*", text) and words.asset_class(text))
 
 
 def _is_captioned(row: Row) -> bool:

@@ -337,7 +337,13 @@ class Money:
             return True
         for power in (1, -1):
             converted = [row.value * quoted.get(_major(row) or "", 1) ** power for row in self.rows]
-            if self._fits_weights(converted):
+            shown_too = any(  # in a column of the values in the other currency
+                math.isclose(one, other, rel_tol=1e-3)
+                and not math.isclose(one, row.value, rel_tol=0.01)
+                for row, one in zip(self.rows, converted, strict=True)
+                for other in row.values
+            )
+            if shown_too or self._fits_weights(converted):
                 return power == 1
         # A market quotes the yen one way and the euro the other, so only `multiply` carries over.
         sure = [

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from itertools import groupby
 
 from service.files import choosing
 from service.files.choosing import Attempt
@@ -26,11 +27,20 @@ def read(content: bytes, options: PositionOptions, limits: Limits, stored: Store
     found = choosing.attempts(
         content, options, limits, lambda grid: _read(grid, options, stored), whole_first=False
     )
-    listed = options.table and len({one.grid.source.sheet for one in found}) == 1
-    best = found if listed else choosing.fittest(found, _fit)
-    if len(best) > 1 and not listed and not _are_parts_of_one_book(best):
-        raise choosing.which_table(best, "list those of the book with commas between them, or ")
+    sheets = [list(own) for _, own in groupby(found, lambda one: one.grid.source.sheet)]
+    if options.table and len(sheets) == 1:
+        best = found
+    else:
+        best = [one for own in (sheets if options.sheet else [found]) for one in _book(own)]
     return choosing.reported(_joined(best), found, best, _part_of_book)
+
+
+def _book(found: list[Attempt[PositionFile]]) -> list[Attempt[PositionFile]]:
+    if len(best := choosing.fittest(found, _fit)) > 1 and not _are_parts_of_one_book(best):
+        raise choosing.which_table(
+            best, " and list all those of the book, with commas between them"
+        )
+    return best
 
 
 def _fit(one: Attempt[PositionFile]) -> int:
@@ -48,7 +58,7 @@ def _fit(one: Attempt[PositionFile]) -> int:
 
 def _part_of_book(title: str) -> bool:
     classed = (
-        len(title.split()) < 5
+        len(words.undated(title).split()) < 5
         and words.asset_class(title)
         and words.EVENTS.isdisjoint(tokens(title))
     )
@@ -149,6 +159,7 @@ def _read(grid: Grid, options: PositionOptions, stored: Stored) -> PositionFile:
     sizes.note_shares_left_out(reading, columns, unchecked)
     details.note_inferred_multipliers(reading, linear)
     details.note_missing_multipliers(reading, columns, unchecked)
+    details.note_series_currencies(reading, columns, linear, money.base)
     money.note_cash_in_titles()
     converted = money.convert()
 

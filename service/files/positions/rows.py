@@ -12,7 +12,7 @@ import numpy as np
 from service.files import vocabulary
 from service.files.dates import look_like_dates
 from service.files.grid import IntArray, Strings
-from service.files.numbers import look_like_numbers, numbers_at_a_glance, usual_mark
+from service.files.numbers import currencies, look_like_numbers, numbers_at_a_glance
 from service.files.positions import words
 from service.files.positions.columns import Columns
 from service.files.results import Role, RowKind
@@ -49,6 +49,7 @@ class Row:
     rate: float
     prices: list[float]
     values: list[float]  # `value` and the same in other currencies
+    factors: list[float]
     numeric: bool
     of_lot: bool  # whether it has a date or a number of its own
     sized: bool
@@ -91,9 +92,6 @@ def named(rows: Iterable[Row]) -> str:
 def read_rows(columns: Columns) -> list[Row]:
     table = columns.table
     count = len(table.body)
-    mark = columns.options.decimal or usual_mark(
-        map(table.cells, table.holding("numbers")), table.grid.source.separator
-    )
 
     def texts(found: Iterable[int]) -> list[list[str]]:
         """For each row, those of its cells in these columns that say something."""
@@ -105,7 +103,7 @@ def read_rows(columns: Columns) -> list[Row]:
         return [row[0] if row else "" for row in texts(found)]
 
     def numbers(found: list[int]) -> list[list[float]]:
-        parsed = [numbers_at_a_glance(table.cells(column), mark).tolist() for column in found]
+        parsed = [numbers_at_a_glance(table.cells(one), columns.mark).tolist() for one in found]
         rows = zip(*parsed, strict=True) if parsed else [()] * count
         return [list(filter(given, row)) for row in rows]
 
@@ -122,6 +120,10 @@ def read_rows(columns: Columns) -> list[Row]:
     identifiers = [one for one in columns.headed("identifier") if one != symbol]
     size_columns = [one for found in columns.sizes.values() for one in found]
     of_lots = set(table.holding("dates", "text")) - set(columns.among(vocabulary.POSITION_DATE))
+    money = columns.prices + columns.values
+    in_pence = _PENCE.search(" ".join(map(columns.label, money))) or any(
+        "£" in currencies(table.cells(one)) for one in columns.values
+    )
     said: dict[str, Iterable[Any]] = {
         "index": table.body.tolist(),
         "line": table.grid.lines[table.body].tolist(),
@@ -148,14 +150,16 @@ def read_rows(columns: Columns) -> list[Row]:
         "rate": total(columns.rates),
         "prices": numbers(columns.prices),
         "values": numbers(columns.values),
+        "factors": numbers([] if columns.multipliers else columns.factors),
         "numeric": anywhere(
             one for one in table.holding("numbers") if one != symbol and one not in columns.accounts
         ),
         "of_lot": map(or_, anywhere(of_lots, look_like_dates), anywhere(columns.headed("lot"))),
         "sized": anywhere(size_columns),
-        "in_pence": [
-            bool(_PENCE.search(" ".join(map(columns.label, columns.prices + columns.values))))
-        ]
-        * count,
+        "in_pence": [bool(in_pence)] * count,
     }
-    return [Row(**dict(zip(said, row, strict=True))) for row in zip(*said.values(), strict=True)]
+    rows = [Row(**dict(zip(said, row, strict=True))) for row in zip(*said.values(), strict=True)]
+    for row in rows if table.contents[0] == "numbers" else ():
+        if not row.title and re.search(r"[^\W\d]{4}", row.cells[0]):
+            row.captions = [row.cells[0]]  # as where the quantities come first
+    return rows

@@ -100,7 +100,7 @@ def _refuse_unsigned_shorts(reading: Reading, columns: list[Cells], sizes: list[
         if matches(cells.text, "[LBS]").all() and not matches(cells.text, "S").all():
             marked = matches(cells.text, "S")
         if "short" in tokens(table.label(cells.column)):
-            marked = ~are_missing(cells.text) & ~matches(cells.text, "(?i)[0.,]+|false|no?")
+            marked = ~are_missing(cells.text) & ~matches(cells.text, "(?i)[0.,]+|false|no?|.*term")
         if key(table.label(cells.column)) in ("isbuy", "islong", "long", "buy"):
             marked = matches(cells.text, "(?i)false|no?")
         if marked.any():

@@ -8,7 +8,7 @@ import numpy as np
 from service.files.errors import FileError, parameter, shown
 from service.files.numbers import Numbers, numbers_at_a_glance
 from service.files.options import PositionOptions
-from service.files.positions import sides, words
+from service.files.positions import sides
 from service.files.positions.checks import explains
 from service.files.positions.columns import KINDS, Columns, named_sizes
 from service.files.positions.rows import Row, given, indices, named
@@ -20,13 +20,7 @@ from varcore.numerics.arrays import FloatArray
 def read_sizes(reading: Reading, columns: Columns, rows: list[Row]) -> None:
     """Unlike the columns that bear witness, these must hold nothing but numbers."""
     table, options = reading.table, columns.options
-    # A figure under the table stands in whatever column comes second.
-    rows = [
-        row
-        for row in rows
-        if row.kind == "holding" or (row.sized and not _is_caption(row, columns))
-    ]
-    if not rows:
+    if not (rows := [row for row in rows if row.kind == "holding" or row.sized]):
         return
     at = indices(rows)
     sources = [(kind, column) for kind, found in columns.sizes.items() for column in found]
@@ -39,7 +33,7 @@ def read_sizes(reading: Reading, columns: Columns, rows: list[Row]) -> None:
             else reading.require_money(numbers).values
         )
         label = table.label(column)
-        if len(columns.sizes[kind]) > 1 and words.side_named(label) < 0:
+        if len(columns.sizes[kind]) > 1 and {"short", "term"} & set(tokens(label)) == {"short"}:
             values = -np.abs(values)
         for row, value in zip(rows, values.tolist(), strict=True):
             if given(value):
@@ -51,27 +45,23 @@ def read_sizes(reading: Reading, columns: Columns, rows: list[Row]) -> None:
                 f"Column {shown(label)} is read as the {kind}. If it is the {other}, upload again "
                 f"with {parameter(f'{other}_column', label)}.",
             )
+    for row in rows if "quantity" not in columns.sizes else ():
+        if not row.sizes and given(row.notional):  # a swap may have an exposure and no value
+            row.value, row.sizes = 0.0, dict.fromkeys(list(columns.sizes)[:1], 0.0)
     _require_one_size(columns, rows)
     sides.apply_sides(reading, columns, [row for row in rows if row.kind == "holding"])
-
-
-def _is_caption(row: Row, columns: Columns) -> bool:
-    return (
-        sum(map(bool, row.cells)) == 2
-        and columns.table.width > 3
-        and not given(row.quantity)
-        and "quantity" in columns.sizes
-    )
 
 
 def _require_one_size(columns: Columns, rows: list[Row]) -> None:
     table = columns.table
     for row in rows:
         if len(row.sizes) > 1:
+            counted = any(one.asset in ("option", "bond") for one in rows)
             choices = " or ".join(
                 parameter(f"{kind}_column", table.selector(column))
                 for kind in KINDS
                 for column in columns.witness(kind)
+                if not (counted and kind == "weight")
             )
             raise FileError(
                 f"line {row.line} sizes {shown(row.title)} in more than one way; choose one with "
@@ -98,6 +88,8 @@ def use_notionals(
             continue
         derivative = row.asset in ("future", "swap")
         notional = row.notional
+        if row.asset == "swap" and notional == row.value and not explains(row, 1) and row.prices:
+            notional = math.nan  # some files repeat a forward's gain as its notional
         if derivative and not given(notional):
             notional = row.quantity * row.price * row.multiplier
             if explains(row, 1) or (
@@ -153,7 +145,8 @@ def _weights(reading: Reading, numbers: Numbers, options: PositionOptions) -> Fl
     values = numbers.values
     unmarked = np.abs(np.nan_to_num(values[~numbers.percent]))
     unit = options.weight_unit
-    if unit is None and ({"pct", "percent"} & set(tokens(label)) or not unmarked.any()):
+    whole = not numbers.percent.any() and abs(np.nansum(values) - 100) < 2
+    if unit is None and ({"pct", "percent"} & set(tokens(label)) or whole or not unmarked.any()):
         unit = "percent"
     if unit is None and (numbers.percent.any() or unmarked.sum() > 10 or unmarked.max() > 3):
         at = int(np.nanargmax(np.where(numbers.percent, 0, np.abs(values))))
@@ -165,7 +158,7 @@ def _weights(reading: Reading, numbers: Numbers, options: PositionOptions) -> Fl
     if by_header and abs(np.nansum(values) - 1) < 0.02:
         raise FileError(
             f"column {reading.table.describe(numbers.cells.column)} is headed as percent, but "
-            f"its weights add up to 1; add ?weight_unit=fraction or ?weight_unit=percent"
+            f"its weights add up to 1; if they are fractions, add ?weight_unit=fraction"
         )
     reading.unit = unit or "fraction"
     return np.where(numbers.percent | (unit == "percent"), values / 100, values)

@@ -56,7 +56,9 @@ def check(reading: Reading, columns: Columns, rows: list[Row]) -> None:
     repeated = {row for row in rows if times[row.title, row.account, row.side] > 1}
     for column in range(table.width):
         label = table.label(column)
-        of_book = bare(label) in vocabulary.POSITION_DATE
+        # Beside a price, it may be the day on which each holding was last quoted.
+        quoted = column - 1 in columns.prices and columns.values and not repeated
+        of_book = bare(label) in vocabulary.POSITION_DATE and not quoted
         if table.contents[column] not in ("text", "dates") and not of_book:
             continue
         parts = defaultdict(list)

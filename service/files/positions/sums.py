@@ -10,11 +10,12 @@ from service.files.positions.rows import Row, given
 from varcore.numerics.arrays import FloatArray
 
 _NEAREST_BREAKS = 200
-# A total may be with or without cash, gross, converted, or (the last two) of one side.
+# A total may be with or without cash, gross, net, converted, or (the last two) one-sided.
 _PARTS: tuple[Callable[[float, Row], float], ...] = (
     lambda amount, row: amount,
     lambda amount, row: amount * (row.kind != "cash"),
     lambda amount, row: abs(amount),
+    lambda amount, row: -abs(amount) if row.side < 0 else amount,
     lambda amount, row: amount * row.rate if row.rate > 0 else amount,
     lambda amount, row: amount / row.rate if row.rate > 0 else amount,
     lambda amount, row: max(amount, 0) * (row.kind != "cash"),

@@ -11,16 +11,16 @@ AssetClass = Literal["option", "future", "swap", "fund", "bond", "equity", "cash
 
 _SIZE_OF_NOW = (
     "current|curr|cur|ending|end|closing|latest|last|total|net|market|mkt|fair|present|position|"
-    "pos|holdings?|local|lokale|base|traded|aktueller|huidige|actuelle"
+    "pos|holdings?|local|lokale|base|traded|sumof|aktueller|huidige|actuelle"
 )
 _IN_CURRENCY = "(?:in|of)?(?:base|local|portfolio|fund|reporting|lc|bc|ccy|currency|held)*"
 # Whole headers, without case, spaces or what stands in brackets.
 _HEADERS = {
     "value": rf"(?:{_SIZE_OF_NOW})*(?:value|val|mv|valuation|(?:markt|kurs|depot)?wert|waarde|"
-    rf"valeur|(?:marknads)?varde|markedsverdi|評価額){_IN_CURRENCY}",
+    rf"valeur|(?:marknads)?varde|(?:markeds)?verdi|評価額){_IN_CURRENCY}",
     "notional": rf"(?:{_SIZE_OF_NOW})*(?:notional|exposure)(?:value|amount)?{_IN_CURRENCY}",
     "quantity": rf"(?:{_SIZE_OF_NOW}|open|no|number|of|share)*(?:quantity|qty|shares|units|pos|"
-    r"position|antal|stuck)(?:held|owned|par|parvalue|face|nominale?|contracts|principal)*",
+    r"position|antall?|stuck)(?:held|owned|par|parvalue|face|nominale?|contracts|principal)*",
     "face": r"(?:current)?(?:par|face|nominale?|nennwert|principal)(?:value|amount)?",
     "weight": r"(?:pct|percent|percentage)?(?:of)?(?:portfolio|fund|index|total|current|net)?"
     r"(?:weight(?:ings?)?|wgt|wt)(?:pct)?|(?:pct|percent|percentage)(?:of)?(?:the)?(?:total)?"
@@ -33,11 +33,12 @@ _HEADERS = {
     r"(?:currency|ccy)(?:primary|code|local)?",
     "base_currency": r"(?:base|portfolio|reporting|report|account|fund)(?:currency|ccy)",
     "class": r"(?:asset|security|sec|instrument|product|investment|holding)?(?:class|type|category)"
-    r"|gattung|wertpapierart|anlageklasse|typ",
-    "identifier": r"(?:isin|cusip|sedol|wkn|figi|valor)(?:code|number)?|(?:security)?identifier",
+    r"|typeof(?:asset|security|instrument)|gattung|wertpapierart|anlageklasse|typ",
+    "identifier": r"(?:code)?(?:isin|cusip|sedol|wkn|figi|valor)(?:code|number)?|"
+    r"(?:security)?identifier",
     "name": r"(?:security|investment|instrument|holding|company|issuer|stock|asset|product)?"
     r"(?:name|description)|description|product|produkt|security|company|issuer|holding|"
-    r"bezeichnung|libelle|omschrijving|名称",
+    r"nameof\w+|fonds|naam|navn|namn|nom|bezeichnung|libelle|omschrijving|名称",
     "symbol": r"(?:issuer|holding|security|stock|local|bloomberg|bbg|exchange)?(?:ticker|symbo+l)",
     "lot": r"(?:tax)?lot(?:id|no|number)?",
     "exchange": r"(?:listing|primary)?(?:exchange|exch|mic|venue)",
@@ -58,28 +59,30 @@ _PATTERNS = {role: re.compile(pattern) for role, pattern in _HEADERS.items()}
 _CLASSES: dict[AssetClass, str] = {
     "option": "opt option options fop optionen call put calls puts",
     "future": "fut future futures",
-    "swap": "swap swaps cfd cfds forward forwards fwd",
+    "swap": "swap swaps cfd cfds forward forwards fwd fx",
     "fund": "etf etfs fund funds fonds",
     "bond": "bond bonds fixedincome bill bills note notes treasury treasuries gilt gilts govt "
     "debt anleihe anleihen renten obligation obligations obligaties",
     "equity": "stk stock stocks equity equities share shares common adr aktie aktien aandelen",
-    "cash": "cash moneymarket currency currencies liquiditat",
+    "cash": "cash moneymarket currency currencies liquiditat reserves",
 }
 _CASH = word_set(
     "cash moneymarket mmf mmkt sweep fdic deposit deposits pending unsettled receivable "
     "receivables payable payables liabilities otherassets netcurrentassets accrued accruals "
     "marginbalance margindebit bargeld liquiditat kasse guthaben kontostand barbestand "
-    "verrechnungskonto liquidites especes efectivo liquidita contanti geldrekening 现金 現金"
+    "verrechnungskonto liquidity currentaccount liquidites especes efectivo liquidita "
+    "contanti geldrekening 现金 現金"
 )
 _CASH_LETTERS = re.compile("|".join(_CASH))  # rules most names out quickly
 _ABOUT_CASH = word_set(
     "and or in of at the held net total other money market margin balance balances assets current "
     "equivalent equivalents investment investments fund funds vehicle activity account bank core "
+    "accounts "
     "position settled collateral income interest dividends less base currency ftx foreign debit"
 )
 _ABOUT_TOTALS = word_set(
     "portfolio account accounts value assets positions holdings long short net gross grand "
-    "overall market all of in for fund investments securities"
+    "overall market all of in for fund investments securities exposure"
 )
 _CURRENCY_NAMES = {
     "usdollar": "USD",
@@ -93,6 +96,10 @@ _CURRENCY_NAMES = {
     "australiandollar": "AUD",
     "hongkongdollar": "HKD",
 }
+_ACCOUNT = re.compile(
+    r"(?:\.\.\.|…|[X*]{2}-?)\d{3}|\b[A-Z]{1,2}\d{6,9}\b|"
+    r"^(?:\w+ )?(?:IRA|SIPP|TFSA|RRSP|Taxable|401\(?[kK]\)?)$"
+)
 HOLDINGS = word_set("position positions holding holdings open portfolio bestand depot")
 _ABOUT_SIDES = HOLDINGS | word_set("book securities investments sold pct qty quantity market value")
 EVENTS = word_set(
@@ -130,6 +137,8 @@ def asset_class(text: str) -> AssetClass | None:
     words = _with_runs(text)
     if "moneymarket" in words:
         return "cash"
+    if re.search(r"(?i)^(stocks?|equit\w+) ?[/&,] ?(options|futures|bonds)", text):
+        return None  # one heading for both says nothing of a row
     return next((name for name, own in _CLASSES.items() if words & set(own.split())), None)
 
 
@@ -159,8 +168,13 @@ def is_total(text: str) -> bool:
     """Whether it says nothing else, as `Account Total` does and `Total Return Fund` does not."""
     if key(text) in vocabulary.SUMMARY:
         return True
-    words = set(tokens(text.lower()))
+    spelt = [one for one in tokens(text.lower()) if one != "pct" and not one.isdigit()]
+    words = set(spelt)
     rest = words - vocabulary.TOTAL - _ABOUT_TOTALS
+    if len(spelt) > 1 and (
+        "".join(spelt) in vocabulary.WHOLE or (not rest and spelt[-1] in ("value", "exposure"))
+    ):
+        return True  # `Net assets - 100.0%`, `Long exposure`
     return bool({"subtotal", "zwischensumme"} & words) or (
         mentions_total(text) and all(one.upper() in CURRENCIES or asset_class(one) for one in rest)
     )
@@ -185,16 +199,20 @@ def currency_heading(text: str) -> str | None:
     return code if all(map(asset_class, rest)) else None
 
 
+def undated(title: str) -> str:
+    return re.sub(r"(?i)[, ]+as (of|at|on) .*", "", title)
+
+
 def account_named(text: str) -> str | None:
     """From a heading such as `Account 12345`, `Roth IRA ...456` or `U1234567`."""
-    text = re.sub(r"(?i)[, ]+as (of|at|on) .*", "", text)
+    text = undated(text)
     if found := re.search(
         r"(?i)\b(?:account|acct|konto|depot)\b(?: number| no\.?)?[:# ]+(\w.*)", text
     ):
         return (
             found[1] if set(tokens(found[1])).isdisjoint(HOLDINGS | DIGESTS | {"total"}) else None
         )
-    return text if re.search(r"(?:\.\.\.|…|[X*]{2}-?)\d{3}|\b[A-Z]{1,2}\d{6,9}\b", text) else None
+    return text if _ACCOUNT.search(text) else None
 
 
 def is_ticker(text: str) -> bool:

@@ -233,7 +233,7 @@ def test_the_days_pnl_is_told_from_what_adds_it_up(header, rows):
         ("Total P&L", "{nav}", "running total"),
         ("equity,profit_loss", "{nav},{total}", "no column is headed as the day's"),
         ("Cost Basis,Market Value,Gain/Loss", "9000,{nav},{total}", "no column is headed as the"),
-        ("Cash Balance", "{nav}", "actual P&L; name the day's"),
+        ("Cash Balance", "{nav}", "actual P&L; send each day's"),
         ("Day P&L,Total P&L", "{pnl},700", "several columns"),
         ("Open P&L", "{total}", "only a part"),
         ("Price P&L,Carry", "{rest},5", "only a part"),
@@ -253,3 +253,49 @@ def test_subtotals_among_the_days_are_left_out():
 def test_weekly_amounts_are_named():
     content = b"Date,P&L\n2024-03-01,12\n2024-03-08,-8\n2024-03-15,4\n"
     assert [one.code for one in read_pnl(content, PnlOptions()).notices] == ["not_daily"]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("date,pnl\n2024-03-11,310\n2024-03-12,-999999\n2024-03-13,-90\n", "missing value"),
+        ("date,pnl,note\n2024-03-27,31,\n2024-03-28,-9,\n2024-03-31,22,Month total\n", "one day's"),
+        ("date,text,pnl\n2024-03-08,Brought forward,900\n2024-03-11,Trading,31\n", "one day's"),
+        ("Entry time,Exit time,Profit\n2024-03-11,2024-03-12,500\n", "list of trades"),
+        (
+            "Symbol,Date Acquired,Gain/Loss\nOAK,2022-01-12,50\nELM,2023-02-15,-9\n",
+            "list of trades",
+        ),
+        (
+            "Time,Deal,Type,Profit\n2024-03-11,71,sell,120\n2024-03-12,75,buy,-60\n",
+            "list of trades",
+        ),
+        ("Date,Net Flow\n2024-03-11,310\n2024-03-12,-420\n", "no column is headed"),
+        ("Date,Close,Change\n2024-03-11,50.3,0.3\n2024-03-12,50,-0.3\n", "no column is headed"),
+        ("Date,Realized P&L,Unrealized P&L\n2024-03-11,5,310\n", "each a part"),
+    ],
+)
+def test_amounts_that_are_not_a_days_profit_are_refused(text, cause):
+    with pytest.raises(FileError, match=cause):
+        read(text)
+
+
+def test_parts_in_several_currencies_are_added_up_in_the_base():
+    text = (
+        "Date,Symbol,Ccy,P&L Local,P&L Base\n2024-03-11,OAK,USD,20,20\n2024-03-11,ELM,JPY,1500,10\n"
+    )
+    assert amounts(text) == [30]
+
+
+def test_a_week_of_amounts_that_hardly_move_is_doubted():
+    rows = (f"2024-03-{11 + day},{15000 + 100 * day}\n" for day in range(5))
+    assert [one.code for one in read("date,pnl\n" + "".join(rows)).notices] == ["pnl_scale"]
+
+
+@pytest.mark.parametrize("clock", ["15:00", "18:30", "23:00"])
+def test_the_time_zone_in_a_refusal_gives_the_markets_days(clock):
+    text = "date,pnl\n" + "".join(f"2024-03-{10 + n}T{clock}:00Z,{(-2) ** n}\n" for n in range(5))
+    with pytest.raises(FileError) as refusal:
+        read(text)
+    zone = re.search(r"\?time_zone=([^,]+)", str(refusal.value))[1]
+    assert [day.date.day for day in read(text, time_zone=zone).days] == [11, 12, 13, 14, 15]

@@ -1,0 +1,227 @@
+"""Whole exports, each with one habit that its kind of author has."""
+
+import json
+import re
+
+import pytest
+
+from service.files import FileError, Limits, PositionOptions, Stored, read_positions
+from tests.service.files.positions.books import read, sizes, warnings
+from tests.service.files.test_sources import workbook
+
+QUANTITY, VALUE = {"quantity_column": "Quantity"}, {"value_column": "Value"}
+HELD, WORTH = {"OAK": 300, "ELM": 40}, {"OAK": 3000, "ELM": 1000}
+EXPORTS = {
+    "a total after each security's lots, with its price": (
+        "Symbol,Quantity,Price,Value\nOAK,100,10,1000\nOAK,200,10,2000\nOAK Total,300,10,3000\n"
+        "ELM,40,25,1000\nTotal ELM,40,25,1000\n",
+        QUANTITY,
+        HELD,
+    ),
+    "a symbol written once beside two equal lots": (
+        "Symbol,Acquired,Quantity,Price\nOAK,2021-03-01,150,10\n,2022-05-02,150,10\n"
+        "ELM,2023-01-05,40,25\n",
+        {},
+        HELD,
+    ),
+    "quantities first, and cash as the last section": (
+        "Quantity,Symbol,Price,Value\nCommon stock,,,\n300,OAK,10,3000\n40,ELM,25,1000\n,,,4000\n"
+        "Cash and equivalents,,,\n,cash,,500\n,,,500\nTOTAL PORTFOLIO,,,4500\n",
+        VALUE,
+        WORTH | {"USD": 500},
+    ),
+    "net assets under unsigned shorts": (
+        "Security,Quantity,Value\nOAK,300,3000\nSecurities sold short,,\nELM,40,1000\n"
+        "NET ASSETS - 100.0%,,2000\n",
+        VALUE,
+        {"OAK": 3000, "ELM": -1000},
+    ),
+    "exposures under the table": (
+        "Symbol,Value\nOAK,3000\nELM,1000\n\nLong exposure,4000\nNet exposure,4000\n",
+        {},
+        WORTH,
+    ),
+    "sums carried from page to page": (
+        "Symbol,Quantity,Price,Value\nOAK,300,10,3000\nCarried forward,,,3000\nReport,,,Page 2\n"
+        "Brought forward,,,3000\nELM,40,25,1000\nTotal,,,4000\n",
+        VALUE,
+        WORTH,
+    ),
+    "figures with their currency under the table": (
+        "Quantity;Name;WKN;Symbol;Kurs\n300;Oak;A1B2C3;OAK;10,00\n40;Elm;A4B5C6;ELM;25,00\n\n"
+        "Kaufwert;EUR;3.500,00\nGuthaben;EUR;1.250,50\n",
+        QUANTITY,
+        HELD | {"EUR": 1250.5},
+    ),
+    "a heading that looks like a ticker": (
+        "Code,Quantity,Last,Value\nCHESS\nOAK,300,10,3000\nELM,40,25,1000\nTotal,,,4000\n",
+        QUANTITY,
+        HELD,
+    ),
+    "currencies as headings": (
+        "Symbol,Quantity,Price\nUSD,,\nOAK,300,10\nJPY,,\nELM,40,2500\n",
+        {},
+        HELD,
+    ),
+    "a benchmark's stock that is not held": (
+        "Ticker,Weight,Benchmark\nOAK,75,50\nELM,25,30\nFIR,--,20\nTotal,100,100\n",
+        {},
+        {"OAK": 0.75, "ELM": 0.25},
+    ),
+    "funds called Total": (
+        "Fund,Value\nTotal Stock Market,3000\nTotal Bond Fund,1000\nTotal,4000\n",
+        {},
+        {"Total Stock Market": 3000, "Total Bond Fund": 1000},
+    ),
+    "a cash account, which is no cash": (
+        "Symbol,Type,Value\nOAK,Cash,3000\nELM,Cash,1000\n",
+        {},
+        WORTH,
+    ),
+    "a money market fund priced at 100": (
+        "StockTicker,CUSIP,Quantity,Price,Value\nOAK,67000A101,300,10,3000\n"
+        "GOVXX,31000B202,700,100,700\n",
+        QUANTITY,
+        {"OAK": 300, "USD": 700},
+    ),
+    "prices under an unknown header, one of them per 100": (
+        "ISIN;Quantity;Einstandskurs;Bewertungskurs;Kurswert\nDE000OAK0001;300;8,00;10,00;3000,00\n"
+        "DE000BND0002;5000;95,00;90,00;4500,00\n",
+        QUANTITY,
+        {"DE000OAK0001": 300, "DE000BND0002": 50},
+    ),
+    "values under an unknown header": (
+        "Symbol,Quantity,Price,Cost,Balance\nOAK,300,10,2900,3000\n-Cash-,,,450,500\n",
+        {},
+        {"OAK": 300, "USD": 500},
+    ),
+    "lots of a size that the values bear out": (
+        "Symbol,Quantity,Lot Size,Price,Value\nOAK,3,100,10,3000\nELM,5,8,25,1000\n",
+        QUANTITY,
+        HELD,
+    ),
+    "pence that only the pound signs show": (
+        "EPIC,Name,Quantity,Price,Value\nOAK,Oak plc,300,50,£150\nELM,Elm plc,40,500,£200\n",
+        QUANTITY,
+        HELD,
+    ),
+    "several identifiers and no ticker": (
+        "CUSIP,ISIN,SEDOL,Quantity\n67000A101,US67000A1016,B0OAK12,300\n",
+        {},
+        {"US67000A1016": 300},
+    ),
+    "a date beside each price": (
+        "Symbol,Quantity,Last,As of,Value\nOAK,300,10,2024-03-14,3000\nELM,40,25,2024-03-13,1000\n",
+        QUANTITY,
+        HELD,
+    ),
+    "a swap with an exposure and no value": (
+        "Symbol,Exposure,Value\nOAK,,3000\nIDX,9000,\n",
+        VALUE,
+        {"OAK": 3000, "IDX": 9000},
+    ),
+    "a sign on the size alone": (
+        "Symbol,Size,Exposure\nOAK,300,3000\nELM,-40,1000\n",
+        {},
+        {"OAK": 3000, "ELM": -1000},
+    ),
+    "long and short values": (
+        "Symbol,Long MV,Short MV\nOAK,3000,\nELM,,1000\n",
+        {"value_column": "Long MV,Short MV"},
+        {"OAK": 3000, "ELM": -1000},
+    ),
+    "a rate whose direction the base value shows": (
+        "Symbol,Ccy,Local Value,FX,Base Value\nOAK,USD,3000,1,3000\nELM,GBP,800,0.8,1000\n",
+        {"value_column": "Local Value"},
+        WORTH,
+    ),
+    "dollars with no cents": ('Symbol,Value\nOAK,"$3,000"\nELM,"1,000"\n', {}, WORTH),
+    "objects keyed by ticker": (
+        json.dumps({"OAK": {"name": "Oak", "shares": 300}, "ELM": {"name": "Elm", "shares": 40}}),
+        {},
+        HELD,
+    ),
+    "one object of sizes": (json.dumps({"book": HELD}), {"quantity_column": "book"}, HELD),
+    "a pound sign in a legacy code page": (
+        "Code,Quantity,Value (£)\nOAK,300,3000\nELM,40,1000\n".encode("cp1252"),
+        {"value_column": "Value (£)", "currency": "GBP"},
+        WORTH,
+    ),
+    "full-width digits": ("Symbol,Quantity\nOAK,\uff13\uff10\uff10\nELM,40\n", {}, HELD),
+}
+
+
+@pytest.mark.parametrize("export", EXPORTS)
+def test_an_export_gives_its_book(export):
+    text, options, book = EXPORTS[export]
+    file = read(text, **{"currency": "USD"} | options)
+    assert sizes(file) == book
+    assert not {"value_mismatch", "total_mismatch"} & warnings(file).keys()
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        (
+            "Action,Time,Ticker,Shares\nMarket buy,2024-03-14,OAK,3\nLimit sell,2024-03-14,ELM,4\n",
+            {},
+            "list of trades",
+        ),
+        (
+            "Symbol,Quantity,Price,Value\nOAK240621C00055000,-200,1.5,-300\n",
+            QUANTITY,
+            "with no multiplier",
+        ),
+        (
+            "Symbol,Quantity,Weight\nOAK,300,90%\nOAK240621C00055000,2,10%\n",
+            {"weight_column": "Weight"},
+            "only be held by quantity",
+        ),
+    ],
+)
+def test_what_would_be_a_wrong_book_is_refused(text, options, cause):
+    with pytest.raises(FileError, match=cause):
+        read(text, "USD", **options)
+
+
+def test_no_example_picks_a_part_of_the_book_and_sheets_can_be_listed():
+    head = ["Symbol", "Quantity"]
+    content = workbook(Anna=[head, ["OAK", 100]], Ben=[head, ["OAK", 200], ["ELM", 40]])
+    with pytest.raises(FileError, match=r"\?sheet= and list"):
+        read(content)
+    assert sizes(read(content, sheet="Anna,Ben")) == HELD
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Symbol,Currency,Quantity\nOAK,JPY,300\n",
+        "Symbol,Currency,Quantity\nOAK,GBX,300\n",
+        "Symbol,Quantity,Price (p),Value\nOAK,300,50,150\n",
+    ],
+)
+def test_a_quantity_is_not_valued_in_the_wrong_currency_unsaid(text):
+    def notices(of_series):
+        stored = Stored("GBP", {"OAK": of_series})
+        file = read_positions(text.encode(), PositionOptions(**QUANTITY), Limits(), stored)
+        return [one.severity for one in file.notices if one.code == "mixed_currencies"]
+
+    assert notices(None) == ["critical"]
+    assert notices("JPY" if "JPY" in text else "GBp") == []
+
+
+def test_a_forward_whose_notional_repeats_its_gain_is_named():
+    text = "Ticker,Class,Value,Notional,Quantity,Price\nEURUSD,FX,-21,-21,-12000,1.09\n"
+    assert "EURUSD" in warnings(read(text, **VALUE))["notional_missing"]
+
+
+def test_a_bond_whose_price_cannot_be_read_is_named():
+    text = "Symbol,Quantity,Price\nT 4 01/31/29,5000,98-22\n"
+    assert re.search(
+        "No price.*T 4", warnings(read(text, curves={"UST": "USD"}))["instruments_read"]
+    )
+
+
+def test_an_option_is_read_with_its_year_after_an_apostrophe():
+    (held,) = read("Financial Instrument,Quantity\nOAK Jun21'24 55 CALL,-1\n").positions
+    assert (str(held.instrument.expiry), held.instrument.strike) == ("2024-06-21", 55)
