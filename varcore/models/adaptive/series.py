@@ -111,10 +111,11 @@ class SeriesFilter:
     def _flat(self) -> list[int]:
         """The rows whose volatility has drained away, so that their moves are replayed as made."""
         year, rows = self.moves[:, -_YEAR:], []
-        for row in np.flatnonzero(np.count_nonzero(year[:, -_LATELY:], axis=1) < _LATELY / 2):
+        slow = np.count_nonzero(year[:, -_LATELY:], axis=1) < _LATELY / 2
+        for row in np.flatnonzero(slow).tolist():
             seldom = np.mean(year[row] != 0) < _SELDOM
             if not year[row, -_LATELY:].any() or (seldom and not self._breaks(row)):
-                rows.append(int(row))
+                rows.append(row)
         return rows
 
     def _breaks(self, row: int) -> bool:
