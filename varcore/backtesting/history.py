@@ -112,7 +112,7 @@ def market_history(market: MarketData, calendar: Calendar, book_on: BookOn | Non
     optional = _optional(market, book_on)
     if calendar != "book" and not optional:
         return MarketHistory(market, align(prices, calendar=calendar, conversions=conversions))
-    if (panel := Panel(prices, conversions)).is_tidy:
+    if (panel := Panel(prices, conversions, optional)).is_tidy:
         return MarketHistory(market, panel.carried(panel.dates))
     if calendar == "book":
         return FilledHistory(market, panel, book_on)

@@ -58,14 +58,14 @@ def align(
     The coverage of a table with filled days is that of its latest `reported` returns.
     """
     if calendar == "book":
-        return Panel(prices, conversions).align(
+        return Panel(prices, conversions, optional).align(
             sizes, as_of, window, start, exact=exact, reported=reported
         )
     if len(required := _required(prices, optional)) < len(prices):
         own = align(required, calendar=calendar, as_of=as_of, window=window, start=start)
         traded_on = np.unique(np.concatenate([one.dates for one in prices.values()]))
         days = np.intersect1d(own.dates, traded_on)
-        table = Panel(prices, conversions).align(
+        table = Panel(prices, conversions, optional).align(
             sizes, to_date(days[-1]), exact=True, days=days, reported=reported
         )
         notices = list(dict.fromkeys(own.notices + table.notices))

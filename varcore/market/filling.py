@@ -52,6 +52,7 @@ class Gaps:
     """A row for each series. `moves` are those of carried closes, so a gap's is on its last day.
 
     `seen` has one more column, and says which days brought a close. `proxies` are rows, or -1.
+    `implied` marks the implied volatilities.
     """
 
     symbols: tuple[str, ...]
@@ -59,6 +60,7 @@ class Gaps:
     moves: FloatArray
     seen: BoolArray
     absolute: BoolArray
+    implied: BoolArray
     weights: FloatArray
     proxies: IntArray
 
@@ -143,8 +145,13 @@ class _Filler:
         a, b = _loadings(mutual, correlation * alike, *found)
 
         days = _VOLATILITY_DAYS if alike and not kind else 0.01
+        typical = first[2]
+        if gaps.implied[row] and max(n_peers, n_single):
+            # Its relative moves are hardly larger in a crisis, so only its like sets their size.
+            like = to_single >= 0 and other >= 0 and (declared >= 0 or gaps.implied[other])
+            typical = (single if like else self.nothing)[2]
         own = gaps.moves[row], gaps.seen[row]
-        scale = kernels.scales_in_gaps(*own, volatility, first[2], multiple, days, _LEAN)
+        scale = kernels.scales_in_gaps(*own, volatility, typical, multiple, days, _LEAN)
         expected, unexplained = kernels.predict(first, second, a, b, mutual, scale)
         if twins:
             # Two volatilities that are filtered apart would differ by more than the twins do.

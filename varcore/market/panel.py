@@ -41,15 +41,19 @@ class Panel:
     """Series on every day on which any has a price. Each book's table is cut from it.
 
     `sizes` are the gross money in each column, where a column is a series or a conversion.
+    `nodes` are the series of curves and of implied volatilities.
     """
 
     def __init__(
-        self, prices: Mapping[str, PriceSeries], conversions: Mapping[str, Conversion] | None = None
+        self,
+        prices: Mapping[str, PriceSeries],
+        conversions: Mapping[str, Conversion] | None = None,
+        nodes: Collection[str] = (),
     ) -> None:
         if not prices:
             raise InvalidInputError("at least one price series is needed")
         self.prices = {symbol: prices[symbol] for symbol in sorted(prices)}
-        self.conversions = conversions or {}
+        self.conversions, self._nodes = conversions or {}, nodes
         # Proxies that are not held follow the rest.
         proxies = dict(sorted(dict(one.proxy for one in prices.values() if one.proxy).items()))
         self._all = self.prices | {name: proxies[name] for name in proxies if name not in prices}
@@ -74,7 +78,7 @@ class Panel:
         conversions = {name: self.conversions[name] for name in columns if self.conversions}
         legs = {leg for one in conversions.values() for leg in one.times + one.over}
         needed = legs | (self.prices.keys() & set(columns)) or self.prices.keys()
-        return Panel({symbol: self.prices[symbol] for symbol in needed}, conversions)
+        return Panel({symbol: self.prices[symbol] for symbol in needed}, conversions, self._nodes)
 
     def priced(self, sizes: Mapping[str, float] | None) -> FloatArray:
         """The share of the book that has a price on each of `dates`."""
@@ -138,7 +142,8 @@ class Panel:
         if not seen.all():
             self._check_observed(weights, seen, dates)
             absolute = np.array([one.changes == "absolute" for one in self._all.values()])
-            gaps = Gaps(tuple(self._all), dates, moves, seen, absolute, weights, self._proxies)
+            kinds = absolute, np.array([name in self._nodes for name in self._all]) & ~absolute
+            gaps = Gaps(tuple(self._all), dates, moves, seen, *kinds, weights, self._proxies)
             chosen = fill(gaps)
 
         first = 0 if window is None else max(len(rows) - 1 - window, 0)

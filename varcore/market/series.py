@@ -178,7 +178,7 @@ def day_numbers(series: Iterable[PriceSeries]) -> Iterator[int]:
 @lru_cache(maxsize=16)
 def _hash_weights(bits: int) -> IntArray:
     """A product with these, which wraps around, is a hash many times quicker than Python's."""
-    return np.random.default_rng(bits).integers(-(2**63), 2**63, 2**bits) | 1
+    return np.asarray(np.random.default_rng(bits).integers(-(2**63), 2**63, 2**bits) | 1)
 
 
 def traded_days(series: Collection[PriceSeries]) -> tuple[DateArray, BoolArray]:

@@ -1,5 +1,6 @@
 """The calendar `book`, and what it fills in."""
 
+import tracemalloc
 from datetime import date
 
 import numpy as np
@@ -188,3 +189,27 @@ def test_a_peg_with_holidays_of_its_own_is_not_called_halted():
     closes["S000"] = 1.9558
     closes.iloc[500:502, 0] = np.nan
     assert {one.code for one in table(closes).notices} == {"series_filled"}
+
+
+def test_an_implied_volatility_is_not_filled_as_wildly_as_the_market_moves():
+    """VIX is kept for calm years only. The S&P 500 moved five times as much in 2008."""
+    closes = reference_closes("spx-vix.csv").loc["2006":"2018", ["SPX", "VIX"]].dropna()
+    real = np.log(closes["VIX"]).diff()["2008-09":"2008-12"]
+    closes.loc[:"2013", "VIX"] = np.nan
+    returns = table(closes, {"SPX": 1, "VIX": 0.3}, optional=["VIX"]).returns()
+    filled = pd.Series(returns.values[:, 1], closes.index[1:])[real.index]
+    assert filled.std() == pytest.approx(real.std(), rel=0.25)
+    assert filled.corr(real) > 0.5
+
+
+def test_a_wide_untidy_book_is_filled_in_a_few_times_the_memory_of_its_prices():
+    closes = stocks(3000)
+    closes.iloc[:-100, ::10] = np.nan
+    prices = price_series(closes)
+    tracemalloc.start()
+    try:
+        align(prices, calendar="book").returns()
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 3 * closes.values.nbytes
