@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
-import pandas as pd
 
-from benchmarks.speed.numerics_data import panel
+from benchmarks.speed.numerics_data import panel, untidy
 from benchmarks.speed.rig import Caller, database, held, service
 from benchmarks.speed.timing import Row, median_seconds, print_rows, within
 
@@ -29,10 +28,10 @@ def rows() -> Iterator[Row]:
                 work = f"`{spec}` on a new book of {width}"
                 yield within(allowed, work, "a repeated book", new, repeated)
         yield _ten_days(api, list(closes))
-        api.upload(untidy := _untidy(closes))
-        api.call("POST", "/v1/var", {"positions": held(untidy)})
+        api.upload(ragged := untidy(closes))
+        api.call("POST", "/v1/var", {"positions": held(ragged)})
         for width in (20, 400):
-            new, repeated = _new_and_repeated(api, "default", list(untidy), width)
+            new, repeated = _new_and_repeated(api, "default", list(ragged), width)
             work = f"`default` on a new book of {width}, a tenth of it young or with gaps"
             yield Row(work, "a repeated book", new, repeated, "", True)
 
@@ -55,11 +54,3 @@ def _ten_days(api: Caller, symbols: list[str]) -> Row:
 
     ours, peer = median_seconds(lambda: ask("default"), lambda: ask("fhs"), repeats=3)
     return Row("Ten-day `default` VaR on 417", "`fhs`", ours, peer, "10x", 10 * ours <= peer)
-
-
-def _untidy(closes: pd.DataFrame) -> pd.DataFrame:
-    found, rng = closes.add_prefix("U"), np.random.default_rng(0)
-    for column in range(0, found.shape[1], 20):
-        found.iloc[: -rng.integers(20, 2000), column] = np.nan
-        found.iloc[rng.choice(len(found) - 1, 40), column + 1] = np.nan
-    return found

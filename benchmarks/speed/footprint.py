@@ -5,12 +5,13 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import psycopg
 
-from benchmarks.speed.numerics_data import panel
+from benchmarks.speed.numerics_data import panel, untidy
 from benchmarks.speed.rig import Caller, database, held, peak_megabytes, service
 from benchmarks.speed.timing import median_seconds, seconds_of, shown
 from tests.service.servers import Process, Server
@@ -94,8 +95,9 @@ def _many_series() -> None:
     print(
         "\n| `default`, 2,500 days | Upload | First VaR | Warm VaR | Peak |\n|---|---|---|---|---|"
     )
-    for width in (1000, 10_000):
+    for width, is_tidy in product((1000, 10_000), (True, False)):
         closes, upload = _simulated(width, 2500), 0.0
+        closes, kind = (closes, "series") if is_tidy else (untidy(closes), "untidy series")
         with database() as conninfo, service(conninfo, 0) as (server, api):
             for first in range(0, width, 500):
                 file = closes.iloc[:, first : first + 500].to_csv(float_format="%.6g").encode()
@@ -105,7 +107,7 @@ def _many_series() -> None:
                 map(shown, [upload, seconds_of(ask), *median_seconds(ask, repeats=9)])
             )
             print(
-                f"| {width:,} series | {times} | {peak_megabytes(server.process.pid)} MB |",
+                f"| {width:,} {kind} | {times} | {peak_megabytes(server.process.pid)} MB |",
                 flush=True,
             )
 

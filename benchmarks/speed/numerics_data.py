@@ -27,3 +27,12 @@ def stocks(width: int, n_days: int) -> Returns:
 
 def panel() -> pd.DataFrame:
     return read_closes("panel.csv.gz")
+
+
+def untidy(closes: pd.DataFrame) -> pd.DataFrame:
+    """Under other symbols, with a twentieth of them young and a twentieth with gaps."""
+    found, rng = closes.add_prefix("U"), np.random.default_rng(0)
+    for column in range(0, found.shape[1], 20):
+        found.iloc[: -rng.integers(20, 2000), column] = np.nan
+        found.iloc[rng.choice(len(found) - 1, 40), column + 1] = np.nan
+    return found

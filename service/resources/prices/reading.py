@@ -86,6 +86,8 @@ class _Loaded:
 
 # A new day's close then goes after the others, and they are not copied.
 _SPARE_DAYS = 64
+# Series on their way from the database take several times the memory that they keep.
+READ_AT_ONCE = 1024
 
 LATEST_REVISION = select(literal_column(REVISION, BigInteger))
 
@@ -179,6 +181,9 @@ def unknown_symbols_message(session: Session, unknown: Sequence[str]) -> str:
 
 def load(session: Session, cache: Cache, heads: Sequence[SeriesVersion]) -> dict[str, PriceSeries]:
     """Fetches only the batches that this process has not seen yet."""
+    if len(heads) > READ_AT_ONCE:
+        parts = (heads[first:][:READ_AT_ONCE] for first in range(0, len(heads), READ_AT_ONCE))
+        return {name: one for part in parts for name, one in load(session, cache, part).items()}
     cached: dict[int, _Loaded] = {}
     superseded = set()
     for head, found in zip(

@@ -13,7 +13,7 @@ from sqlalchemy.orm import Session
 
 from service.platform.cache import Cache, Key, Sized
 from service.resources.prices.market_data import MarketDataRef
-from service.resources.prices.reading import SeriesVersion, load
+from service.resources.prices.reading import READ_AT_ONCE, SeriesVersion, load
 from varcore import Estimates, Fit, PriceSeries, Spec, VarError
 from varcore.margins.margin import MarginEstimate
 from varcore.market.checks import GradedJumps, graded_jumps, notices_of_jumps
@@ -30,8 +30,6 @@ from varcore.risk.forecasts import Forecast, Scenarios
 from varcore.risk.revaluation import Revaluation
 from varcore.risk.valuation import Valuation
 
-# Series are read so many at a time, and estimated before the next can push them from the cache.
-_READ_AT_ONCE = 1024
 # This bounds the memory of a wide book's first request.
 _FITTED_AT_ONCE = 32
 
@@ -104,7 +102,7 @@ def _days(session: Session, cache: Cache, heads: _Heads) -> set[int | None]:
 
     if not all(head.id for head in heads):
         return {None}
-    return {one.regular for one in _each(cache, ("days of series",), heads, find, _READ_AT_ONCE)}
+    return {one.regular for one in _each(cache, ("days of series",), heads, find, READ_AT_ONCE)}
 
 
 def is_separable(spec: Spec, quotes: MarketDataRef, horizon: int) -> bool:
@@ -156,8 +154,9 @@ def joined(
     key = None if asked is None else ("forecast of series", repr((spec.model_dump_json(), asked)))
     known: _Days | None = cache.get(("shared days", quotes))
     days, columns = {known.regular} if known else set[int | None](), list[_Column]()
-    for first in range(0, len(quotes.heads), _READ_AT_ONCE):
-        heads = quotes.heads[first : first + _READ_AT_ONCE]
+    # Each lot is estimated before the next can push its prices from the cache.
+    for first in range(0, len(quotes.heads), READ_AT_ONCE):
+        heads = quotes.heads[first : first + READ_AT_ONCE]
         if not are_tidy(days := days if known else days | _days(session, cache, heads)):
             return None
         try:
