@@ -20,8 +20,9 @@ from service.resources.portfolios.store import require_active, snapshot_of
 from service.resources.portfolios.tables import Portfolio
 from service.resources.prices.market_data import latest_revision, quote_active
 from varcore import Position, Spec
+from varcore.book.sizes import shares
 from varcore.models.estimation import check_sample, check_width
-from varcore.notices import Notice
+from varcore.notices import Notice, graded
 from varcore.risk.forecasts import no_revaluation_error
 
 # Ahead of every chunk of a backtest.
@@ -74,6 +75,14 @@ def request_fit(session: Session, cache: Cache, model: Model, as_of: date | None
     book = book.valued_on(market.prices, sample.as_of)
     # With no portfolio the symbols count equally, whatever their kind of changes.
     by_book = (spec.calendar == "book" or book.nodes) and model.symbols is None
+    notices = graded(
+        (*notices, *quotes.notices, *sample.notices),
+        lambda: (
+            shares(book.positions, book.weight_scale, market, sample.as_of)
+            if model.symbols is None
+            else dict.fromkeys(market.prices, 1 / len(market.prices))
+        ),
+    )
     fit = ModelFit(
         model_id=model.id,
         status="queued",
@@ -86,7 +95,7 @@ def request_fit(session: Session, cache: Cache, model: Model, as_of: date | None
         start=sample.start,
         as_of=sample.as_of,
         price_revision=quotes.revision,
-        warnings=[asdict(notice) for notice in (*notices, *quotes.notices, *sample.notices)],
+        warnings=list(map(asdict, notices)),
     )
     fit.sample_digest = sample_digest(fit, spec, market, sample)
     session.add(fit)

@@ -177,3 +177,13 @@ def test_a_var_mean_reports_the_coefficients_of_least_squares(api, closes):
     assert np.array(found["coefficients"]) == pytest.approx(expected.coefs[0], abs=1e-3)
     assert np.shape(found["standard_errors"]) == (2, 2)
     assert fit["aic"] == pytest.approx(2 * fit["free_parameters"] - 2 * fit["log_likelihood"])
+
+
+@pytest.mark.parametrize(("size", "severity"), [(1000, "info"), (900_000, "critical")])
+def test_a_fit_s_warning_is_as_grave_as_its_series_share_of_the_book(api, size, severity):
+    closes = real_closes(300)
+    closes.iloc[-30:, 1] = np.nan
+    upload(api, closes)
+    book = put_portfolio(api, by_value(closes, (1_000_000, size)))
+    warnings = fit_model(api, spec="default", portfolio=book)["fit"]["warnings"]
+    assert [one["severity"] for one in warnings if one["code"] == "stale_series"] == [severity]
