@@ -55,6 +55,7 @@ def filled_notice(coverage: Sequence[SeriesCoverage], shares: Mapping[str, float
         sum(shares.values()),
         sorted(coverage, key=lambda one: -shares.get(one.symbol, 0)),
     )
+    share = min(share, 1.0)  # A price and its exchange rate may lack the same days.
     names = listed((f"{one.symbol} on {one.filled}" for one in worst), limit=5)
     part = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
     message = (

@@ -11,7 +11,7 @@ lack the same days still move together on them.
 import math
 import zlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -43,8 +43,6 @@ _QUANTILES = stdtrit(4, (np.arange(_BLOCK) + 0.5) / _BLOCK)
 _QUANTILES /= _QUANTILES.std()
 # So many series are filled at a time, which bounds the memory.
 _AT_ONCE = 64
-# A series that moves on fewer of its days is pegged, not halted.
-PEGGED = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +65,17 @@ class Gaps:
 
 def drop_halts(moves: FloatArray, seen: BoolArray) -> None:
     """From one series' `seen`, the closes that only repeat the last one for days on end."""
-    moving, observed = np.count_nonzero(moves != 0), np.count_nonzero(seen)
-    if observed - moving > HALTED_DAYS and moving >= PEGGED * observed:
+    if not kernels.is_pegged(moves, int(np.count_nonzero(seen))):
         kernels.drop_runs(moves, seen, HALTED_DAYS)
 
 
 def fill(gaps: Gaps) -> Mapping[int, str]:
     """Completes `gaps.moves`, and says what each incomplete row was filled from."""
-    filler, counts = _Filler(gaps), np.count_nonzero(gaps.seen, axis=1)
+    counts, weights = np.count_nonzero(gaps.seen, axis=1), gaps.weights.copy()
+    # A peg is no peer: its volatility drains away, and would inflate the others' earlier days.
+    for row in np.flatnonzero(~gaps.absolute & (counts > _CORRELATION_DAYS)).tolist():
+        weights[row] *= not kernels.is_pegged(gaps.moves[row], counts[row])
+    filler = _Filler(replace(gaps, weights=weights))
     rows, proxies = np.flatnonzero(counts < len(gaps.dates)).tolist(), set(gaps.proxies.tolist())
     rows.sort(key=lambda row: (row not in proxies, -counts[row]))
     sources = {}

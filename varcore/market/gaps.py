@@ -27,6 +27,20 @@ from varcore.numerics.compiled import (
 _SHORT_GAP = 10
 # Outliers in a factor, such as an undeclared split, are not passed on.
 _MAX_RESIDUAL = 10.0
+# A series that moves on fewer of its days, or by less a day on average, is pegged and not halted.
+_PEGGED, _PEGGED_MOVE = 0.02, 0.0002
+
+
+@compiled(VECTOR, INT)
+def is_pegged(moves: FloatArray, observed: int) -> bool:
+    """Whether these log returns, of so many closes, stand still by nature."""
+    count, size = 0, 0.0
+    for move in moves:
+        # Bounded, so that the jump which ends a peg does not make a halt of it.
+        count, size = count + (move != 0), size + min(abs(move), 10 * _PEGGED_MOVE)
+        if count >= _PEGGED * observed and size >= _PEGGED_MOVE * observed:
+            return False
+    return True
 
 
 @compiled(VECTOR, WRITABLE_FLAGS, INT)

@@ -9,9 +9,16 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from varcore.errors import InsufficientHistoryError, InvalidInputError
-from varcore.market.checks import LATE_DAYS, jump_notices, spacing_notices, wanted_day
+from varcore.market.checks import (
+    LATE_DAYS,
+    filled_notice,
+    jump_notices,
+    spacing_notices,
+    wanted_day,
+)
 from varcore.market.currencies import Conversion
-from varcore.market.filling import PEGGED, Gaps, drop_halts, fill
+from varcore.market.filling import Gaps, drop_halts, fill
+from varcore.market.gaps import is_pegged
 from varcore.market.series import (
     HALTED_DAYS,
     PriceSeries,
@@ -157,7 +164,8 @@ class Panel:
             dates, seen = dates[-reported - 1 :], seen[:, -reported - 1 :]
         coverage = self._coverage(seen, end, chosen)
         notices = self._as_of_notices(weights, end, as_of) + spacing_notices(dates)
-        notices += self._fill_notices(coverage, weights, dates) + jump_notices(self.prices, dates)
+        notices += self._fill_notices(coverage, self._reach(weights), dates)
+        notices += jump_notices(self.prices, dates)
         return replace(
             table,
             carried_prices=sum(one.filled for one in coverage),
@@ -196,6 +204,14 @@ class Panel:
         if not (weights := np.array(found)).any():
             weights[: len(self.prices)] = 1.0
         return np.asarray(weights / weights.sum())
+
+    def _reach(self, weights: FloatArray) -> FloatArray:
+        """`weights`, with each exchange rate's raised by those of the prices that it converts."""
+        found = weights.copy()
+        for name in self.conversions.keys() & self.prices.keys():
+            for leg in {*self.conversions[name].times, *self.conversions[name].over} - {name}:
+                found[self._places[leg]] += weights[self._places[name]]
+        return found
 
     def _days(self, weights: FloatArray, end: int, *, closed: bool) -> IntArray:
         """The rows of the book's days up to `end`, which is one of them if `closed`."""
@@ -272,7 +288,8 @@ class Panel:
     def _check_observed(self, weights: FloatArray, seen: BoolArray, dates: DateArray) -> None:
         symbols, observed, alone = list(self._all), seen.sum(axis=1) - 1, self._proxies < 0
         cure = 'declare a proxy with PATCH /v1/series/{symbol} and {"proxy": "SPY"}, or add prices'
-        if absent := [symbols[i] for i in np.flatnonzero(alone & (observed < 0) & (weights > 0))]:
+        needed = self._reach(weights) > 0
+        if absent := [symbols[i] for i in np.flatnonzero(alone & (observed < 0) & needed)]:
             message = f"{listed(absent)} has no price up to {dates[-1]}; {cure}"
             raise InsufficientHistoryError(message, found=0, needed=1)
         thin = alone & (observed < min(MIN_OBSERVED, len(dates) - 1)) & (weights > 0)
@@ -329,20 +346,13 @@ class Panel:
             one.symbol: weights[self._places[one.symbol]] * one.filled / (len(dates) - 1)
             for one in coverage
         }
-        share, worst = sum(shares.values()), sorted(coverage, key=lambda one: -shares[one.symbol])
-        names = listed((f"{one.symbol} on {one.filled}" for one in worst), limit=5)
-        part = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
-        message = (
-            f"Of the window's {len(dates) - 1} days, a price is missing for {names}. The scenarios "
-            f"estimate those moves, which are {part} of the book's history. See coverage."
-        )
-        severity: Severity = "info" if share < 0.1 else "warning" if share < 0.7 else "critical"
-        notices = [Notice("series_filled", message, severity)]
+        worst = sorted(coverage, key=lambda one: -shares[one.symbol])
+        notices = [filled_notice(coverage, shares)]
         ages = {one: np.busday_count(one.last, dates[-1]) for one in worst if one.last}
         if stale := [one for one, age in ages.items() if age > 1]:
             names = listed((f"{one.symbol} ({one.last})" for one in stale), limit=5)
             message = f"These are valued at their last price, and keep their risk: {names}."
-            severity = "critical" if max(ages.values()) > LATE_DAYS else "warning"
+            severity: Severity = "critical" if max(ages.values()) > LATE_DAYS else "warning"
             notices.append(Notice("stale_series", message, severity, (one.symbol for one in stale)))
         if flat := [one.symbol for one in worst if self._is_flat(one.symbol, to_date(dates[-1]))]:
             message = (
@@ -357,8 +367,9 @@ class Panel:
         row = one.row_on(day)
         if row <= HALTED_DAYS or np.ptp(one.closes[row - HALTED_DAYS : row + 1]):
             return False
-        moving = np.count_nonzero(np.diff(one.closes[: row + 1]))
-        return one.changes == "log" and bool(moving >= PEGGED * (row + 1))
+        return one.changes == "log" and not is_pegged(
+            np.diff(np.log(one.closes[: row + 1])), row + 1
+        )
 
     def _no_day(self, as_of: date | None) -> InsufficientHistoryError:
         ranges = listed((f"{name} from {one.first}" for name, one in self.prices.items()), limit=5)

@@ -12,6 +12,7 @@ from tests.reference import price_series, reference_closes
 from varcore import Position, PriceSeries, align, estimate
 from varcore.backtesting import backtest
 from varcore.errors import InsufficientHistoryError, InvalidInputError
+from varcore.market.currencies import Conversion
 from varcore.market.series import Action, Proxy
 
 DAYS = pd.bdate_range("2016-01-04", periods=1201)
@@ -213,3 +214,29 @@ def test_a_wide_untidy_book_is_filled_in_a_few_times_the_memory_of_its_prices():
     finally:
         tracemalloc.stop()
     assert peak < 3 * closes.values.nbytes
+
+
+def test_a_peg_that_once_ticked_is_no_halt_so_its_break_raises_var_at_once():
+    closes = stocks(2)
+    ticks = np.where(np.arange(len(DAYS)) < 200, np.random.default_rng(0).normal(0, 5e-4, 1201), 0)
+    closes["S000"] = 1.9558 * np.exp(ticks)
+    assert not table(closes).coverage
+    closes.iloc[-1, 0] *= 0.85
+    assert 0.015 < var(closes, {"S000": 1.0}) < 0.06
+
+
+def test_a_price_is_not_converted_before_its_exchange_rate_begins():
+    closes = stocks(2)
+    closes.iloc[:-30, 1] = np.nan
+    conversions = {"S000": Conversion(("S000", "S001"))}
+    assert [one.severity for one in table(closes, conversions=conversions).notices] == ["critical"]
+    with pytest.raises(InsufficientHistoryError, match="S001 has no price"):
+        table(closes, conversions=conversions, as_of=DAYS[-40].date())
+
+
+def test_a_peg_in_the_book_does_not_change_how_a_young_stock_is_filled():
+    closes, book = stocks(3), {"S000": 1.0, "S001": 1.0}
+    closes.iloc[:-60, 0] = np.nan
+    closes["S002"] = np.where(np.arange(len(DAYS)) < 10, 1.9559, 1.9558)
+    alone = var(closes[list(book)], book)
+    assert var(closes, book | {"S002": 2.0}) == pytest.approx(alone, rel=1e-3)
