@@ -49,6 +49,8 @@ def _size(label: str) -> Role | None:
 
 def symbol_order(label: str) -> float | None:
     """Lower is better. A header that is known whole comes before one known in part."""
+    if bare(label) == "underlying":  # a warrant is not its underlying
+        return 3.6
     if (rank := symbol_rank(label)) is not None:
         return rank
     if "symbol" in roles(label):
@@ -154,8 +156,8 @@ class Columns:
             if (rank := symbol_order(table.label(column))) is not None
             and not is_row_number(table, column)
         }
-        if ranks and not table.label(0) and all(map(is_ticker, table.cells(0).text.to_pylist())):
-            ranks |= {} if table.contents[0] != "text" else {0: 3.6}  # the index of a data frame
+        if ranks and not table.label(0) and self._are_tickers(0):
+            ranks[0] = 3.7  # the index of a data frame
         likely = [column for column, rank in ranks.items() if rank == min(ranks.values())]
         others = (
             *self.groups,
@@ -163,7 +165,9 @@ class Columns:
             *self._of_codes[: len(table.holding("text")) - 1],
             *self.among(vocabulary.SIDE | vocabulary.ACCOUNT),
         )
-        likely = likely or [one for one in table.holding("text") if one not in others]
+        # One code such as 7203 makes a column of numbers.
+        wordy = [one for one in table.holding("numbers") if self._are_tickers(one)]
+        likely = likely or [one for one in (*table.holding("text"), *wordy) if one not in others]
         if len(likely) > 1:
             known = {
                 one: sum(cell in self.stored.series for cell in table.cells(one).text.to_pylist())
@@ -173,12 +177,18 @@ class Columns:
         tickers = [one for one in likely if one in self.headed("symbol")]
         codes = [one for one in likely if one in self.headed("identifier")]
         isins = [one for one in codes if bare(table.label(one)) == "isin"]
-        for found in (likely, tickers, isins, codes[:1] if codes == likely else []):
+        spelt = [one for one in likely if ranks and self._are_tickers(one)]
+        for found in (likely, tickers, isins, spelt, codes[:1] if codes == likely else []):
             if len(found) == 1:
                 return found[0]
         cause = "it is not clear which column holds the symbols"
         refusal = table.choice(cause, "symbol_column", likely or self._filled)
         raise refusal if ranks else NoTableError(str(refusal))
+
+    def _are_tickers(self, column: int) -> bool:
+        cells = self.table.cells(column).text[:200].to_pylist()
+        own = {one for one in cells if is_ticker(one) and one[0].isalpha() and len(one) > 1}
+        return 2 * len(own - vocabulary.CURRENCIES) >= len(cells)
 
     @cached_property
     def sizes(self) -> dict[Role, list[int]]:

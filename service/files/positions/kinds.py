@@ -61,6 +61,11 @@ def mark_kinds(reading: Reading, columns: Columns, rows: list[Row]) -> None:
             row.kind = "total"
         elif _is_cash(row, usual, columns.stored):
             row.kind = "cash"
+    cash = [row for row in rows if row.kind == "cash"]
+    counted = sum(row.value for row in cash if given(row.quantity))
+    for row in cash:  # a heading of cash may carry the sum of the balances under it
+        if not (row.symbol or given(row.quantity)) and _adds_up(row, counted):
+            row.kind = "total"
     doubtful = _mark_lots(rows)
     _mark_totals(reading, rows, usual, columns.stored)
     _settle_lots(reading, rows, doubtful)
@@ -226,7 +231,7 @@ def _apply_headings(source: Source, rows: list[Row]) -> None:
 def _is_cash(row: Row, usual: _Usual, stored: Stored) -> bool:
     """CASH is also a ticker and USD a fund, and both have a price that money has not."""
     texts = [row.symbol, row.name] if row.symbol else row.captions
-    code = row.symbol in vocabulary.CURRENCY_CODES
+    code = row.title in vocabulary.CURRENCY_CODES
     said = any(map(words.mentions_cash, texts)) or bool(_MONEY_FUND.fullmatch(row.symbol))
     # The last heading may be that of cash, but the grand total is not under it.
     said |= row.asset == "cash" and not words.is_total(row.title)

@@ -7,11 +7,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from service.files.positions.rows import Row, given
+from service.files.positions.words import mentions_cash
 from varcore.numerics.arrays import FloatArray
 
 _NEAREST_BREAKS = 200
-# A total may be with or without cash, gross, net, converted, or (the last two) one-sided.
+# A total may be of cash (the first), with or without it, gross, net, converted, or of one side.
 _PARTS: tuple[Callable[[float, Row], float], ...] = (
+    lambda amount, row: amount * (row.kind == "cash"),
     lambda amount, row: amount,
     lambda amount, row: amount * (row.kind != "cash"),
     lambda amount, row: abs(amount),
@@ -52,6 +54,8 @@ class Sums:
         sums = np.abs(running[1:, ends] - running[1:, at : at + 1])
         if not re.search("(?i)long|short|asset|liabilit", " ".join(row.captions)):
             sums = sums[:-2]
+        if not mentions_cash(row.title):
+            sums = sums[1:]
         unit = 0.5 if stated.is_integer() and abs(stated) >= 1000 and names[0] == "value" else 0.005
         gaps = (np.abs(sums - abs(stated)) - unit * (counts + 1))[:, counts > 0]
         return max(float(gaps.min(initial=math.inf)), 0.0) / (abs(stated) or 1)

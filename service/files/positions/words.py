@@ -11,35 +11,37 @@ AssetClass = Literal["option", "future", "swap", "fund", "bond", "equity", "cash
 
 _SIZE_OF_NOW = (
     "current|curr|cur|ending|end|closing|latest|last|total|net|market|mkt|fair|present|position|"
-    "pos|holdings?|local|lokale|base|traded|sumof|aktueller|huidige|actuelle"
+    "pos|holdings?|local|lokale|base|traded|mark|sumof|aktueller|huidige|actuelle"
 )
 _IN_CURRENCY = "(?:in|of)?(?:base|local|portfolio|fund|reporting|lc|bc|ccy|currency|held)*"
 # Whole headers, without case, spaces or what stands in brackets.
 _HEADERS = {
     "value": rf"(?:{_SIZE_OF_NOW})*(?:value|val|mv|valuation|(?:markt|kurs|depot)?wert|waarde|"
     rf"valeur|(?:marknads)?varde|(?:markeds)?verdi|評価額){_IN_CURRENCY}",
-    "notional": rf"(?:{_SIZE_OF_NOW})*(?:notional|exposure)(?:value|amount)?{_IN_CURRENCY}",
+    "notional": rf"(?:{_SIZE_OF_NOW})*(?:notional|exposure|nominalwert)(?:value|amount)?"
+    rf"{_IN_CURRENCY}",
     "quantity": rf"(?:{_SIZE_OF_NOW}|open|no|number|of|share)*(?:quantity|qty|shares|units|pos|"
     r"position|antall?|stuck)(?:held|owned|par|parvalue|face|nominale?|contracts|principal)*",
     "face": r"(?:current)?(?:par|face|nominale?|nennwert|principal)(?:value|amount)?",
     "weight": r"(?:pct|percent|percentage)?(?:of)?(?:portfolio|fund|index|total|current|net)?"
     r"(?:weight(?:ings?)?|wgt|wt)(?:pct)?|(?:pct|percent|percentage)(?:of)?(?:the)?(?:total)?"
     r"(?:account|acct|nav|fund|portfolio|netassets|assets|funds|holdings|marketvalue)",
-    "price": rf"(?:{_SIZE_OF_NOW}|akt|senaste|letzter|dernier|close|mark|share|unit|clean|"
+    "price": rf"(?:{_SIZE_OF_NOW}|akt|senaste|letzter|dernier|close|share|unit|clean|"
     rf"settlement|px)*(?:price|px|mark|last|close|ltp|(?:schluss)?kurs|(?:slot)?koers|cours|prezzo|precio){_IN_CURRENCY}",
     "rate": r"(?:fx|exchange|exch|conversion|currency|ccy)(?:rate)(?:to\w+)?|fx|fxto\w+|ratetobase|"
     r"devisenkurs|wechselkurs|wisselkoers|tauxdechange|汇率",
     "currency": r"(?:market|local|trading|trade|price|quote|security|instrument|position|listing)?"
     r"(?:currency|ccy)(?:primary|code|local)?",
     "base_currency": r"(?:base|portfolio|reporting|report|account|fund)(?:currency|ccy)",
-    "class": r"(?:asset|security|sec|instrument|product|investment|holding)?(?:class|type|category)"
-    r"|typeof(?:asset|security|instrument)|gattung|wertpapierart|anlageklasse|typ",
+    "class": r"(?:asset|security|sec|instrument|product|investment|holding)?"
+    r"(?:class(?:ification)?|type|category)|typeof(?:asset|security|instrument)|gattung|wertpapierart|anlageklasse|typ",
     "identifier": r"(?:code)?(?:isin|cusip|sedol|wkn|figi|valor)(?:code|number)?|"
     r"(?:security)?identifier",
     "name": r"(?:security|investment|instrument|holding|company|issuer|stock|asset|product)?"
     r"(?:name|description)|description|product|produkt|security|company|issuer|holding|"
     r"nameof\w+|fonds|naam|navn|namn|nom|bezeichnung|libelle|omschrijving|名称",
-    "symbol": r"(?:issuer|holding|security|stock|local|bloomberg|bbg|exchange)?(?:ticker|symbo+l)",
+    "symbol": r"(?:issuer|holding|security|stock|equity|instrument|local|bloomberg|bbg|exchange)?"
+    r"(?:ticker|symbo+l)",
     "lot": r"(?:tax)?lot(?:id|no|number)?",
     "exchange": r"(?:listing|primary)?(?:exchange|exch|mic|venue)",
     "underlying": r"(?:underlying|underlier|root)(?:symbol|ticker)?|basiswert",
@@ -135,7 +137,7 @@ def _with_runs(text: str) -> set[str]:
 @lru_cache(maxsize=4096)
 def asset_class(text: str) -> AssetClass | None:
     words = _with_runs(text)
-    if "moneymarket" in words:
+    if words & {"moneymarket", "moneyfunds"}:
         return "cash"
     if re.search(r"(?i)^(stocks?|equit\w+) ?[/&,] ?(options|futures|bonds)", text):
         return None  # one heading for both says nothing of a row

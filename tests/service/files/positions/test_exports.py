@@ -147,6 +147,21 @@ EXPORTS = {
         {"value_column": "Value (£)", "currency": "GBP"},
         WORTH,
     ),
+    "a total of the cash alone": (
+        "Symbol,Ccy,Value (USD)\nOAK,USD,3000\nCash,USD,500\nCash,EUR,200\nTotal cash,,700\n",
+        {},
+        {"OAK": 3000, "USD": 500, "EUR": 200},
+    ),
+    "a heading of cash with its sum": (
+        "Holding,Ticker,Quantity,Value\nOak,OAK,300,3000\nCash balances,,,500\nUSD,,500,500\n",
+        VALUE,
+        {"OAK": 3000, "USD": 500},
+    ),
+    "warrants beside their underlying": (
+        "Underlying,WKN,Quantity\nOAK,HG12AB,300\n",
+        {"series": ["OAK"]},
+        {"HG12AB": 300},
+    ),
     "full-width digits": ("Symbol,Quantity\nOAK,\uff13\uff10\uff10\nELM,40\n", {}, HELD),
 }
 
@@ -182,6 +197,11 @@ def test_an_export_gives_its_book(export):
 def test_what_would_be_a_wrong_book_is_refused(text, options, cause):
     with pytest.raises(FileError, match=cause):
         read(text, "USD", **options)
+
+
+def test_symbols_of_which_some_are_numbers_are_not_passed_over():
+    with pytest.raises(FileError, match=r"which column holds the symbols.*Investment"):
+        read("Investment,Book,Remark,Quantity\nOAK,A,Core,300\n7203,A,New,40\n")
 
 
 def test_no_example_picks_a_part_of_the_book_and_sheets_can_be_listed():
