@@ -89,7 +89,7 @@ def converted(book: Book, currency: str | None) -> Book:
 
         positions = tuple(one if one.value is None else valued(one) for one in positions)
     if code and code != currency:
-        positions += (Position(code, value=0.0),)  # So that the currency has a price.
+        positions = (*positions, Position(code, value=0.0))  # So that the currency has a price.
     return Book(positions, None, currency, book.counted_on)
 
 
