@@ -42,7 +42,7 @@ class BacktestDay:
     fitted_on: date
     notices: tuple[Notice, ...]
     # The first trading day of its P&L.
-    begins: date
+    begins: date | None = None
 
 
 def run_chunk(
