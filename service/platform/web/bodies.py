@@ -16,6 +16,7 @@ from service.platform.errors import RequestError
 _Model = TypeVar("_Model", bound=BaseModel)
 _BOM = b"\xef\xbb\xbf"
 _SMALL = 2**20  # the limits on JSON are not checked in a form
+_DAY = re.compile(r"\d{8}|\d+[-/.]\d+[-/.]\d")  # a date or an epoch, which no field resembles
 _UNKNOWN_FIELD = ("extra_forbidden", "unexpected_keyword_argument")
 
 # Models that `json_or_file` has referred to, for the OpenAPI document to define.
@@ -81,7 +82,8 @@ def _is_foreign(content: bytes, model: type[BaseModel], error: ValidationError) 
     if not own:
         nested = [name for name, value in document.items() if isinstance(value, dict | list)]
         misspelt = any(get_close_matches(name, model.model_fields, cutoff=0.85) for name in nested)
-        return bool(nested or len(document) > 5) and not misspelt
+        dated = any(map(_DAY.match, document))
+        return bool(nested or dated or len(document) > 5) and not misspelt
     unknown = {
         fault["loc"][2]
         for fault in error.errors(include_input=False)

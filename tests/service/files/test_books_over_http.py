@@ -142,6 +142,21 @@ def test_another_programs_json_is_a_file_and_a_slip_in_ours_is_not(api):
     assert len(every_item(api, f"{path}/versions")) == 1
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [("1710288000000", "1710374400000"), ("2024-03-13T00:00:00.000", "2024-03-14T00:00:00.000")],
+)
+def test_a_short_pandas_series_is_a_file(api, keys):
+    path, symbol = f"/v1/portfolios/{fresh('book')}", fresh("S")
+    register(api, symbol)
+    ok(api.put(path, json={"positions": [{"symbol": symbol, "value": 1000}]}))
+    days = ok(api.post(f"{path}/pnl", json={keys[0]: 12.5, keys[1]: -20.0}))["days"]
+    assert {day["date"]: day["pnl"] for day in days} == {"2024-03-13": 12.5, "2024-03-14": -20}
+    assert "unknown field" in refused(
+        api.post(f"{path}/pnl", json={"date": "2024-03-14", "pnl": 1})
+    )
+
+
 def test_a_statement_with_an_option_and_a_bond_has_the_var_of_the_same_book_in_json(api):
     stock, node, curve, name = fresh("OAK"), fresh("Y"), fresh("curve"), fresh("book")
     register(api, stock)
