@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from service.files import aligned
 from service.files.dates import look_like_dates
 from service.files.errors import FileError
 from service.files.grid import Grid, GridBuilder, Source, mask, matches, strings
@@ -36,6 +37,11 @@ def grid(text: bytes, options: FileOptions, limits: Limits) -> Grid:
     if name != "space":
         limits.check(cells=text.count(separator.encode()))
     builder = GridBuilder(limits)
+    if (name == "space" or (name == "comma" and not options.separator)) and (
+        rows := aligned.rows(text, spaced=name == "space")
+    ):
+        builder.add_rows(rows, np.arange(1, len(rows) + 1))
+        return builder.build(Source("text", separator="space"))
     start, line = 0, 1
     while start < len(text):
         end = text.find(b"\n", start + _BATCH_BYTES) + 1 or len(text)

@@ -115,8 +115,14 @@ def _check_behaviour(
     """Daily P&L forgets yesterday; a balance or a running total stays near it."""
     table, values = reading.table, np.array(amounts)
     steps, where = float(np.sum(np.diff(values) ** 2)), f"column {table.describe(chosen.actual)}"
+    # Money comes in cents, and returns in small fractions.
+    fractions = np.abs(values).max() < 0.5 and not np.allclose(values, values.round(2))
+    if fractions and not chosen.assumed:
+        reading.notice("pnl_scale", f"The amounts in {where} look like returns, not like money.")
     if chosen.assumed:
-        if not (values.min() < 0 < values.max() and steps > _ROUGH * np.sum(values**2)):
+        if fractions or not (
+            values.min() < 0 < values.max() and steps > _ROUGH * np.sum(values**2)
+        ):
             cause = f"{where} is not headed as P&L, and its numbers do not show that it is"
             raise not_daily_pnl(table, cause, [chosen.actual])
         message = f"No column is headed as P&L, so {where} is read as the day's profit."
@@ -143,7 +149,7 @@ def _refuse_transactions(table: Table, rows: IntArray) -> None:
 def _refuse_closed_trades(table: Table) -> None:
     """Their dates are those of buying and selling, and not those on which the money was made."""
     labels = {one: key(table.label(one)) for one in table.holding("dates")}
-    opened = any(re.search("entry|open", label) for label in labels.values())
+    opened = any(re.search("entry|(?<!period)open", label) for label in labels.values())
     for column, label in labels.items():
         if re.search("acquir|purchas|bought|sold|exit", label) or (opened and "clos" in label):
             raise _list_of_trades(table, column)

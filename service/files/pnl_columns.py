@@ -87,6 +87,9 @@ def not_daily_pnl(table: Table, cause: str, columns: list[int]) -> NoTableError:
         and vocabulary.field_of(label).kind not in (*vocabulary.SURE_PRICES, "last")
     ]
     flows = any(_FLOWS.search(key(table.label(one))) for one in _numeric(table))
+    if any(_says(table, one, {"cash"}) for one in _numeric(table)):
+        # Beside the cash, a value is that of the securities, and moves with each trade.
+        balances = [one for one in balances if bare(labels[one]) not in vocabulary.SIZES["value"]]
     cure = "send each day's profit in money, or if a column holds it, name that with ?pnl_column= "
     if len(balances) == 1 and not flows:
         cure = (
@@ -176,7 +179,11 @@ def _headed(table: Table, daily: list[int]) -> int | None:
         totals = [
             one for one in daily if one in likely or bare(table.label(one)) in vocabulary.SUMMARY
         ]
-        if (total := _total(table, totals, daily, likely)) is not None:
+        total = _total(table, totals, daily, likely)
+        # A net figure after the total is what is left of it after costs, and either may be meant.
+        if total is not None and not any(
+            _says(table, one, {"net"}) for one in whole if one > total
+        ):
             return total
     likely = [one for one in likely if not _says(table, one, {"local"})] or likely
     if len(likely) > 1 and not (actual or entire):

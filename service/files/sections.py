@@ -71,6 +71,7 @@ def _headers(grid: Grid, numeric: BoolArray) -> list[int]:
         apart = _has_gap(grid, row) or (len(_filled(grid, row - 1)) == 1 and not grid.row(row)[0])
         if (
             _marker(grid.row(row)) is not None
+            or (apart and _heads_figures(grid, row))
             or labels in seen
             or (known >= 2 and 2 * len(labels) >= width)
             or (
@@ -85,6 +86,15 @@ def _headers(grid: Grid, numeric: BoolArray) -> list[int]:
         if len(headers) > _MOST_HEADERS:
             return []
     return headers
+
+
+def _heads_figures(grid: Grid, row: int) -> bool:
+    """Captions over one row of nothing but numbers, as in a summary between two tables."""
+    if row + 2 >= len(grid) or _has_gap(grid, row + 1) or not _has_gap(grid, row + 2):
+        return False
+    figures = _filled(grid, row + 1)
+    numeric = bool(look_like_numbers(strings(figures)).all())
+    return numeric and len(figures) == len(_filled(grid, row))
 
 
 def _filled(grid: Grid, row: int) -> list[str]:

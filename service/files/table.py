@@ -46,9 +46,9 @@ class Table:
         return f"{column + 1} ({shown(label)})" if label else str(column + 1)
 
     def selector(self, column: int) -> str:
-        """How an option can name `column`."""
+        """How an option can name `column`. Its number may mean another in the next table."""
         label = self.label(column)
-        plain = re.fullmatch(r"[A-Za-z]\w{0,40}", label, re.ASCII)
+        plain = len(label) <= 100 and re.search(r"[^\W\d]", label) and "," not in label
         return label if plain and self.matching(label) == [column] else str(column + 1)
 
     @cached_property

@@ -74,7 +74,7 @@ SYMBOL = (
     word_set(
         "name names security_name stock_name index_name company fund series variable item id key "
         "unique_id coin holding nom nombre nome naam nazwa bezeichnung libellé 名称 股票名称 "
-        "证券名称 证券简称 简称 名稱 銘柄"
+        "证券名称 证券简称 简称 名稱 銘柄 ファンド名"
     ),
 )
 CODE, NAME = SYMBOL[2], SYMBOL[4]
@@ -82,7 +82,7 @@ CURRENCY = word_set("currency ccy curr crncy währung devise moneda divisa moeda
 ACCOUNT = word_set(
     "account account_number account_no account_id account_name account_alias acct acct_id acct_no "
     "client_account_id account_code sub_account konto kontonummer depot depotnummer compte cuenta "
-    "conta conto rekening 账户 账号"
+    "conta conto rekening fund_account_number 账户 账号"
 )
 FIELD = word_set("field fields variable attribute measure metric item datatype price_type price")
 TOTAL = word_set(

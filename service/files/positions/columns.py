@@ -335,7 +335,9 @@ class Columns:
         found = self.headed("class")
         for column in self._holding_only("(?i)cash|margin|short", found):
             text = self.table.cells(column).text
-            usual = key(self.label(column)) == "type" and matches(text, "(?i)cash").mean() > 0.5
+            sized = [look_like_numbers(self.table.cells(one).text).sum() for one in self._numbers]
+            usual = 2 * matches(text, "(?i)cash").sum() > max(sized, default=0)
+            usual &= key(self.label(column)) == "type"
             if usual or matches(text, "(?i)margin").any():
                 found.remove(column)
         return found

@@ -33,11 +33,13 @@ _ROOT, _STRIKE = r"(?P<underlying>[A-Z][A-Z.]{0,5})", r"\$?(?P<strike>\d+(?:\.\d
 _RIGHT = r"(?P<right>(?i:call|put|c|p))"
 _OPTIONS = [
     re.compile(rf"[-.+]?{_ROOT}(?P<expiry>\d{{6}}){_RIGHT}(?!\d{{8}}){_STRIKE}"),
-    re.compile(rf"{_ROOT}(?: US)? (?P<expiry>{_DATE}) {_STRIKE} ?{_RIGHT}"),
+    re.compile(rf"{_ROOT}(?: US)? (?P<expiry>{_DATE}|\d{{6}}) {_STRIKE} ?{_RIGHT}"),
     re.compile(rf"{_ROOT}(?: US)? (?P<expiry>{_DATE}) {_RIGHT} ?{_STRIKE}(?: Equity| Index)?"),
 ]
+# Some write a strike of 70 as 70000, and only an index has strikes of thousands as a rule.
+_UNSURE_STRIKE = re.compile(r"(?!SPX|NDX|RUT)[A-Z.]+\d{6}[CP][1-9]\d+00")
 _FUTURE = re.compile(
-    r"/[A-Z0-9]{1,4}[FGHJKMNQUVXZ]\d\d?|[A-Z0-9]{1,4} (?:\d\d-|[A-Z][A-Za-z]{2} ?)\d\d"
+    r"/[A-Z0-9]{1,4}(?:[FGHJKMNQUVXZ]\d\d?)?|[A-Z0-9]{1,4} (?:\d\d-|[A-Z][A-Za-z]{2} ?)\d\d"
 )
 _BOND = re.compile(
     rf"(?:^| )(?P<coupon>\d\d?(?:\.\d+)?)(?: (?P<part>\d)/(?P<of>[248]))? ?%? "
@@ -196,7 +198,8 @@ def _options(reading: Reading, columns: Columns, rows: list[Row]) -> dict[Row, O
 def _spelt_out(row: Row) -> dict[str, Any]:
     """The terms in an option's symbol or name, in the spellings of brokers in the United States."""
     symbol, terms = row.symbol, dict[str, Any]()
-    spellings = (one.fullmatch(text) for text in (row.symbol, row.name) for one in _OPTIONS)
+    texts = [text for text in (row.symbol, row.name) if not _UNSURE_STRIKE.fullmatch(text)]
+    spellings = (one.fullmatch(text) for text in texts for one in _OPTIONS)
     if not is_occ(symbol) and (found := next(filter(None, spellings), None)):
         expiry = _date(row, found["expiry"], "ymd" if found["expiry"].isdigit() else "mdy")
         right, strike = found["right"][0].upper(), float(found["strike"])

@@ -20,6 +20,10 @@ from service.files.reading import Reading
 
 _MONEY_FUND = re.compile(r"[A-Z]{3}XX\**")  # the tickers of money market funds in the United States
 _TOTAL_OF = re.compile(r"(?i)(?:sub)?totals?:? (?:for |of )?(.+)|(.+?)(?: -)? (?:sub)?totals?:?")
+_CONTRACT = re.compile(
+    r"(?i)(?:(?P<units>\d+) )?(?:\(\w+\) )?(?P<expiry>\d\d? [a-z]{3} \d\d) (?:\[\w+\] )?"
+    r"(?P<terms>[\d.]+ (?:call|put))"
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,8 @@ def mark_kinds(reading: Reading, columns: Columns, rows: list[Row]) -> None:
         any(given(row.price) for row in sized),
     )
     _mark_margins(columns, rows, usual)
+    if not columns.headed("underlying"):
+        _hand_down_underlyings(rows)
     _hand_down_symbols(rows)
     _mark_consolidated(rows)
     _apply_headings(columns.table.grid.source, rows)
@@ -60,7 +66,7 @@ def mark_kinds(reading: Reading, columns: Columns, rows: list[Row]) -> None:
         ):
             row.kind = "total"
         elif _is_cash(row, usual, columns.stored):
-            row.kind = "cash"
+            row.kind, row.side = "cash", -1 if words.is_debt(row.title) else row.side
     cash = [row for row in rows if row.kind == "cash"]
     counted = sum(row.value for row in cash if given(row.quantity))
     for row in cash:  # a heading of cash may carry the sum of the balances under it
@@ -143,16 +149,35 @@ def _is_sentence(text: str) -> bool:
     return ":" in text or "©" in text or (len(parts) > 1 and parts[1].islower()) or len(parts) > 3
 
 
+def _hand_down_underlyings(rows: list[Row]) -> None:
+    """Options with only their terms are on the ticker above them, and may follow its shares."""
+    group: list[Row] = []
+    for row in rows:
+        if not (found := _CONTRACT.fullmatch(row.symbol)):
+            described = len(group) == 1 and " " in row.symbol and row.kind == "holding"
+            group = [row] if words.is_ticker(row.symbol) else [*group, row] if described else []
+        elif group:
+            head, *shares = group
+            row.symbol = f"{head.symbol} {found['expiry']} {found['terms']}"
+            row.multiplier = float(found["units"] or row.multiplier)
+            if not (given(head.quantity) or head.prices):
+                head.kind = "heading"
+                for one in shares:
+                    one.name, one.symbol, group = one.symbol, head.symbol, [head]
+
+
 def _hand_down_symbols(rows: list[Row]) -> None:
-    """A ticker may stand on a row of its own, above the rows that have its size."""
+    """A ticker may stand on a row of its own, above the rows that have its size or repeat it."""
     for at, (row, below) in enumerate(pairwise(rows)):
-        if row.kind != "holding" or row.sized or not words.is_ticker(row.symbol):
+        if row.kind != "holding" or not words.is_ticker(row.symbol):
             continue
         if not below.sized or words.is_ticker(below.symbol) or words.mentions_total(below.title):
             continue
         # A row with a name of its own belongs to it only if it repeats one of its figures.
         shared = [one for one, other in zip(row.cells, below.cells, strict=False) if one == other]
         shared = [one for one in shared if re.search("[1-9]", one) and one != row.account]
+        if row.sized and not _is_repeated(row, below, shared):
+            continue
         if below.symbol and look_like_numbers(strings(shared)).any():
             below.name, below.symbol, row.kind = below.symbol, row.symbol, "heading"
             continue
@@ -166,6 +191,18 @@ def _hand_down_symbols(rows: list[Row]) -> None:
                 break
             if not words.mentions_total(" ".join(lot.captions)):
                 lot.symbol, row.kind = row.symbol, "heading"
+
+
+def _is_repeated(row: Row, below: Row, shared: list[str]) -> bool:
+    """Two securities may agree in quantity, price and value, but hardly in a further figure."""
+    return (
+        row.quantity == below.quantity
+        and row.price == below.price
+        and row.account == below.account
+        and " " in below.symbol
+        and not (below.name or below.identifiers or below.of_lot or row.price == 1)
+        and len(set(shared)) > 2 + len(row.values)
+    )
 
 
 def _repeat_symbols(rows: list[Row]) -> None:
@@ -194,7 +231,20 @@ def _mark_unheld(reading: Reading, rows: list[Row], usual: _Usual) -> None:
 
 
 def _mark_consolidated(rows: list[Row]) -> None:
-    """Rows with no account may each sum up one security over the accounts."""
+    """A row may sum up the account that it names, or, with no account, one security over all."""
+    accounts = defaultdict(list)
+    for row in _holdings(rows):
+        accounts[row.account].append(row)
+    worth = {
+        name.casefold(): (account, sum(one.value for one in own))
+        for account, own in accounts.items()
+        for name in set(own[0].cells) & set(own[-1].cells)
+        if name and len(own) > 1 and name not in (own[0].symbol, own[0].name)
+    }
+    for row in _holdings(rows):
+        account, value = worth.get(row.title.casefold(), (row.account, 0))
+        if account != row.account and math.isclose(row.value, value, rel_tol=1e-5):
+            row.kind = "note"
     sums = defaultdict[str, float](float)
     for row in _holdings(rows):
         sums[row.symbol] += row.amount if row.account else 0

@@ -192,6 +192,10 @@ class Money:
             row.name, row.symbol = row.title, code
             if "quantity" in row.sizes or not row.sizes:
                 row.sizes = self._size_of_cash(row, code)
+            if words.is_debt(row.name) and min(row.sizes.values()) > 0:
+                row.sizes = {kind: -size for kind, size in row.sizes.items()}
+                message = f"Read as money owed, in spite of its sign: {named([row])}."
+                self.reading.notice("side_assumed", message)
 
     def note_cash_in_titles(self) -> None:
         table = self.columns.table

@@ -6,11 +6,18 @@ from itertools import groupby
 
 from service.files import choosing
 from service.files.choosing import Attempt
-from service.files.errors import LONGEST_SYMBOL, FileError, shortened
+from service.files.errors import LONGEST_SYMBOL, FileError, NoTableError, shortened
 from service.files.grid import Grid
 from service.files.options import Limits, PositionOptions, Stored
 from service.files.positions import checks, details, instruments, sizes, snapshot, words
-from service.files.positions.columns import Columns, find_table, plain_size, symbol_order
+from service.files.positions.columns import (
+    KINDS,
+    Columns,
+    find_table,
+    named_sizes,
+    plain_size,
+    symbol_order,
+)
 from service.files.positions.kinds import mark_kinds
 from service.files.positions.money import Money
 from service.files.positions.rows import Row, indices, read_rows
@@ -32,7 +39,27 @@ def read(content: bytes, options: PositionOptions, limits: Limits, stored: Store
         best = found
     else:
         best = [one for own in (sheets if options.sheet else [found]) for one in _book(own)]
-    return choosing.reported(_joined(best), found, best, _part_of_book)
+    file = _joined(best)
+    if named_sizes(options) and not options.table and _part_of_book(best[0].title):
+        for one in found:
+            if one not in best and _part_of_book(one.title) and _fit(one) >= _fit(best[0]):
+                _refuse_lost_part(one, options, stored)
+    return choosing.reported(file, found, best, _part_of_book)
+
+
+def _refuse_lost_part(one: Attempt[PositionFile], options: PositionOptions, stored: Stored) -> None:
+    """A table that has sizes of its own must not drop out for lack of the column that is named."""
+    unnamed = options.model_copy(update={f"{kind}_column": None for kind in KINDS})
+    try:
+        _read(one.grid, unnamed, stored)
+    except NoTableError:
+        return
+    except FileError:
+        pass
+    raise FileError(
+        f"table {one} is a part of the book, but {one.outcome}; name a column that every table "
+        f"has, or list the tables to read with ?table="
+    )
 
 
 def _book(found: list[Attempt[PositionFile]]) -> list[Attempt[PositionFile]]:

@@ -21,7 +21,7 @@ from varcore.notices import listed
 from varcore.numerics.arrays import BoolArray
 
 # NA, NAN and NULL are tickers.
-_NOTHING = re.compile(r"[-\u2013\u2014]*|#?[Nn]/[Aa]\b.*")
+_NOTHING = re.compile(r"[-\u2013\u2014]*|#?[Nn]/[Aa]\b.*|null|None|NaN")
 
 _PENCE = re.compile(r"(?i)pence|\(p\)|gb[px]|£")
 

@@ -56,12 +56,14 @@ def _require_one_size(columns: Columns, rows: list[Row]) -> None:
     table = columns.table
     for row in rows:
         if len(row.sizes) > 1:
-            counted = any(one.asset in ("option", "bond") for one in rows)
+            wrong = {"weight"} if any(one.asset in ("option", "bond") for one in rows) else set()
+            if any(_has_only_its_gain(one) and given(one.quantity) for one in rows):
+                wrong = {"value", "weight"}
             choices = " or ".join(
                 parameter(f"{kind}_column", table.selector(column))
                 for kind in KINDS
                 for column in columns.witness(kind)
-                if not (counted and kind == "weight")
+                if kind not in wrong
             )
             raise FileError(
                 f"line {row.line} sizes {shown(row.title)} in more than one way; choose one with "
@@ -76,6 +78,12 @@ def _require_one_size(columns: Columns, rows: list[Row]) -> None:
             )
 
 
+def _has_only_its_gain(row: Row) -> bool:
+    """Some files repeat a forward's gain as its notional."""
+    repeated = row.notional == row.value or not given(row.notional)
+    return row.asset == "swap" and repeated and bool(row.prices) and not explains(row, 1)
+
+
 def use_notionals(
     reading: Reading, columns: Columns, rows: list[Row], weight_of_value: float
 ) -> None:
@@ -87,9 +95,7 @@ def use_notionals(
         if "quantity" in row.sizes or row.asset in ("option", "bond"):
             continue
         derivative = row.asset in ("future", "swap")
-        notional = row.notional
-        if row.asset == "swap" and notional == row.value and not explains(row, 1) and row.prices:
-            notional = math.nan  # some files repeat a forward's gain as its notional
+        notional = math.nan if _has_only_its_gain(row) else row.notional
         if derivative and not given(notional):
             notional = row.quantity * row.price * row.multiplier
             if explains(row, 1) or (

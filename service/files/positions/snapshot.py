@@ -19,6 +19,7 @@ _OF_A_ROW = re.compile(
     "kauf|achat|exp|mat|issue|broker|custod|^type$"
 )
 _CLOSING_DATE = re.compile("(closed?|exit|sale|sold)(date|time|on)|date(closed|sold)")
+_COST = re.compile("costbasis|kauf(kurs|wert)|einstand|unreali")
 _OF_HOLDINGS = {"market", "mkt", "current", "unrealized", "unrealised", "weight", "mark"}
 
 
@@ -54,10 +55,13 @@ def check(reading: Reading, columns: Columns, rows: list[Row]) -> None:
     table = reading.table
     times = Counter((row.title, row.account, row.side) for row in rows)
     repeated = {row for row in rows if times[row.title, row.account, row.side] > 1}
+    at_cost = any(_COST.search(key(table.label(one))) for one in range(table.width))
+    clocks = columns.among(vocabulary.TIME) if at_cost and columns.prices else []
     for column in range(table.width):
         label = table.label(column)
-        # Beside a price, it may be the day on which each holding was last quoted.
-        quoted = column - 1 in columns.prices and columns.values and not repeated
+        # Beside a price or a time, it may be the day on which each holding was last quoted.
+        quoted = column - 1 in columns.prices or column + 1 in clocks
+        quoted = quoted and bool(columns.values) and not repeated
         of_book = bare(label) in vocabulary.POSITION_DATE and not quoted
         if table.contents[column] not in ("text", "dates") and not of_book:
             continue

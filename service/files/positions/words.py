@@ -17,17 +17,19 @@ _IN_CURRENCY = "(?:in|of)?(?:base|local|portfolio|fund|reporting|lc|bc|ccy|curre
 # Whole headers, without case, spaces or what stands in brackets.
 _HEADERS = {
     "value": rf"(?:{_SIZE_OF_NOW})*(?:value|val|mv|valuation|(?:markt|kurs|depot)?wert|waarde|"
-    rf"valeur|(?:marknads)?varde|(?:markeds)?verdi|評価額){_IN_CURRENCY}",
+    r"valeur(?:actuelle)?|(?:marknads)?varde|(?:markeds)?v[eæ]rdi|hodnotav?|評価額)"
+    rf"{_IN_CURRENCY}",
     "notional": rf"(?:{_SIZE_OF_NOW})*(?:notional|exposure|nominalwert)(?:value|amount)?"
     rf"{_IN_CURRENCY}",
     "quantity": rf"(?:{_SIZE_OF_NOW}|open|no|number|of|share)*(?:quantity|qty|shares|units|pos|"
-    r"position|antall?|stuck)(?:held|owned|par|parvalue|face|nominale?|contracts|principal)*",
+    r"position|antall?|stuck|mnozstvi|保有株数|持有数量)"
+    r"(?:held|owned|par|parvalue|face|nominale?|contracts|principal)*",
     "face": r"(?:current)?(?:par|face|nominale?|nennwert|principal)(?:value|amount)?",
     "weight": r"(?:pct|percent|percentage)?(?:of)?(?:portfolio|fund|index|total|current|net)?"
     r"(?:weight(?:ings?)?|wgt|wt)(?:pct)?|(?:pct|percent|percentage)(?:of)?(?:the)?(?:total)?"
     r"(?:account|acct|nav|fund|portfolio|netassets|assets|funds|holdings|marketvalue)",
     "price": rf"(?:{_SIZE_OF_NOW}|akt|senaste|letzter|dernier|close|share|unit|clean|"
-    rf"settlement|px)*(?:price|px|mark|last|close|ltp|(?:schluss)?kurs|(?:slot)?koers|cours|prezzo|precio){_IN_CURRENCY}",
+    rf"settlement|px)*(?:price|px|mark|last|close|ltp|(?:schluss)?kurs|(?:slot)?koers|cours|prixactuel|prezzo|precio){_IN_CURRENCY}",
     "rate": r"(?:fx|exchange|exch|conversion|currency|ccy)(?:rate)(?:to\w+)?|fx|fxto\w+|ratetobase|"
     r"devisenkurs|wechselkurs|wisselkoers|tauxdechange|汇率",
     "currency": r"(?:market|local|trading|trade|price|quote|security|instrument|position|listing)?"
@@ -62,10 +64,10 @@ _CLASSES: dict[AssetClass, str] = {
     "option": "opt option options fop optionen call put calls puts",
     "future": "fut future futures",
     "swap": "swap swaps cfd cfds forward forwards fwd fx",
-    "fund": "etf etfs fund funds fonds",
+    "fund": "etf etfs fund funds fonds 投資信託",
     "bond": "bond bonds fixedincome bill bills note notes treasury treasuries gilt gilts govt "
     "debt anleihe anleihen renten obligation obligations obligaties",
-    "equity": "stk stock stocks equity equities share shares common adr aktie aktien aandelen",
+    "equity": "stk stock stocks equity equities share shares common adr aktie aktien aandelen 株式",
     "cash": "cash moneymarket currency currencies liquiditat reserves",
 }
 _CASH = word_set(
@@ -73,13 +75,13 @@ _CASH = word_set(
     "receivables payable payables liabilities otherassets netcurrentassets accrued accruals "
     "marginbalance margindebit bargeld liquiditat kasse guthaben kontostand barbestand "
     "verrechnungskonto liquidity currentaccount liquidites especes efectivo liquidita "
-    "contanti geldrekening 现金 現金"
+    "contanti geldrekening marginloan debitbalance overdraft borrowings 现金 現金"
 )
 _CASH_LETTERS = re.compile("|".join(_CASH))  # rules most names out quickly
 _ABOUT_CASH = word_set(
     "and or in of at the held net total other money market margin balance balances assets current "
     "equivalent equivalents investment investments fund funds vehicle activity account bank core "
-    "accounts "
+    "accounts loan "
     "position settled collateral income interest dividends less base currency ftx foreign debit"
 )
 _ABOUT_TOTALS = word_set(
@@ -153,6 +155,13 @@ def is_cash(text: str) -> bool:
     if not mentions_cash(text):
         return key(text).removesuffix("s") in _CURRENCY_NAMES
     return all(one.upper() in CURRENCIES for one in set(tokens(text)) - _CASH - _ABOUT_CASH)
+
+
+def is_debt(text: str) -> bool:
+    """`Margin loan` is owed whatever its sign, and `Assets less liabilities` may not be."""
+    words = {one for one in tokens(text) if one.upper() not in CURRENCIES}
+    owed = words & {"loan", "debit", "overdraft", "borrowings", "liabilities"}
+    return bool(owed) and words <= owed | {"margin", "balance", "bank", "total", "other"}
 
 
 def currency_named(text: str) -> str | None:

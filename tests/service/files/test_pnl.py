@@ -299,3 +299,27 @@ def test_the_time_zone_in_a_refusal_gives_the_markets_days(clock):
         read(text)
     zone = re.search(r"\?time_zone=([^,]+)", str(refusal.value))[1]
     assert [day.date.day for day in read(text, time_zone=zone).days] == [11, 12, 13, 14, 15]
+
+
+def test_a_total_is_not_preferred_to_the_net_figure_after_it():
+    text = "date,trading_pnl,holding_pnl,total_pnl,net_pnl\n2024-01-02,5,7,12,9\n"
+    with pytest.raises(FileError, match=r"total_pnl.*net_pnl"):
+        read(text)
+
+
+def test_returns_do_not_pass_for_money():
+    rows = "2024-01-02,0.0042\n2024-01-03,-0.0091\n2024-01-04,0.0013\n"
+    with pytest.raises(FileError, match="not headed as P&L"):
+        read(f"date,0\n{rows}")
+    assert [one.code for one in read(f"date,pnl\n{rows}").notices] == ["pnl_scale"]
+
+
+def test_the_value_beside_the_cash_is_not_offered_as_the_balance():
+    with pytest.raises(FileError) as refusal:
+        read("date,value,cash\n2024-01-02,900,100\n2024-01-03,510,500\n")
+    assert "balance_column" not in str(refusal.value)
+
+
+def test_a_report_in_columns_of_fixed_width_is_read():
+    text = "Trade Date         P&L\n02 Jan 2024   1,200.50\n03 Jan 2024   (300.25)\n"
+    assert amounts(text) == [1200.5, -300.25]

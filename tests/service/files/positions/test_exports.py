@@ -2,6 +2,7 @@
 
 import json
 import re
+from urllib.parse import unquote
 
 import pytest
 
@@ -162,6 +163,72 @@ EXPORTS = {
         {"series": ["OAK"]},
         {"HG12AB": 300},
     ),
+    "a ticker, and then its name with the same figures": (
+        "Instrument,Qty,Paid,Mark\nOAK,300,9,10\nOAK INC,300,9,10\nELM,40,7,25\nELM INC,40,7,25\n",
+        {},
+        HELD,
+    ),
+    "two securities of one size and price": (
+        "Symbol,Quantity,Price,Value\nOAK,300,10,3000\nOAK PR A,300,10,3000\n",
+        QUANTITY,
+        {"OAK": 300, "OAK PR A": 300},
+    ),
+    "a ticker over its shares and its options": (
+        "Instrument,Qty,Mark,Net Liq\nOAK,,,2800\nOAK CORP,+300,10,3000\n"
+        "100 (Weeklys) 16 OCT 26 12 CALL,-1,2,-200\nELM,,,50\n10 16 OCT 26 20 PUT,+1,5,50\n",
+        {},
+        {"OAK": 300, "OAK 16 OCT 26 12 CALL": -100, "ELM 16 OCT 26 20 PUT": 10},
+    ),
+    "a row that sums up another account": (
+        "Account,Account Name,Symbol,Description,Value\nP1,Plan,,LINKED,4000\n"
+        "B2,Linked,OAK,Oak,3000\nB2,Linked,ELM,Elm,1000\n",
+        {},
+        WORTH,
+    ),
+    "null for a symbol": (
+        "Name,Symbol,Shares\nOak,OAK,300\nGrowth Trust,null,5\nIncome Trust,null,7\n",
+        {},
+        {"OAK": 300, "Growth Trust": 5, "Income Trust": 7},
+    ),
+    "a cash account's bond, above a long footer": (
+        "Symbol,Description,Quantity,Price,Value,Type\nOAK,Oak,300,10,3000,Cash\n"
+        "91282CZZ6,NOTE 4.25% 10/15/2029,2000,99.5,1990,Cash\n\nThe data is ours.\nAs of: today\n",
+        QUANTITY,
+        {"OAK": 300, "91282CZZ6": 20},
+    ),
+    "a loan written as a positive amount": (
+        "Symbol,Name,Quantity,Value\nOAK,Oak,300,3000\n,Margin loan,,1200\n,Net equity,,1800\n",
+        VALUE,
+        {"OAK": 3000, "USD": -1200},
+    ),
+    "other assets less liabilities": (
+        "Symbol,Name,Quantity,Value\nOAK,Oak,300,3000\n,Other assets less liabilities,,20\n",
+        VALUE,
+        {"OAK": 3000, "USD": 20},
+    ),
+    "the day and time of each quote": (
+        "Symbol,Quantity,Price,Value,Cost Basis,Date,Time\nOAK,300,10,3000,2500,2024-03-14,17:35\n"
+        "ELM,40,25,1000,900,2024-03-13,08:00\n",
+        QUANTITY,
+        HELD,
+    ),
+    "a summary before each table": (
+        "株式\n\n銘柄コード,保有株数,評価額\n1911,300,3000\n\n投資信託 合計\n\n"
+        "評価額合計,評価損益合計\n1000,+50\n\n投資信託\n\nファンド名,保有口数,評価額\n見本,40口,1000\n",
+        {"value_column": "評価額", "currency": "JPY"},
+        {"1911": 3000, "見本": 1000},
+    ),
+    "columns of fixed width": (
+        "POSITIONS                    14-MAR-2024\n\n"
+        "SYMBOL  NAME          QUANTITY   PRICE   MARKET VALUE\n"
+        "------  ------------  --------  ------  -------------\n"
+        "OAK     OAK CORP COM       300   10.00       3,000.00\n"
+        "ELM                         40-  25.00       1,000.00-\n"
+        "Cash and equivalents                           500.00\n"
+        "        TOTAL                                2,500.00\n",
+        {"value_column": "Market Value"},
+        {"OAK": 3000, "ELM": -1000, "USD": 500},
+    ),
     "full-width digits": ("Symbol,Quantity\nOAK,\uff13\uff10\uff10\nELM,40\n", {}, HELD),
 }
 
@@ -191,6 +258,16 @@ def test_an_export_gives_its_book(export):
             "Symbol,Quantity,Weight\nOAK,300,90%\nOAK240621C00055000,2,10%\n",
             {"weight_column": "Weight"},
             "only be held by quantity",
+        ),
+        (
+            "SYMBOL  NAME   QUANTITY\nOAK  OAK CORPORATION  1,300.00\nELM     ELM    2,040.00\n",
+            {},
+            "fixed width",
+        ),
+        (
+            "Symbol  Name        Value\nOAK     Oak Co  L    1300\nELM     Elm Co  S    2040\n",
+            {},
+            "fixed width",
         ),
     ],
 )
@@ -228,6 +305,39 @@ def test_a_quantity_is_not_valued_in_the_wrong_currency_unsaid(text):
 
     assert notices(None) == ["critical"]
     assert notices("JPY" if "JPY" in text else "GBp") == []
+
+
+def examples(text):
+    with pytest.raises(FileError) as refusal:
+        read(text, "USD")
+    return {
+        name: unquote(value) for name, value in re.findall(r"\?(\w+)=(\S+)", str(refusal.value))
+    }
+
+
+def test_an_example_holds_for_every_table_or_the_file_is_refused():
+    text = (
+        "Equities\nTicker,Sector,Shares,Market Value\nOAK,Wood,300,3000\n\n"
+        "Funds\nTicker,Market Value,Units\nELM,1000,40\n"
+    )
+    offered = examples(text)
+    assert sizes(read(text, value_column=offered["value_column"])) == WORTH
+    with pytest.raises(FileError, match=r"table 2 .* is a part of the book"):
+        read(text, quantity_column=offered["quantity_column"])
+    assert sizes(read(text, quantity_column="3")) == HELD
+
+
+def test_no_example_sizes_a_forward_by_its_gain():
+    text = "Ticker,Class,Value,Notional,Quantity,Price\nEUR,FX,-21,-21,-12000,1.09\n"
+    assert examples(text) == {"quantity_column": "Quantity"}
+
+
+def test_a_strike_that_may_be_in_thousandths_is_taken_from_the_name_or_not_at_all():
+    (held,) = read("Symbol,Name,Quantity\nOAK270617C70000,OAK 270617 70.00C,1\n").positions
+    assert held.instrument.strike == 70
+    assert "options_as_linear" in warnings(read("Symbol,Quantity\nOAK270617C70000,1\n"))
+    (held,) = read("Symbol,Quantity\nNDX270617C20000,1\n").positions
+    assert held.instrument.strike == 20000
 
 
 def test_a_forward_whose_notional_repeats_its_gain_is_named():
