@@ -1,5 +1,6 @@
 """Making the official forecasts that an enrolment is owed."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
@@ -19,6 +20,7 @@ from sqlalchemy import (
 from sqlalchemy.orm import Session
 
 from service.platform.context import Context
+from service.platform.database.base import Documents
 from service.platform.errors import RequestError
 from service.platform.jobs.queue import UNFINISHED, Checkpoint
 from service.resources.events.store import emit
@@ -123,6 +125,15 @@ def source_of(session: Session, enrolment: Enrolment) -> Model | Spec:
     return session.get_one(Model, enrolment.model_id)
 
 
+def _agree(old: Documents, new: Documents) -> bool:
+    """To rounding, since a later close of one series changes the order of the sums."""
+    return len(old) == len(new) and all(
+        math.isclose(one[name], other[name], rel_tol=1e-12)
+        for one, other in zip(old, new, strict=True)
+        for name in other
+    )
+
+
 class _Turn:
     """One transaction, which holds the enrolment's row."""
 
@@ -178,7 +189,7 @@ class _Turn:
         answer, held = run.answer, run.snapshot
         if not answer.official:
             raise RequestError(" ".join(warning.message for warning in answer.warnings[:1]))
-        latest = (answer.as_of, levels_of(answer))
+        levels = levels_of(answer)
         newest = answer.as_of >= (enrolment.last_as_of or date.min)
         checked = (
             check_day(session, context, self.portfolio, request, day, enrolment.key, answer)
@@ -186,8 +197,8 @@ class _Turn:
             else DayChecked([], None)
         )
         before = latest_made(session, enrolment, day) if made else None
-        same = before and (before.levels, before.version_ids) == (latest[1], held.version_ids)
-        known = latest == (enrolment.last_as_of, enrolment.last_levels)
+        same = before and before.version_ids == held.version_ids and _agree(before.levels, levels)
+        known = answer.as_of == enrolment.last_as_of and _agree(enrolment.last_levels or [], levels)
         if not (same or (known and has_positions(session, context.cache, enrolment, held))):
             store(session, run)
             again = made or self._made is None  # A renewal, or a later day of a backlog.
@@ -199,7 +210,7 @@ class _Turn:
             store(session, replace(run, answer=answer.model_copy(update={"official": False})))
         checked.record(session, self.portfolio)
         if newest:
-            enrolment.last_as_of, enrolment.last_levels = latest
+            enrolment.last_as_of, enrolment.last_levels = answer.as_of, levels
         return checked.unchecked
 
     def finish(self, faults: _Faults, state: str) -> None:

@@ -118,6 +118,7 @@ def test_a_fill_does_not_bring_the_day_s_forecast_before_most_of_the_book_has_cl
     (_, small), days = closes, list(closes.index[-3:])
     upload(api, closes[:-2])
     enrol(api, desk := put_portfolio(api, by_value(closes, [9e5, 1e5])), spec="default")
+    until_caught_up(api, desk)
     fill = {"id": "1", "date": days[1], "symbol": small, "value": 1e3}
     ok(api.post(f"/v1/portfolios/{desk}/trades", json={"trades": [fill]}))
     for count, day in enumerate(days[1:], 1):  # The second close shows the first to be a holiday.
