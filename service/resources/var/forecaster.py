@@ -257,7 +257,10 @@ class Forecaster:
         key = "spec", spec, quotes, bool(book.nodes)
         if isinstance(found := self._cached(key, for_any_book, cheap=separable), MarketForecast):
             return found
-        return self._cached((*key, book if found.by_book else None), whole)
+        market = self._cached((*key, book if found.by_book else None), whole)
+        # A wide book's prices push this out, and finding it again would push out the forecast.
+        self._cached(key, lambda _: found)
+        return market
 
     def _of_fit(self, facts: FitFacts, book: Book, traded: frozenset[str]) -> MarketForecast:
         session, outside = self.session, book.factors - facts.symbols

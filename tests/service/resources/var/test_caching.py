@@ -7,6 +7,7 @@ import pytest
 from tests.books import factor_returns
 from tests.reference import price_series
 from tests.service.calls import ask, by_value, every_item, ok, real_closes, upload
+from tests.service.scraping import metric
 from tests.service.servers import Server
 from varcore import align, estimate, resolve_spec
 
@@ -100,3 +101,17 @@ def test_a_wide_book_is_too_heavy_even_after_a_narrow_one_on_the_same_days(datab
         ask(server.client, positions=by_value(closes)[:1])
         refusal = server.client.post("/v1/var", json={"positions": by_value(closes)})
         assert "VARSERVE_MAX_ON_DEMAND_SECONDS" in refusal.json()["detail"]
+
+
+def test_an_untidy_book_whose_prices_overflow_the_cache_is_not_estimated_again(database_url):
+    moves = factor_returns(600, 100, 0)
+    days = pd.bdate_range("2020-01-01", periods=600, name="date")
+    closes = pd.DataFrame(100 * np.exp(moves.values.cumsum(axis=0)), days, moves.symbols)
+    closes.iloc[:-100, 0] = np.nan
+    with Server(workers=0, database_url=database_url, cache_bytes=1_000_000) as server:
+        api, reads = server.client, []
+        ok(api.post("/v1/prices", content=closes.to_csv()))
+        for _ in range(2):
+            ask(api, positions=by_value(closes, [1e6] * 100))
+            reads.append(metric(api, "varserve_cache_misses_total", kind="prices"))
+    assert reads[1] == reads[0] >= 100
