@@ -51,11 +51,8 @@ def spacing_notices(dates: DateArray) -> list[Notice]:
 
 def filled_notice(coverage: Sequence[SeriesCoverage], shares: Mapping[str, float]) -> Notice:
     """`shares` are the parts of a book's history that each series' missing days make up."""
-    share, worst = (
-        sum(shares.values()),
-        sorted(coverage, key=lambda one: -shares.get(one.symbol, 0)),
-    )
-    share = min(share, 1.0)  # A price and its exchange rate may lack the same days.
+    share = min(sum(shares.values()), 1.0)  # A price and its exchange rate may lack the same days.
+    worst = sorted(coverage, key=lambda one: -shares.get(one.symbol, 0))
     names = listed((f"{one.symbol} on {one.filled}" for one in worst), limit=5)
     part = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
     message = (

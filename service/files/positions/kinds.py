@@ -5,14 +5,13 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 
 from service.files import vocabulary
 from service.files.dates import look_like_dates
 from service.files.grid import Source, strings
-from service.files.numbers import look_like_numbers, numbers_at_a_glance
+from service.files.numbers import numbers_at_a_glance
 from service.files.options import Stored
-from service.files.positions import words
+from service.files.positions import symbols, words
 from service.files.positions.columns import Columns
 from service.files.positions.rows import Row, given, indices, named
 from service.files.positions.sums import Sums
@@ -20,10 +19,6 @@ from service.files.reading import Reading
 
 _MONEY_FUND = re.compile(r"[A-Z]{3}XX\**")  # the tickers of money market funds in the United States
 _TOTAL_OF = re.compile(r"(?i)(?:sub)?totals?:? (?:for |of )?(.+)|(.+?)(?: -)? (?:sub)?totals?:?")
-_CONTRACT = re.compile(
-    r"(?i)(?:(?P<units>\d+) )?(?:\(\w+\) )?(?P<expiry>\d\d? [a-z]{3} \d\d) (?:\[\w+\] )?"
-    r"(?P<terms>[\d.]+ (?:call|put))"
-)
 
 
 @dataclass(frozen=True)
@@ -50,8 +45,8 @@ def mark_kinds(reading: Reading, columns: Columns, rows: list[Row]) -> None:
     )
     _mark_margins(columns, rows, usual)
     if not columns.headed("underlying"):
-        _hand_down_underlyings(rows)
-    _hand_down_symbols(rows)
+        symbols.hand_down_underlyings(rows)
+    symbols.hand_down_symbols(rows)
     _mark_consolidated(rows)
     _apply_headings(columns.table.grid.source, rows)
     in_accounts = {
@@ -75,7 +70,7 @@ def mark_kinds(reading: Reading, columns: Columns, rows: list[Row]) -> None:
     doubtful = _mark_lots(rows)
     _mark_totals(reading, rows, usual, columns.stored)
     _settle_lots(reading, rows, doubtful)
-    _repeat_symbols(rows)
+    symbols.repeat_symbols(rows)
     _mark_unheld(reading, rows, usual)
 
 
@@ -147,71 +142,6 @@ def _is_heading(text: str, usual: _Usual, stored: Stored) -> bool:
 def _is_sentence(text: str) -> bool:
     parts = text.split()
     return ":" in text or "©" in text or (len(parts) > 1 and parts[1].islower()) or len(parts) > 3
-
-
-def _hand_down_underlyings(rows: list[Row]) -> None:
-    """Options with only their terms are on the ticker above them, and may follow its shares."""
-    group: list[Row] = []
-    for row in rows:
-        if not (found := _CONTRACT.fullmatch(row.symbol)):
-            described = len(group) == 1 and " " in row.symbol and row.kind == "holding"
-            group = [row] if words.is_ticker(row.symbol) else [*group, row] if described else []
-        elif group:
-            head, *shares = group
-            row.symbol = f"{head.symbol} {found['expiry']} {found['terms']}"
-            row.multiplier = float(found["units"] or row.multiplier)
-            if not (given(head.quantity) or head.prices):
-                head.kind = "heading"
-                for one in shares:
-                    one.name, one.symbol, group = one.symbol, head.symbol, [head]
-
-
-def _hand_down_symbols(rows: list[Row]) -> None:
-    """A ticker may stand on a row of its own, above the rows that have its size or repeat it."""
-    for at, (row, below) in enumerate(pairwise(rows)):
-        if row.kind != "holding" or not words.is_ticker(row.symbol):
-            continue
-        if not below.sized or words.is_ticker(below.symbol) or words.mentions_total(below.title):
-            continue
-        # A row with a name of its own belongs to it only if it repeats one of its figures.
-        shared = [one for one, other in zip(row.cells, below.cells, strict=False) if one == other]
-        shared = [one for one in shared if re.search("[1-9]", one) and one != row.account]
-        if row.sized and not _is_repeated(row, below, shared):
-            continue
-        if below.symbol and look_like_numbers(strings(shared)).any():
-            below.name, below.symbol, row.kind = below.symbol, row.symbol, "heading"
-            continue
-        for lot in rows[at + 1 : at + 1000]:
-            if (
-                lot.symbol
-                or lot.identifiers
-                or lot.name not in ("", row.name)
-                or not given(lot.quantity)
-            ):
-                break
-            if not words.mentions_total(" ".join(lot.captions)):
-                lot.symbol, row.kind = row.symbol, "heading"
-
-
-def _is_repeated(row: Row, below: Row, shared: list[str]) -> bool:
-    """Two securities may agree in quantity, price and value, but hardly in a further figure."""
-    return (
-        row.quantity == below.quantity
-        and row.price == below.price
-        and row.account == below.account
-        and " " in below.symbol
-        and not (below.name or below.identifiers or below.of_lot or row.price == 1)
-        and len(set(shared)) > 2 + len(row.values)
-    )
-
-
-def _repeat_symbols(rows: list[Row]) -> None:
-    """A symbol may be written once, or merged, beside several lots at one price."""
-    for above, row in pairwise(rows):
-        alike = row.price == above.price or (row.of_lot and above.of_lot and not row.prices)
-        nameless = not (row.symbol or row.identifiers) and row.name in ("", above.name)
-        if alike and nameless and row.kind == above.kind == "holding":
-            row.symbol, row.identifiers, row.name = above.symbol, above.identifiers, above.name
 
 
 def _mark_unheld(reading: Reading, rows: list[Row], usual: _Usual) -> None:

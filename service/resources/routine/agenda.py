@@ -124,9 +124,8 @@ def read_agenda(session: Session, only: Sequence[int] | None = None) -> Agenda:
     due = {}
     for one in active:
         fit = fits.get(one.model_id or 0)
-        if (
-            new := state(one.portfolio_id, one.id, one.confidence, one.start, fit)
-        ) != one.last_state:
+        new = state(one.portfolio_id, one.id, one.confidence, one.start, fit)
+        if new != one.last_state:
             due[one.id] = new
     unfitted = {id for id, asked, finished, _ in fits.values() if finished < asked}
     under = set(below(*enrolled))
