@@ -19,6 +19,8 @@ CHECKS = [
 def test_generated_requests_meet_the_document(database_url, tmp_path):
     with Server(database_url=database_url, log_level="warning") as server:
         ok(server.client.post("/v1/prices", json=as_upload(sample_closes().tail(400))))
+        # The first request builds the document, which a busy machine cannot do in the tool's 10 s.
+        ok(server.client.get("/openapi.json"))
         command = [
             *(sys.executable, "-c", "from schemathesis.cli import schemathesis as run; run()"),
             *("run", f"{server.address}/openapi.json", "--checks", ",".join(CHECKS)),
